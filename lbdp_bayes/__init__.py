@@ -1,0 +1,109 @@
+"""Bayesian growth rates of clones, from linear birth-death processes.
+
+The names in `__all__` are the public interface; the subpackages are internal. Each name is
+imported on first use, so that reading and estimating never wait for PyMC.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lbdp_bayes._errors import ConvergenceWarning, DataWarning, InputError
+
+if TYPE_CHECKING:
+    from lbdp_bayes.cohort.cohort import Cohort
+    from lbdp_bayes.cohort.read import example_cohort, read_cohort
+    from lbdp_bayes.cohort.simulate import Simulation, simulate_cohort
+    from lbdp_bayes.distributions.birth_death import (
+        BirthDeath,
+        GaussianBirthDeath,
+        PseudoBirthDeath,
+    )
+    from lbdp_bayes.estimators.estimate import carrier_summary, estimate
+    from lbdp_bayes.estimators.varying import (
+        VaryingRates,
+        estimate_varying,
+        linear_trend,
+        piecewise_constant,
+    )
+    from lbdp_bayes.inference.diagnostics import Diagnostics
+    from lbdp_bayes.inference.model import build_model
+    from lbdp_bayes.process.exact import transition_logpmf
+    from lbdp_bayes.process.simulate import simulate_counts
+    from lbdp_bayes.reporting import plots
+    from lbdp_bayes.reporting.report import write_report
+    from lbdp_bayes.results.fit import Fit, compare, load
+    from lbdp_bayes.results.fitting import fit
+    from lbdp_bayes.studies.holdout import Holdout, holdout
+    from lbdp_bayes.studies.runner import Outcome, run_many
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "cohort.cohort": ["Cohort"],
+    "cohort.read": ["example_cohort", "read_cohort"],
+    "cohort.simulate": ["Simulation", "simulate_cohort"],
+    "distributions.birth_death": ["BirthDeath", "GaussianBirthDeath", "PseudoBirthDeath"],
+    "estimators.estimate": ["carrier_summary", "estimate"],
+    "estimators.varying": [
+        "VaryingRates",
+        "estimate_varying",
+        "linear_trend",
+        "piecewise_constant",
+    ],
+    "inference.diagnostics": ["Diagnostics"],
+    "inference.model": ["build_model"],
+    "process.exact": ["transition_logpmf"],
+    "process.simulate": ["simulate_counts"],
+    "reporting.report": ["write_report"],
+    "results.fit": ["Fit", "compare", "load"],
+    "results.fitting": ["fit"],
+    "studies.holdout": ["Holdout", "holdout"],
+    "studies.runner": ["Outcome", "run_many"],
+}
+
+__all__ = [
+    "BirthDeath",
+    "Cohort",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Diagnostics",
+    "Fit",
+    "GaussianBirthDeath",
+    "Holdout",
+    "InputError",
+    "Outcome",
+    "PseudoBirthDeath",
+    "Simulation",
+    "VaryingRates",
+    "build_model",
+    "carrier_summary",
+    "compare",
+    "estimate",
+    "estimate_varying",
+    "example_cohort",
+    "fit",
+    "holdout",
+    "linear_trend",
+    "load",
+    "piecewise_constant",
+    "plots",
+    "read_cohort",
+    "run_many",
+    "simulate_cohort",
+    "simulate_counts",
+    "transition_logpmf",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module(f"{__name__}.reporting.plots")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
