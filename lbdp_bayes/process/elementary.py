@@ -1,0 +1,75 @@
+"""log and exp in plain arithmetic, so that the loops which use them compile to vector code.
+
+A call to the C library stops the compiler from vectorising a loop, which makes the likelihood of
+the reads several times slower. Both functions are good to a few units in the last place.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from lbdp_bayes.process.compiled import inlined
+
+_LOG_TWO = math.log(2)
+# log 2 in two parts, the first of which can be multiplied by an exponent without rounding.
+_LOG_TWO_HIGH, _LOG_TWO_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ATANH_SERIES = tuple(2 / odd for odd in range(21, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+
+
+@intrinsic
+def _reinterpret(_: Any, value: Any) -> tuple[Any, Any]:
+    """A float's bits as an integer, or the other way round."""
+    target = types.int64 if value == types.float64 else types.float64
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return target(value), generate
+
+
+@inlined
+def _log_ratio(s: float) -> float:
+    """log((1 + s)/(1 − s)), for |s| up to 0.172."""
+    c, q = _ATANH_SERIES, s * s
+    high = (((c[0] * q + c[1]) * q + c[2]) * q + c[3]) * q + c[4]
+    return s * ((((((high * q + c[5]) * q + c[6]) * q + c[7]) * q + c[8]) * q + c[9]) * q + c[10])
+
+
+@inlined
+def _split(x: float) -> tuple[float, float]:
+    """The m between √½ and √2 and the e for which x = m·2ᵉ."""
+    bits = _reinterpret(x)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    return _reinterpret(bits - (exponent << 52)), float(np.int32(exponent))
+
+
+@inlined
+def log(x: float) -> float:
+    """For a positive x. Infinity and NaN give NaN."""
+    mantissa, exponent = _split(x)
+    return _log_ratio((mantissa - 1) / (mantissa + 1)) + exponent * _LOG_TWO + (x - x)
+
+
+@inlined
+def log1p(x: float) -> float:
+    mantissa, exponent = _split(1 + x)
+    excess = x if exponent == 0 else mantissa - 1
+    return _log_ratio(excess / (excess + 2)) + exponent * _LOG_TWO + (x - x)
+
+
+@inlined
+def exp(x: float) -> float:
+    """With x held within ±700."""
+    held = -700.0 if x < -700 else (700.0 if x > 700 else x)
+    exponent = np.rint(held / _LOG_TWO)
+    c, r = _EXP_SERIES, held - exponent * _LOG_TWO_HIGH - exponent * _LOG_TWO_LOW
+    high = (((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]) * r + c[6]
+    series = (
+        (((((high * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]) * r + c[11]) * r + c[12]
+    ) * r + c[13]
+    return series * _reinterpret((np.int64(np.int32(exponent)) + 1023) << 52)
