@@ -1,0 +1,49 @@
+"""A cohort's extra columns as one value per clone."""
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, counted, logger, require_choice, some
+from lbdp_bayes.cohort.cells import Floats
+from lbdp_bayes.cohort.cohort import Cohort
+
+
+def clone_values(cohort: Cohort, name: str) -> pd.Series:
+    """The first value that each clone has. "age" is the age at its first visit."""
+    if name not in cohort.covariates and name.lower() == "age":
+        if cohort._scales.time_is_age is False:
+            raise InputError("The table's time is not an age.", "Add a baseline age or birth date.")
+        return cohort._clones["first_time"]
+    require_choice(name, cohort.covariates, "covariate")
+    grouped = cohort._rows[name].groupby(cohort._clone_of_row)
+    if changing := int((grouped.nunique() > 1).sum()):
+        logger.info(f"{name} changes over time in {counted(changing, 'clone')}: the first is used.")
+    return grouped.first().set_axis(cohort._clones.index)
+
+
+def require_complete(values: pd.Series, name: str) -> None:
+    if len(missing := values.index[values.isna()]):
+        raise InputError(
+            f"{name} is missing for {counted(len(missing), 'clone')}: {some(missing)}.",
+            "Fill it in (as a category of its own, if need be), or remove those rows yourself.",
+            column=name,
+        )
+
+
+def change_points(cohort: Cohort, name: str, allow_missing: bool = True) -> Floats:
+    """Each clone's change point, on the cohort's time axis. It is +inf where there is none."""
+    values = clone_values(cohort, name)
+    if not pd.api.types.is_numeric_dtype(values):
+        raise InputError(
+            "A change point must be a number on the same scale as time, such as an age.",
+            "Leave it blank for people who have none.",
+            column=name,
+        )
+    person = cohort._groups("individual")[0]
+    if person.max() > 0:
+        values = values.fillna(values.groupby(person).transform("first"))
+    if not allow_missing:
+        require_complete(values, name)
+    elif blank := int(values.isna().sum()):
+        logger.info(f"{name} is blank for {counted(blank, 'clone')}, whose rate does not change.")
+    return values.to_numpy(float, na_value=np.inf)
