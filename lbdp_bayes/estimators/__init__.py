@@ -1,0 +1,1 @@
+"""Frequentist estimates of a `Cohort`. Internal: the public names are in `lbdp_bayes`."""
