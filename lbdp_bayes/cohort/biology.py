@@ -115,7 +115,7 @@ def mark_lost_heterozygosity(
         lost = np.unique(clone[high.to_numpy()])
         rows.loc[np.isin(clone, lost), "copies"] = 1
         account.cautions.append(
-            f"VAF is clearly above 0.5 in {counted(len(lost), 'clone')} ({some(names.iloc[lost])}). "
+            f"VAF is well above 0.5 in {counted(len(lost), 'clone')} ({some(names.iloc[lost])}). "
             "These are taken to have lost the other copy, so their VAF is their cell fraction. "
             "A column 'copies' with 1 or 2 overrides this."
         )

@@ -110,7 +110,8 @@ class Cohort:
 
     @property
     def _time_label(self) -> str:
-        return f"{'Age' if self._scales.time_is_age else 'Time'} ({self.time_unit or 'unit of the table'})"
+        name = "Age" if self._scales.time_is_age else "Time"
+        return f"{name} ({self.time_unit or 'unit of the table'})"
 
     @cached_property
     def _clone_of_row(self) -> NDArray[np.int64]:
@@ -225,6 +226,7 @@ class Cohort:
             )
         columns = "; ".join(f"{role} = {name}" for role, name in self._provenance.columns.items())
         time = f"{self._time_label}, from {rows['time'].min():.6g} to {rows['time'].max():.6g}"
+        each = " to ".join(map(str, sorted({visits.min(), visits.max()})))
         facts = [
             ("Source", self._provenance.source),
             ("Columns", columns),
@@ -233,7 +235,7 @@ class Cohort:
             ("Time", f"{time}; rates are {self._rate_unit}"),
             (
                 "Visits",
-                f"{visits.sum():,}; {' to '.join(map(str, sorted({visits.min(), visits.max()})))} per clone",
+                f"{visits.sum():,}; {each} per clone",
             ),
             *(("Warning", text) for text in self._provenance.cautions),
             *(("Note", text) for text in self._provenance.notes),

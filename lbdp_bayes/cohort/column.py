@@ -14,10 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.options import option
 
-MISSING = frozenset(
-    ["na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#na", "missing"]
-    + ["-", "--", "–", "—", ".", "?", "\\n"]
-)
+MISSING = frozenset(r"na n/a n.a. nan nat null <na> #n/a #na missing - -- – — . ? \n".split())  # noqa: SIM905
 # "None" is a real answer in a column such as therapy, but never a number.
 _NO_NUMBER = MISSING | {"none", "nd", "n.d.", "not detected", "not done", "unknown", "#div/0!"}
 _DECIMAL_COMMA = r"[-+<≤]?\s*\d*,\d+([eE][-+]?\d+)?\s*%?"
@@ -98,7 +95,7 @@ class Column:
 
     @cached_property
     def distinct(self) -> tuple[NDArray[np.int64], pd.Series]:
-        """Each cell's code, and the text of each code. Text work is done once per distinct value."""
+        """Each cell's code, and the text of each code. Text work is done once per code."""
         codes, found = pd.factorize(self.values, use_na_sentinel=False)
         text = pd.Series(found).astype("str")
         # A gap in a column of whole numbers turns them into floats.
@@ -133,7 +130,9 @@ class Column:
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return None
 
-    def _parse(self, decimal: str | None, whole: bool) -> tuple[NDArray[np.float64], ArrayLike]:
+    def _parse(
+        self, decimal: str | None, whole: bool
+    ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The numbers, and where a cell is neither a number nor missing."""
         if self._plain is not None and not (decimal == "," and _is_text(self.values)):
             return self._plain, np.isinf(self._plain)

@@ -51,7 +51,7 @@ def read_people(fields: Fields, account: Account) -> tuple[Codes, pd.Series]:
 
 
 def read_variants(fields: Fields) -> tuple[Codes, pd.DataFrame]:
-    """Each row's variant, and a table of the distinct ones. `key` is −1 if nothing identifies it."""
+    """Each row's variant, and a table of the distinct ones. `key` is −1 for no identity."""
     present = [role for role in VARIANT_ROLES if role in fields.roles]
     codes, first = combine(
         (fields.roles[r].distinct[0] for r in present), len(fields.measured.rows)
@@ -99,9 +99,9 @@ def assign_clones(
     elif unlinked.any() and fields.roles.keys() & set(VARIANT_ROLES[1:]):
         parts.append(np.where(unlinked, fields.measured.rows[kept], 0))
         account.cautions.append(
-            f"{counted(int(unlinked.sum()), 'row')} name no protein change, cDNA change or position "
-            f"(rows {some(fields.measured.rows[kept][unlinked])}), so each is its own clone. To link "
-            f"them, add one of those, or {column_option('clone')}."
+            f"No protein change, cDNA change or position in {counted(int(unlinked.sum()), 'row')} "
+            f"(rows {some(fields.measured.rows[kept][unlinked])}), so each is its own clone. "
+            f"To link them, add one of those, or {column_option('clone')}."
         )
     elif unlinked.any() and "gene" in fields.roles:
         account.notes.append("No column names the variant, so a person has one clone per gene.")

@@ -73,7 +73,7 @@ def _chosen(table: Table, given: ColumnMap) -> dict[str, Meaning]:
 
 def _holds_alleles(column: Column) -> bool:
     bases = column.matches("[ACGTN]+")
-    return bool(bases.any()) and bases.sum() >= column.matches(r"\d.*").sum()
+    return bool(bases.any() and bases.sum() >= column.matches(r"\d.*").sum())
 
 
 def _sample_header(table: Table, given: ColumnMap, fallback: str | None = None) -> str:
@@ -93,7 +93,7 @@ def _sample_header(table: Table, given: ColumnMap, fallback: str | None = None) 
 
 
 def join_samples(calls: Table, sheet: Table, given: ColumnMap, account: Account) -> Table:
-    """Add each sample's details to its calls. A sample with no call becomes a row with no variant."""
+    """Add each sample's details to its calls. One with no call becomes a row with no variant."""
     call_header = _sample_header(calls, given)
     sheet_header = _sample_header(sheet, given, fallback=call_header)
     called, listed = calls[call_header], sheet[sheet_header]

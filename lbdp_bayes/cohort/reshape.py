@@ -43,7 +43,7 @@ def reshape(table: Table, meanings: dict[str, Meaning]) -> Fields:
     if all(len(by_role.get(role, ())) < 2 for role in _SIZES):
         roles = {}
         for role, slots in by_role.items():
-            roles[role] = slots.pop((None, None), None) or slots.pop(next(iter(slots)))
+            roles[role] = slots.pop((None, None) if (None, None) in slots else next(iter(slots)))
             extras |= {column.header: column for column in slots.values()}
         return Fields(roles, extras, has_row_per_clone=False)
     return _stack_visits(by_role, extras, meanings)

@@ -223,9 +223,8 @@ def _headers(rows: Rows, position: int, account: Account) -> list[str]:
     if repeated and position and any(rows[position - 1][1:]):
         # Two rows of headers, as in "Visit 1" merged over "Age" and "VAF".
         titles.pop()
-        above = itertools.accumulate(
-            rows[position - 1] + [""] * len(headers), lambda left, cell: cell.strip() or left
-        )
+        above = [cell.strip() or None for cell in rows[position - 1] + [""] * len(headers)]
+        above = pd.Series(above, dtype="str").ffill().fillna("").tolist()
         headers = [
             f"{name} {top}".strip() if name in repeated else name
             for name, top in zip(headers, above, strict=False)

@@ -82,7 +82,7 @@ def read_time(
 
 
 def _holds_dates(column: Column) -> bool:
-    return column.values.dtype.kind == "M" or column.matches(r"\d+[-/.]\w+[-/.]\d+.*").any()
+    return column.values.dtype.kind == "M" or bool(column.matches(r"\d+[-/.]\w+[-/.]\d+.*").any())
 
 
 def _earliest(values: Floats, people: NDArray[np.int64]) -> Floats:
@@ -120,7 +120,9 @@ def _from_dates(
     options: Options,
     account: Account,
 ) -> TimeAxis:
-    dated = {role: roles[role] for role in ("date", "birth_date", "baseline_date") if role in roles}
+    dated: dict[str, Column] = {
+        role: roles[role] for role in ("date", "birth_date", "baseline_date") if role in roles
+    }
     years = {
         role: days * YEARS_PER["days"]
         for role, days in read_dates(dated, options.day_first, account).items()

@@ -26,8 +26,8 @@ _ANNOVAR_GENE = re.compile(r"([\w.-]+):(?:N[MR]_|ENST|uc)")
 _LOCUS = re.compile(r"(?:chr)?(\d{1,2}|X|Y)[:_-](?:g\.)?\d{4,}", re.IGNORECASE)
 # These describe a kind of variant, and tell no two of them apart.
 _NO_IDENTITY = re.compile(
-    r"p\.\(?[?=]?\)?|p\.spl\??|none|unknown|unspecified|(essential.)?splic[a-z_ -]*|frameshift[a-z_ -]*"
-    r"|intron(ic)?|missense|nonsense|stopgain|indel|truncating",
+    r"p\.\(?[?=]?\)?|p\.spl\??|none|unknown|unspecified|(essential.)?splic[a-z_ -]*"
+    r"|frameshift[a-z_ -]*|intron(ic)?|missense|nonsense|stopgain|indel|truncating",
     re.IGNORECASE,
 )
 

@@ -6,10 +6,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.scalar import ScalarOp
-from pytensor.tensor import TensorVariable, as_tensor
+from pytensor.tensor import TensorVariable, as_tensor, tensor
 from pytensor.tensor.elemwise import Elemwise
 
 from lbdp_bayes import process
@@ -23,7 +26,7 @@ def _kernel_version() -> int:
     return zlib.crc32(b"".join(path.read_bytes() for path in files))
 
 
-def is_connected(cotangent: Any) -> bool:
+def _is_connected(cotangent: Any) -> bool:
     return not isinstance(cotangent.type, DisconnectedType)
 
 
@@ -47,7 +50,7 @@ class KernelOp(ScalarOp):
         return self.kernel(*map(float, inputs))
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        if any(map(is_connected, cotangents[1:])):
+        if any(map(_is_connected, cotangents[1:])):
             return [grad_not_implemented(self, i, x) for i, x in enumerate(inputs)]
         partials = dict(zip(self.smooth_in, outputs[1:], strict=True))
         return [
@@ -56,15 +59,54 @@ class KernelOp(ScalarOp):
         ]
 
 
-def register_kernel(op_type: type) -> None:
-    """Have numba call the operation's `kernel`, and cache the result."""
+class ArrayKernelOp(Op):
+    """A kernel from arrays to arrays of floats.
 
-    @register_funcify_and_cache_key(op_type)
-    def compile_kernel(op: Any, **_: Any) -> tuple[Callable[..., Any], str]:
-        return op.kernel, f"lbdp_bayes_{op.kernel.__name__}_{_kernel_version()}"
+    `gradient` takes the inputs, outputs and cotangents to the gradients by input position.
+    """
+
+    __props__ = ("name",)
+
+    def __init__(
+        self,
+        kernel: Callable[..., Any],
+        ndims: Sequence[int],
+        gradient: Callable[..., dict[int, Any]] | None = None,
+    ) -> None:
+        self.kernel, self.ndims, self.gradient = kernel, ndims, gradient
+        self.name = kernel.__name__
+
+    def make_node(self, *inputs: Any) -> Apply:
+        outputs = [tensor(dtype="float64", shape=(None,) * ndim) for ndim in self.ndims]
+        return Apply(self, [as_tensor(x) for x in inputs], outputs)
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        found = self.kernel(*inputs)
+        for storage, value in zip(outputs, found if len(outputs) > 1 else [found], strict=True):
+            storage[0] = value
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        pairs = zip(cotangents, outputs, strict=True)
+        filled = [given if _is_connected(given) else output.zeros_like() for given, output in pairs]
+        found = self.gradient(inputs, outputs, filled) if self.gradient else {}
+        return [found.get(i, grad_not_implemented(self, i, x)) for i, x in enumerate(inputs)]
 
 
-register_kernel(KernelOp)
+@register_funcify_and_cache_key(KernelOp)
+def _compile_scalar_kernel(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
+    return op.kernel, f"lbdp_bayes_{op.name}_{_kernel_version()}"
+
+
+@register_funcify_and_cache_key(ArrayKernelOp)
+def _compile_array_kernel(
+    op: ArrayKernelOp, node: Apply, **_: Any
+) -> tuple[Callable[..., Any], str]:
+    """Loops are vectorised only over arrays known to be contiguous, which PyTensor's may not be."""
+    names = [f"x{index}" for index in range(len(node.inputs))]
+    arguments = ", ".join(f"np.ascontiguousarray({name})" for name in names)
+    source = f"def {op.name}({', '.join(names)}):\n    return kernel({arguments})"
+    call = compile_numba_function_src(source, op.name, {"np": np, "kernel": op.kernel})
+    return numba_njit(call), f"lbdp_bayes_{op.name}_{_kernel_version()}"
 
 
 def elementwise(

@@ -60,7 +60,7 @@ def _galton_watson(grouped: Grouped) -> _Solution:
     if unequal.size:
         warn(
             f"Galton-Watson assumes equal intervals, but they are unequal in "
-            f"{counted(unequal.size, 'group')}. Their mean is used; method='approx' allows for them."
+            f"{counted(unequal.size, 'group')}. Their mean is used; method='approx' is better."
         )
     return _by_moments(grouped, equal_intervals=True)
 

@@ -66,8 +66,8 @@ def cluster_robust(
     """The variance of each pooled rate between people, and its degrees of freedom.
 
     The pooled rate is a weighted mean of the clusters' own, and large clones weigh far more than
-    small ones. So this is the jackknife, one scoring step from leaving out each cluster, with Kish's
-    effective number of clusters in place of their count. One cluster gives 0 degrees of freedom.
+    small ones. So this is the jackknife, one scoring step from leaving out each cluster, with
+    Kish's effective number of clusters for their count. One cluster gives 0 degrees of freedom.
     """
     groups = len(grouped.sizes)
     cluster, group = independent_units(cohort, grouped.transitions.clone, grouped.group)

@@ -130,10 +130,9 @@ def _maximise(data: Data, out: Floats) -> None:
 
     best = _climb(data, rate, math.log(max(turnover, abs(rate))), information)
     edge = _climb(data, best[1] if best[0] == _AT_BOUNDARY else rate, -math.inf, information)
-    if edge[0] == _CONVERGED:
-        # A search that stalls on the plateau beside the boundary has found the boundary.
-        if best[0] == _AT_BOUNDARY or edge[3] > best[3] - 1e-6:
-            best = edge
+    # A search that stalls on the plateau beside the boundary has found the boundary.
+    if edge[0] == _CONVERGED and (best[0] == _AT_BOUNDARY or edge[3] > best[3] - 1e-6):
+        best = edge
     outcome, rate, log_kappa, value, rate_variance, covariance, kappa_variance = best
     if outcome != _CONVERGED:
         return

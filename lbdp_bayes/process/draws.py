@@ -15,7 +15,7 @@ def cell_moments(
 ) -> tuple[Floats, Floats]:
     """Mean and variance per starting cell, for constant rates."""
     mean = np.exp(np.multiply(growth_rate, dt))
-    return mean, mean * turnover * broadcast_call(growth_integral_loop, dt, growth_rate)
+    return mean, np.multiply(mean, turnover) * broadcast_call(growth_integral_loop, dt, growth_rate)
 
 
 def draw_exact(

@@ -1,0 +1,231 @@
+"""The `lbdp` command: arguments in, calls to the public interface, files out."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from operator import methodcaller
+from pathlib import Path
+from typing import Any
+
+import lbdp_bayes as lb
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+_LEVELS = ("cohort", "gene", "mutation", "individual", "clone")
+
+type Flags = dict[str, dict[str, Any]]
+
+_YES_OR_NO = argparse.BooleanOptionalAction
+_READING: Flags = {
+    "samples": {"metavar": "FILE", "help": "a sample sheet with each sample's person and time"},
+    "sheet": {"help": "the worksheet of an xlsx file, by name or number"},
+    "depth": {"type": int, "help": "a nominal depth, for VAF without one"},
+    "detection_limit": {"type": float, "metavar": "VAF", "help": "uncalled visits are below this"},
+    "vaf_unit": {"choices": ["fraction", "percent"]},
+    "time_unit": {"choices": ["years", "months", "weeks", "days", "hours"]},
+    "day_first": {"action": _YES_OR_NO, "help": "whether 01/02/2010 is in February"},
+    "x_halved": {"action": _YES_OR_NO, "help": "whether X-linked values in men are halved"},
+    "wild_type_cells": {"type": float, "metavar": "N", "help": "default: 200000"},
+    "vaf_transform": {"choices": ["exact", "long-kimmel"]},
+    "header_row": {"type": int, "metavar": "N", "help": "counting from 1"},
+    "separator": {"help": "one character, or 'whitespace'"},
+    "decimal": {"metavar": "MARK", "help": "'.' or ','"},
+    "encoding": {"help": "such as cp1250"},
+}
+_ESTIMATING: Flags = {
+    "method": {"help": "approx (default), galton-watson, gaussian, saddlepoint or exact"},
+    "by": {"choices": _LEVELS, "help": "default: clone"},
+    "ci_prob": {"type": float, "help": "default: 0.95"},
+}
+_FITTING: Flags = {
+    "likelihood": {"help": "auto (default), reads, exact, pseudo or gaussian"},
+    "model": {"help": "the name of a bundled model, or a TOML file"},
+    "covariates": {"action": "append", "metavar": "COLUMN", "help": "may be repeated"},
+    "change_point": {"metavar": "COLUMN", "help": "when each person's rates change"},
+    "draws": {"type": int, "help": "per chain"},
+    "tune": {"type": int, "help": "warm-up steps per chain"},
+    "chains": {"type": int},
+    "cores": {"type": int},
+    "target_accept": {"type": float},
+    "seed": {"type": int},
+    "progress": {"action": _YES_OR_NO},
+    "log_likelihood": {"action": _YES_OR_NO, "help": "save it too, for LOO"},
+}
+_SIMULATING: Flags = {
+    "clones": {"type": int},
+    "genes": {"type": int},
+    "individuals": {"type": int},
+    "visits": {"type": int},
+    "interval": {"type": float, "help": "mean years between visits"},
+    "depth": {"type": int, "help": "reads per visit"},
+    "start_cells": {"type": float, "help": "median size at the first visit"},
+    "growth_rate": {"type": float},
+    "turnover": {"type": float},
+    "method": {"choices": ["exact", "gillespie", "tau-leap"]},
+    "seed": {"type": int},
+}
+
+
+def _given(arguments: argparse.Namespace, flags: Flags) -> dict[str, Any]:
+    """Only the flags that were set, so that the library's defaults are the only ones."""
+    return {name: value for name in flags if (value := getattr(arguments, name)) is not None}
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return name.strip(), value
+
+
+def _read(arguments: argparse.Namespace) -> "lb.Cohort":
+    columns: dict[str, list[str]] = {}
+    for role, header in arguments.column:
+        columns.setdefault(role, []).extend([header] if header else [])
+    return lb.read_cohort(arguments.file, columns=columns, **_given(arguments, _READING))
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    with warnings.catch_warnings(action="ignore", category=lb.DataWarning):  # shown below
+        print(_read(arguments)._describe(most_rows=None))
+    return 0
+
+
+def _estimate(arguments: argparse.Namespace) -> int:
+    from lbdp_bayes._files import csv_text
+
+    sys.stdout.write(csv_text(lb.estimate(_read(arguments), **_given(arguments, _ESTIMATING))))
+    return 0
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    from lbdp_bayes._files import csv_text, require_writable, write_text
+
+    cohort = lb.example_cohort() if arguments.command == "demo" else _read(arguments)
+    tables: dict[str, Callable[[lb.Fit], Any]] = {
+        f"summary_{level}.csv": methodcaller("summary", level) for level in _LEVELS
+    }
+    tables["compare_mle.csv"] = methodcaller("compare_mle")
+    tables["covariates.csv"] = methodcaller("covariate_summary")
+    tables["change_point.csv"] = methodcaller("change_summary")
+    for name in ("fit.nc", "report.html", *tables):
+        require_writable(arguments.out / name)
+
+    fit = lb.fit(cohort, priors=dict(arguments.prior), **_given(arguments, _FITTING))
+    fit.save(arguments.out / "fit.nc")
+    for name, make in tables.items():
+        try:
+            table = make(fit)
+        except lb.InputError:  # this model has no such table, so one from an earlier fit must go
+            (arguments.out / name).unlink(missing_ok=True)
+        else:
+            write_text(arguments.out / name, csv_text(table))
+    lb.write_report(fit, arguments.out / "report.html")
+    print(fit)
+    print(f"Wrote fit.nc, report.html and the tables to {arguments.out}", file=sys.stderr)
+    return 0 if fit.diagnostics.complete else _INTERRUPTED
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    out = arguments.out or arguments.fit.with_name("report.html")
+    if out.resolve() == arguments.fit.resolve():
+        raise lb.InputError("The report would overwrite the fit.", "Choose another --out.")
+    lb.write_report(lb.load(arguments.fit), out)
+    print(f"Wrote {out}", file=sys.stderr)
+    return 0
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    from lbdp_bayes._files import csv_text, write_text
+
+    options = _given(arguments, _SIMULATING)
+    if arguments.counts:
+        options["depth"] = None
+    simulation = lb.simulate_cohort(**options)
+    rows = simulation.cohort.to_frame().rename(columns={"time": "age"})
+    text = csv_text(rows if arguments.counts else rows.drop(columns=["vaf", "count", "copies"]))
+    if arguments.truth:
+        write_text(arguments.truth, csv_text(simulation.truth))
+    if arguments.out:
+        write_text(arguments.out, text)
+    else:
+        sys.stdout.write(text)
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="lbdp", description="Growth rates of clones over time.")
+    parser.add_argument("--version", action="version", version=f"lbdp_bayes {lb.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add_flags(target: Any, flags: Flags) -> None:
+        for name, options in flags.items():
+            target.add_argument(f"--{name.replace('_', '-')}", **options)
+
+    def command(
+        name: str, run: Callable[..., int], about: str, flags: Flags, reads: bool = False
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=about, description=about.capitalize() + ".")
+        sub.set_defaults(run=run)
+        add_flags(sub, flags)
+        if reads:
+            sub.add_argument("file", type=Path, help="the table of clones")
+            group = sub.add_argument_group("reading the table")
+            group.add_argument(
+                "--column",
+                type=_pair,
+                action="append",
+                default=[],
+                metavar="OURS=YOURS",
+                help="say what a column is, as in individual=MRN; 'vaf=' ignores one",
+            )
+            add_flags(group, _READING)
+        return sub
+
+    command("check", _check, "say how a table is understood", {}, reads=True)
+    command("estimate", _estimate, "print maximum likelihood estimates", _ESTIMATING, reads=True)
+    fit = command(
+        "fit", _fit, "fit the hierarchical model, and write a report", _FITTING, reads=True
+    )
+    demo = command("demo", _fit, "fit the bundled simulated cohort", _FITTING)
+    demo.set_defaults(seed=1)
+    for sub, folder in ((fit, "results"), (demo, "demo-results")):
+        sub.add_argument(
+            "--out", type=Path, default=Path(folder), metavar="DIR", help=f"default: {folder}"
+        )
+        sub.add_argument(
+            "--prior",
+            type=_pair,
+            action="append",
+            default=[],
+            metavar="NAME=PRIOR",
+            help="as in 'gene_scale=HalfNormal(0.05)'",
+        )
+    report = command("report", _report, "write the report of a saved fit", {})
+    report.add_argument("fit", type=Path, help="a fit.nc")
+    report.add_argument("--out", type=Path, metavar="FILE", help="default: report.html beside it")
+    simulate = command("simulate", _simulate, "print a simulated cohort", _SIMULATING)
+    simulate.add_argument("--counts", action="store_true", help="exact cell counts, not reads")
+    simulate.add_argument("--out", type=Path, metavar="FILE", help="write the cohort here")
+    simulate.add_argument("--truth", type=Path, metavar="FILE", help="write the true rates here")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"Warning: {message}", file=sys.stderr
+        )
+        try:
+            return arguments.run(arguments)
+        except BrokenPipeError:  # as under `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except (lb.InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return _BAD_INPUT
+        except KeyboardInterrupt as stop:
+            print(f"Interrupted. {stop}".strip(), file=sys.stderr)
+            return _INTERRUPTED

@@ -1,0 +1,88 @@
+"""The pieces of the reads model: a hidden path, and reads drawn around it."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Discrete, SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.basic import beta, binomial, uniform
+from pytensor.tensor.random.utils import normalize_size_param
+
+from lbdp_bayes.distributions.ops import ArrayKernelOp
+from lbdp_bayes.process import path, reads
+
+_follow_back = ArrayKernelOp(path.follow_back, (1,) * 6)
+
+
+def _follow_gradient(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any]:
+    return dict(enumerate(_follow_back(inputs[0], outputs[1], cotangents[0]), start=3))
+
+
+def _from_partials(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any]:
+    """For a kernel that returns its value, then its derivative in each of its last inputs."""
+    partials = enumerate(outputs[1:], start=len(inputs) - len(outputs) + 1)
+    return {index: cotangents[0] * partial for index, partial in partials}
+
+
+follow = ArrayKernelOp(path.follow, (1, 2), _follow_gradient)
+_exactly = ArrayKernelOp(reads.exactly, (1,) * 3, _from_partials)
+_fewer_than = ArrayKernelOp(reads.fewer_than, (1,) * 3, _from_partials)
+_mixture = ArrayKernelOp(reads.mixture, (1,) * 4, _from_partials)
+_log_choose = ArrayKernelOp(reads.log_choose, (1,))
+
+
+def _mixed(event: ArrayKernelOp, *arguments: Any) -> TensorVariable:
+    alt, depth, p, dispersion, burst, share = (x.astype("float64") for x in arguments)
+    usual, noisy = (
+        event(alt, depth, *pt.broadcast_arrays(*parameters))[0]
+        for parameters in ((p, dispersion), reads.with_burst(p, dispersion, burst))
+    )
+    return _mixture(usual, noisy, pt.full_like(p, share))[0]
+
+
+def censored_logp(fewest: Any, *parameters: Any) -> TensorVariable:
+    """The log-probability that `MutantReads` with these parameters is below `fewest`."""
+    return _mixed(_fewer_than, fewest, *parameters)
+
+
+class MutantReadsRV(SymbolicRandomVariable):
+    name = "mutant_reads"
+    extended_signature = "[rng],[size],(),(),(),(),()->[rng],()"
+    _print_name = ("MutantReads", "\\operatorname{MutantReads}")
+
+    @classmethod
+    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
+        depth, p, dispersion, burst, share = inputs = [pt.as_tensor(x) for x in parameters]
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(*inputs, ndims_params=cls.ndims_params)
+        common = {"size": size, "return_next_rng": True}
+        after, choice = uniform(rng=rng, **common)
+        shapes = reads.beta_shapes(*reads.with_burst(p, dispersion, burst * (choice < share)))
+        after, chance = beta(*shapes, rng=after, **common)
+        after, draws = binomial(depth, chance, rng=after, **common)
+        return cls(inputs=[rng, size, *inputs], outputs=[after, draws])(rng, size, *inputs)
+
+
+class MutantReads(Discrete):
+    """A vector of mutant reads out of `depth`, as defined in `process.reads`."""
+
+    rv_type = MutantReadsRV
+    rv_op = MutantReadsRV.rv_op
+
+    @classmethod
+    def dist(
+        cls, depth: Any, p: Any, dispersion: Any, burst: Any, share: Any, **kwargs: Any
+    ) -> Any:
+        return super().dist([depth, p, dispersion, burst, share], **kwargs)
+
+    def support_point(rv: Any, size: Any, depth: Any, p: Any, *noise: Any) -> TensorVariable:
+        return pt.full_like(rv, 0) + pt.round(depth * p).astype("int64")
+
+    def logp(value: Any, depth: Any, *parameters: Any) -> TensorVariable:
+        ways = _log_choose(depth.astype("float64"), value.astype("float64"))
+        logp = ways + _mixed(_exactly, value, depth, *parameters)
+        return pt.switch((value < 0) | (value > depth), -np.inf, logp)

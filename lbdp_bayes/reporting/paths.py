@@ -1,0 +1,125 @@
+"""Plots of clone sizes over time."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from lbdp_bayes._errors import InputError, counted, require_choice, tail_probabilities
+from lbdp_bayes.cohort.cohort import Cohort
+from lbdp_bayes.cohort.variants import UNSPECIFIED
+from lbdp_bayes.reporting import style
+from lbdp_bayes.results.fit import Fit
+
+_MOST_PANELS = 12
+_MARKERS = "osD^vP"
+
+
+def trajectories(
+    cohort: Cohort, genes: Sequence[str] | None = None, *, figure: Figure | None = None
+) -> Figure:
+    """The raw data, with a panel for each of `genes`: by default the 12 with most clones."""
+    rows, size = cohort._rows, style.size_column(cohort)
+    clones = cohort._clones["gene"].value_counts()
+    shown = [genes] if isinstance(genes, str) else list(genes or clones.index[:_MOST_PANELS])
+    for gene in shown:
+        require_choice(gene, clones.index, "gene")
+    columns = min(len(shown), 3 if len(shown) in (5, 6, 9) else 4)
+    lines = -(-len(shown) // columns)
+    if figure is None:
+        figure = plt.figure(
+            figsize=(max(2.4 * columns, 5.5), max(2.1 * lines + 0.4, 3.2)), layout="constrained"
+        )
+    panels = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    for gene, ax in zip(shown, panels, strict=False):
+        own = rows[(rows["gene"] == gene) & rows[size].notna()]
+        points, names = own[["time", size]].to_numpy(float), own["clone"].to_numpy()
+        paths = np.split(points, np.flatnonzero(names[1:] != names[:-1]) + 1)
+        alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.08, 0.9))
+        style.axes(ax).add_collection(
+            LineCollection(paths, colors=style.BLUE, linewidths=0.8, alpha=alpha)
+        )
+        ax.plot(
+            *points.T,
+            "o",
+            color=style.BLUE,
+            markersize=1 + 3 * alpha**2,
+            markeredgewidth=0,
+            alpha=alpha,
+        )
+        name = "" if gene == UNSPECIFIED else f"{style.plain(gene)}, "
+        ax.set_title(name + counted(clones[gene], "clone"), fontsize=10)
+    for index in range(len(shown), len(panels)):
+        panels[index].set_visible(False)
+        panels[index - columns].tick_params(labelbottom=True)
+    style.size_axis(panels[0], cohort, rows.loc[rows["gene"].isin(shown), size])
+    figure.supylabel(panels[0].get_ylabel(), fontsize=10)
+    panels[0].set_ylabel("")
+    figure.supxlabel(cohort._time_label, fontsize=10)
+    return figure
+
+
+def fitted(
+    fit: Fit,
+    name: str | None = None,
+    *,
+    horizon: float | None = None,
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The data of a clone or of a person's clones, with the fitted band and a dashed forecast.
+
+    The band is for the true size, so single measurements can fall outside it. The forecast runs
+    for `horizon`, by default half the follow-up. Of a person's clones, the six largest are drawn.
+    """
+    cohort, size = fit.cohort, style.size_column(fit.cohort)
+    clones, rows = cohort._clones, cohort._rows
+    if name is None and len(clones) > 1 and clones["individual"].nunique() > 1:
+        raise InputError("Name a clone or a person to plot.")
+    name = clones["individual"].iloc[0] if name is None else str(name)
+    require_choice(name, [*clones.index, *clones["individual"].unique()], "clone or person")
+    rows = rows[rows["clone" if name in clones.index else "individual"] == name]
+    by_size = rows.groupby("clone")[size].max().sort_values(ascending=False).index
+    if horizon is None:
+        horizon = (rows["time"].max() - rows["time"].min()) / 2
+
+    ax, drawn, handles, labels = style.axes(ax, 7.0, 4.0), [], [], []
+    known, tails = fit._record.likelihood, tail_probabilities(ci_prob)
+    for clone, colour, marker in zip(by_size, style.COLOURS, _MARKERS, strict=False):
+        own = rows[rows["clone"] == clone]
+        handles += ax.plot(own["time"], own[size], marker, color=colour, markersize=5, zorder=3)
+        labels.append(style.plain(clone.removeprefix(f"{name} ")))
+        if "censored" in own:
+            ax.plot(own["time"], own["detection_limit"], "v", color=colour, fillstyle="none")
+        drawn.append(own[size].to_numpy(float))
+        visits = known.known_time[known.known_clone == clones.index.get_loc(clone)]
+        if not visits.size:
+            continue
+        last = own["time"].max()
+        grid = np.unique(
+            np.r_[visits, np.linspace(visits[0], last, 30), np.linspace(last, last + horizon, 12)]
+        )
+        path = fit.predict(pd.DataFrame({"clone": clone, "time": grid}))[size]
+        median, lower, upper = path.quantile([0.5, *tails], dim=["chain", "draw"]).to_numpy()
+        ax.fill_between(grid, lower, upper, color=colour, alpha=0.18, linewidth=0)
+        ax.plot(grid[grid <= last], median[grid <= last], color=colour)
+        ax.plot(grid[grid >= last], median[grid >= last], color=colour, linestyle="--")
+        drawn += [upper, median]
+    style.size_axis(ax, cohort, np.concatenate(drawn))
+    ax.set_xlabel(cohort._time_label)
+    title = "" if name == UNSPECIFIED else f"{style.plain(name)}: "
+    part = (
+        f" ({len(handles)} largest of {len(by_size)} clones)" if len(handles) < len(by_size) else ""
+    )
+    ax.set_title(
+        f"{title}median and {ci_prob:.0%} band{part}; dashes are the forecast", fontsize=10
+    )
+    if name not in clones.index and len(clones) > 1:
+        ax.legend(
+            handles, labels, frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1)
+        )
+    return ax

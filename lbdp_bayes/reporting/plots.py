@@ -1,0 +1,18 @@
+"""Figures for papers, available as `lbdp_bayes.plots`.
+
+Each takes and returns matplotlib axes or a figure. For traces, ranks and densities, pass
+`Fit.idata` to ArviZ.
+"""
+
+from lbdp_bayes.reporting.paths import fitted, trajectories
+from lbdp_bayes.reporting.rates import calibration, forest, onset, shrinkage, variance_shares
+
+__all__ = [
+    "calibration",
+    "fitted",
+    "forest",
+    "onset",
+    "shrinkage",
+    "trajectories",
+    "variance_shares",
+]

@@ -1,0 +1,267 @@
+"""Plots of growth rates, and of what follows from them."""
+
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from lbdp_bayes._errors import InputError, counted
+from lbdp_bayes.cohort.variants import UNSPECIFIED
+from lbdp_bayes.reporting import style
+from lbdp_bayes.results.fit import Fit
+from lbdp_bayes.results.predictions import leave_one_out_pit
+
+if TYPE_CHECKING:
+    from lbdp_bayes.studies.holdout import Holdout
+
+_MOST_LABELS = 60
+
+
+def _row_axes(ax: Axes | None, rows: int) -> Axes:
+    return style.axes(ax, 6.5, 5.0 if rows > _MOST_LABELS else 1.6 + 0.22 * rows)
+
+
+def _intervals(
+    ax: Axes, table: pd.DataFrame, centre: str, labels: list[str], level: str, legend: str
+) -> np.ndarray:
+    """One row each, from the bottom. Too many to name are drawn thin, by rank."""
+    height, named = np.arange(1, len(table) + 1), len(table) <= _MOST_LABELS
+    ax.hlines(
+        height,
+        table["lower"],
+        table["upper"],
+        color=style.BLUE,
+        linewidth=1.6 if named else 0.6,
+        alpha=1 if named else 0.3,
+    )
+    ax.plot(
+        table[centre],
+        height,
+        "o",
+        color=style.BLUE,
+        markersize=4.5 if named else 1.5,
+        label=legend,
+        zorder=3,
+    )
+    if named:
+        ax.set_yticks(height, labels, fontsize=8.5)
+        ax.tick_params(axis="y", length=0)
+    else:
+        ax.set_ylabel(f"{level.capitalize()}s, in order ({len(table):,})")
+    ax.set_ylim(0.3, len(table) + 0.7)
+    return height
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(
+        frameon=False,
+        fontsize=8.5,
+        ncols=2,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0.1,
+    )
+
+
+def _limits(posterior: pd.Series, mle: pd.Series) -> tuple[float, float]:
+    """Wide enough for the posterior and most MLEs, but not for the wild ones."""
+    low, high = min(posterior.min(), 0), max(posterior.max(), 0)
+    near = mle[mle.between(low - (high - low) / 2, high + (high - low) / 2)]
+    low, high = np.nanmin([low, near.min()]), np.nanmax([high, near.max()])
+    return low - (high - low) / 20, high + (high - low) / 20
+
+
+def forest(
+    fit: Fit,
+    level: str = "gene",
+    *,
+    min_clones: int = 1,
+    method: str = "approx",
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Rates at a level, sorted, with the number of clones and the MLE of `method` beside each.
+
+    An MLE that is infinite or off the axis is an arrowhead at the edge. With more than 60 rows
+    the names are left out; `min_clones` keeps only the better-sampled ones.
+    """
+    table = fit.compare_mle(level, method, ci_prob=ci_prob)
+    table = table[table["clones"] >= min_clones].sort_values("mean")
+    if table.empty:
+        raise InputError(f"No {level} has {min_clones} or more clones.", "Lower min_clones.")
+    labels = [
+        style.plain("all" if name == UNSPECIFIED else name)
+        + ("" if level == "clone" else f" ({clones:,})")
+        for name, clones in table["clones"].items()
+    ]
+    ax = _row_axes(ax, len(table))
+    height = _intervals(
+        ax, table, "mean", labels, level, f"Posterior mean and {ci_prob:.0%} interval"
+    )
+    low, high = _limits(pd.concat([table["lower"], table["upper"]]), table["mle"])
+    named, mle = len(table) <= _MOST_LABELS, table["mle"]
+    look: dict[str, Any] = {
+        "color": style.VERMILION,
+        "markersize": 4.5 if named else 1.5,
+        "linestyle": "",
+        "clip_on": False,
+    }
+    label = f"MLE ({method})"
+    ax.plot(
+        mle.where(mle.between(low, high)),
+        height - 0.22 * named,
+        "D",
+        fillstyle="none",
+        label=label,
+        **look,
+    )
+    ax.plot(np.where(mle < low, low, np.nan), height, "<", **look)
+    ax.plot(np.where(mle > high, high, np.nan), height, ">", **look)
+    ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=0)
+    ax.set(xlim=(low, high), xlabel=style.rate_label(fit.cohort))
+    if named and level != "clone":
+        ax.set_ylabel(f"{level.capitalize()} (clones)")
+    _legend_above(ax)
+    return ax
+
+
+def shrinkage(
+    fit: Fit, level: str = "clone", *, method: str = "approx", ax: Axes | None = None
+) -> Axes:
+    """Posterior means against MLEs. Those with no finite MLE are in the shaded margins."""
+    table, ax = fit.compare_mle(level, method), style.axes(ax, 6.5, 4.5)
+    mean, mle = table["mean"], table["mle"]
+    finite = np.isfinite(mle)
+    both = pd.concat([mle[finite], mean])
+    low, high = both.min(), both.max()
+    width = max(high - low, table["sd"].max()) / 14
+    look: dict[str, Any] = {
+        "markersize": float(np.clip(40 / np.sqrt(len(table)), 2.5, 6)),
+        "markeredgewidth": 0,
+        "alpha": 0.6,
+    }
+    ax.plot(
+        mle[finite],
+        mean[finite],
+        "o",
+        color=style.BLUE,
+        label=f"Finite MLE ({finite.sum():,})",
+        **look,
+    )
+    margins = [
+        (mle == -np.inf, low - 1.5 * width, "<", "MLE of −∞", style.VERMILION),
+        (mle == np.inf, high + 1.5 * width, ">", "MLE of +∞", style.GREEN),
+        (mle.isna(), high + 2.7 * width, "s", "No MLE", style.PURPLE),
+    ]
+    for which, place, marker, label, colour in margins:
+        if which.any():
+            ax.axvspan(place - width / 2, place + width / 2, color="0.93", linewidth=0)
+            ax.plot(
+                np.full(which.sum(), place),
+                mean[which],
+                marker,
+                color=colour,
+                markersize=4,
+                label=f"{label} ({which.sum():,})",
+            )
+    ax.set_ylim(mean.min() - width, mean.max() + width)
+    ax.plot(
+        [low - width, high + width],
+        [low - width, high + width],
+        color=style.GREY,
+        linewidth=0.8,
+        label="No shrinkage",
+    )
+    ax.set(
+        xlabel=style.rate_label(fit.cohort, f"MLE, {method}"),
+        ylabel=style.rate_label(fit.cohort, "Posterior mean"),
+    )
+    ax.legend(frameon=False, fontsize=8.5, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def variance_shares(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The share of the variance between clones' rates that lies at each level."""
+    table = fit.variance_summary(ci_prob=ci_prob).iloc[::-1]
+    if table.empty:
+        raise InputError("This fit has no levels between which to share variance.")
+    ax = style.axes(ax, 6.0, 2.4)
+    ax.barh(table.index.str.capitalize(), table["share"], color=style.SKY, height=0.6)
+    ax.hlines(
+        range(len(table)), table["share_lower"], table["share_upper"], color="black", linewidth=1.2
+    )
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlim=(0, 1), xlabel=f"Share of the variance in growth rate, with {ci_prob:.0%} interval")
+    return ax
+
+
+def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The age at which each clone began. The title counts those that cannot be dated."""
+    every = fit.onset(ci_prob=ci_prob)
+    table = every.dropna(subset="onset").sort_values("onset")
+    ax = _row_axes(ax, len(table))
+    labels = [style.plain(name) for name in table.index]
+    height = _intervals(
+        ax, table, "onset", labels, "clone", f"Median onset and {ci_prob:.0%} interval"
+    )
+    first_seen = fit.cohort._clones["first_time"][table.index]
+    ax.plot(
+        first_seen,
+        height,
+        "|",
+        color=style.VERMILION,
+        markersize=6 if len(table) <= _MOST_LABELS else 2,
+        label="First visit",
+    )
+    ax.set_xlim(left=0)
+    undated = len(every) - len(table)
+    left_out = (
+        f"\nNot shown: {counted(undated, 'clone')} too large for the present rate"
+        if undated
+        else ""
+    )
+    ax.set_xlabel(f"Age ({fit.cohort.time_unit or 'unit of the table'}){left_out}")
+    _legend_above(ax)
+    return ax
+
+
+def calibration(checked: "Fit | Holdout", *, figure: Figure | None = None) -> Figure:
+    """ArviZ's plot of whether observations fall evenly within their predictions.
+
+    A calibrated model stays near 0. Pass the result of `holdout` to check real forecasts; a `Fit`
+    is checked by leaving out up to 2,000 of its observations, one at a time.
+    """
+    import arviz as az
+
+    is_fit = isinstance(checked, Fit)
+    pit = (
+        leave_one_out_pit(checked._record)
+        if isinstance(checked, Fit)
+        else checked.table["pit"].dropna().to_numpy()
+    )
+    if len(pit) < 2:
+        raise InputError("There are too few predictions of reads or counts to check.")
+    ax = style.axes(None if figure is None else figure.subplots(), 6.0, 3.4)
+    values = xr.Dataset({"pit": (("chain", "draw"), pit[None])})
+    layout = xr.DataTree.from_dict(
+        {
+            "/": xr.Dataset({"figure": xr.DataArray(np.array(ax.figure, dtype=object))}),
+            "plot": xr.Dataset({"pit": xr.DataArray(np.array(ax, dtype=object))}),
+        }
+    )
+    az.plot_ecdf_pit(
+        xr.DataTree.from_dict({"posterior": values}),
+        group="posterior",
+        plot_collection=az.PlotCollection(values, layout, backend="matplotlib"),
+        backend="matplotlib",
+        visuals={"ecdf_lines": {"color": style.BLUE}, "title": False},
+    )
+    ax.set_xlabel(
+        f"Place of each {'left-out' if is_fit else 'hidden'} observation in its prediction (PIT)"
+    )
+    ax.set_ylabel("Observed minus expected share")
+    return cast(Figure, ax.get_figure(root=True))

@@ -1,0 +1,62 @@
+"""What the plots share: colours, axes, and labels that stay text."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullLocator
+from numpy.typing import ArrayLike
+
+from lbdp_bayes.cohort.cohort import Cohort
+
+# Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#666666"
+
+_LONGEST_LABEL = 42
+
+
+def plain(text: object) -> str:
+    """A user's label, shortened and with nothing for matplotlib to read as mathematics."""
+    label = " ".join(str(text).split())
+    if len(label) > _LONGEST_LABEL:
+        label = f"{label[: _LONGEST_LABEL - 13]}…{label[-12:]}"
+    return label.replace("$", r"\$")
+
+
+def axes(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
+    if ax is None:
+        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def rate_label(cohort: Cohort, what: str = "Growth rate") -> str:
+    return f"{what} ({cohort._rate_unit})"
+
+
+def size_column(cohort: Cohort) -> str:
+    return "vaf" if cohort._is_sequenced else "count"
+
+
+def size_axis(ax: Axes, cohort: Cohort, values: ArrayLike) -> None:
+    """A log axis, with a short linear foot if there are zeros. A narrow range stays linear."""
+    sizes = np.asarray(values, dtype=float)
+    positive = sizes[sizes > 0]
+    if positive.size and positive.max() > 10 * positive.min():
+        if (sizes == 0).any():
+            foot = 10 ** np.floor(np.log10(np.quantile(positive, 0.01)))
+            ax.set_yscale("symlog", linthresh=foot, linscale=0.35)
+            ax.set_ylim(-foot / 4, 1.5 * positive.max())
+        else:
+            ax.set_yscale("log")
+        ax.yaxis.set_minor_locator(NullLocator())
+    scale = 100 if cohort._is_sequenced else 1
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * scale:,.6g}"))
+    ax.set_ylabel("VAF (%)" if cohort._is_sequenced else "Count")

@@ -1,0 +1,1 @@
+"""The fitted object. Internal: the public names are in `lbdp_bayes`."""

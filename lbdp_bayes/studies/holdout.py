@@ -1,0 +1,96 @@
+"""The hold-out check: hide a visit of each clone, refit, and score the predictions."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from lbdp_bayes._errors import InputError, counted, logger, require_choice
+from lbdp_bayes.cohort.cohort import Cohort
+from lbdp_bayes.results.predictions import randomised_pit
+
+if TYPE_CHECKING:
+    from lbdp_bayes.results.fit import Fit
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """The result of `holdout`.
+
+    Attributes
+    ----------
+    scores
+        `observations`; the mean `log_density`; `coverage_90`, the share inside the central 90% by
+        randomised PIT (on average); `mae`, the error of the median VAF or count; and
+        `mae_last_value`, that of carrying the previous visit forward.
+    table
+        A row for each hidden observation.
+    fit
+        The fit that did not see them. Check its `diagnostics` too.
+    """
+
+    scores: pd.Series
+    table: pd.DataFrame
+    fit: "Fit"
+
+    def __repr__(self) -> str:
+        return f"{self.scores.to_string(float_format='{:.5g}'.format)}\n{self.fit.diagnostics}"
+
+
+def _central_share(drawn: np.ndarray, observed: np.ndarray) -> float:
+    """The share of randomised PITs between 0.05 and 0.95, averaged over the randomisation."""
+    low, high = (drawn < observed).mean(axis=0), (drawn <= observed).mean(axis=0) + 1e-12
+    return float(np.mean((high.clip(0.05, 0.95) - low.clip(0.05, 0.95)) / (high - low)))
+
+
+def holdout(
+    cohort: Cohort, visit: str = "last", *, seed: int | None = None, **options: Any
+) -> Holdout:
+    """Hide the "last" or "middle" visit of each clone that has three or more, refit, and score.
+
+    `options` go to `fit`. VAF with no depth is scored by its error alone, since nothing models
+    its noise.
+    """
+    from lbdp_bayes.results.fitting import fit  # imports PyMC
+
+    require_choice(visit, ["last", "middle"], "visit")
+    rows, clone, visit_of_row = cohort._rows, cohort._clone_of_row, cohort._visit_of_row
+    visits = cohort._clones["visits"].to_numpy()[clone]
+    number = visit_of_row - visit_of_row[cohort._first_row_of_clone][clone]
+    hidden = (visits >= 3) & (number == (visits - 1 if visit == "last" else visits // 2))
+    size = "vaf" if cohort._is_sequenced else "count"
+    scored = hidden & rows[size].notna().to_numpy()
+    if not scored.any():
+        raise InputError("A hold-out check needs clones with three or more visits.")
+    if unscored := int((hidden & ~scored).sum()):
+        logger.info(f"{counted(unscored, 'censored observation')} hidden, but not scored.")
+
+    fitted = fit(cohort._subset(~hidden), seed=seed, **options)
+    has_reads = cohort._has_reads and rows["depth"][scored].notna().all()
+    columns = ["clone", "time", size, *(["alt", "depth"] if has_reads else [])]
+    table = rows.loc[scored, columns].reset_index(drop=True)
+    drawn = {
+        str(name): x.to_numpy().reshape(-1, len(table)) for name, x in fitted.predict(table).items()
+    }
+
+    by_visit = rows[size].groupby(visit_of_row).mean()
+    carried = by_visit.groupby(clone[cohort._first_row_of_visit]).ffill().to_numpy()
+    table["median"] = np.median(drawn[size], axis=0)
+    table["last_value"] = carried[visit_of_row[scored] - 1]
+    density = drawn.get("log_density", np.full((1, len(table)), np.nan))
+    table["log_density"] = logsumexp(density, axis=0) - np.log(len(density))
+    table["pit"] = coverage = np.nan
+    if has_reads or size == "count":
+        name, rng = "alt" if has_reads else size, np.random.default_rng([fitted.seed, 1])
+        table["pit"] = randomised_pit(drawn[name], table[name].to_numpy(), rng)
+        coverage = _central_share(drawn[name], table[name].to_numpy())
+    scores = {
+        "observations": len(table),
+        "log_density": table["log_density"].mean(skipna=False),
+        "coverage_90": coverage,
+        "mae": (table["median"] - table[size]).abs().mean(),
+        "mae_last_value": (table["last_value"] - table[size]).abs().mean(),
+    }
+    return Holdout(pd.Series(scores, dtype=float), table, fitted)

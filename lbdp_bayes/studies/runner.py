@@ -1,0 +1,99 @@
+"""Many independent fits, on any executor."""
+
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future
+from dataclasses import dataclass
+from typing import Any
+
+import loky
+import numpy as np
+
+from lbdp_bayes._errors import warn
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one task: its `value`, or the traceback as `error`, and the `seed` it had."""
+
+    value: Any
+    error: str | None
+    seed: int
+
+    @property
+    def ok(self) -> bool:
+        return self.error is None
+
+
+def _attempt(function: Callable[..., Any], arguments: dict[str, Any]) -> Outcome:
+    try:
+        return Outcome(function(**arguments), None, arguments["seed"])
+    except Exception:
+        return Outcome(None, traceback.format_exc(), arguments["seed"])
+
+
+def _collect(future: Future[Outcome], seed: int) -> Outcome:
+    try:
+        return future.result()
+    except Exception:  # the worker died, or the task could not be sent to it
+        return Outcome(None, traceback.format_exc(), seed)
+
+
+def _run_locally(
+    function: Callable[..., Any], calls: list[dict[str, Any]], workers: int
+) -> list[Outcome]:
+    pool = loky.ProcessPoolExecutor(min(workers, len(calls)))
+    try:
+        futures = [pool.submit(_attempt, function, call) for call in calls]
+        outcomes = [
+            _collect(future, call["seed"]) for future, call in zip(futures, calls, strict=True)
+        ]
+    finally:
+        pool.shutdown(kill_workers=True)
+    for index, future in enumerate(futures):
+        # A worker that crashes takes the pool down, so each task that was caught gets its own.
+        if len(calls) > 1 and isinstance(future.exception(), BrokenExecutor):
+            outcomes[index] = _run_locally(function, [calls[index]], 1)[0]
+    return outcomes
+
+
+def run_many(
+    function: Callable[..., Any],
+    tasks: Iterable[Mapping[str, Any]],
+    *,
+    executor: Executor | None = None,
+    seed: int | None = None,
+) -> list[Outcome]:
+    """Call `function(**task, seed=...)` for each task, and return the outcomes in order.
+
+    Each task's seed depends only on `seed` and its position (a task may also name its own), so
+    the results are the same on any executor. A task that fails is reported with a warning, and
+    the others are kept.
+
+    Parameters
+    ----------
+    function
+        Such as `fit`, `holdout`, or your own.
+    tasks
+        The keyword arguments of each call. Pass `cores=1` to fits, which are now run side by side.
+    executor
+        By default, a local process for each core. For Dask, pass `client.get_executor()`.
+    """
+    given = list(tasks)
+    seeds = [
+        int(child.generate_state(1)[0]) for child in np.random.SeedSequence(seed).spawn(len(given))
+    ]
+    calls: list[dict[str, Any]] = [
+        {"seed": own, **task} for own, task in zip(seeds, given, strict=True)
+    ]
+    if executor is None:
+        outcomes = _run_locally(function, calls, loky.cpu_count()) if calls else []
+    else:
+        futures = [executor.submit(_attempt, function, call) for call in calls]
+        outcomes = [
+            _collect(future, call["seed"]) for future, call in zip(futures, calls, strict=True)
+        ]
+    for index, outcome in enumerate(outcomes):
+        if outcome.error:
+            warn(f"Task {index} failed: {outcome.error.strip().splitlines()[-1]}", RuntimeWarning)
+    return outcomes
