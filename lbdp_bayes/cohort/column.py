@@ -43,7 +43,7 @@ class Column:
         if values.dtype.kind == "m":
             values, unit = values / pd.Timedelta(days=1), "days"
         elif values.dtype.kind not in "iufM":
-            values = values.astype("str").str.strip()
+            values = values.astype("str")
             blank = values == ""
             values = values.mask(blank) if blank.any() else values
         return cls(values, (header,), rows, file, unit)

@@ -70,8 +70,10 @@ def _guess_encoding(content: bytes) -> str:
     return "utf-8"
 
 
-def _plain_text(content: bytes, encoding: str | None, account: Account) -> bytes:
+def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
     chosen = encoding or _guess_encoding(content)
+    if chosen == "utf-8" and content.isascii():
+        return content
     try:
         text = content.decode(chosen)
     except LookupError as error:
@@ -82,14 +84,18 @@ def _plain_text(content: bytes, encoding: str | None, account: Account) -> bytes
             raise InputError(f"The text is not valid {chosen}.", f"Please {remedy}") from error
         text = content.decode("cp1252", errors="backslashreplace")
         account.notes.append(f"Not UTF-8, so read as Windows-1252. If names look wrong, {remedy}")
+    return text.removeprefix("\ufeff").encode(errors="replace")
 
-    plain = text.removeprefix("\ufeff").rstrip("\x1a").encode(errors="replace")
+
+def _plain_text(content: bytes, encoding: str | None, account: Account) -> bytes:
+    plain = _as_utf8(content, encoding, account).rstrip(b"\x1a")
     if b"\0" in plain:
         raise InputError("This is not a text table.", "Give CSV, TSV, xlsx or Parquet.")
     if b"\r" in plain:
         plain = plain.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    require_within("rows", plain.count(b"\n"))
-    line_ends = np.flatnonzero(np.frombuffer(plain, np.uint8) == ord("\n"))
+    is_line_end = np.frombuffer(plain, np.uint8) == ord("\n")
+    require_within("rows", int(np.count_nonzero(is_line_end)))
+    line_ends = np.flatnonzero(is_line_end)
     require_within("bytes in a line", np.diff(line_ends, prepend=0, append=len(plain)).max())
     return plain
 

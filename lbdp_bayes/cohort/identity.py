@@ -21,7 +21,11 @@ def combine(codes: Iterable[Codes], length: int) -> tuple[Codes, Codes]:
     """One code for each distinct combination, and the first row that has it."""
     combined = np.zeros(length, dtype=np.int64)
     for part in codes:
-        combined = pd.factorize(combined * (part.max(initial=0) + 2) + part)[0]
+        radix = int(part.max(initial=0)) + 2
+        if int(combined.max(initial=0)) * radix >= 2**62:
+            combined = pd.factorize(combined)[0]
+        combined = combined * radix + (part + 1)
+    combined = pd.factorize(combined)[0]
     # Codes are given in order of appearance, so each new one raises the running maximum.
     return combined, np.flatnonzero(np.diff(np.maximum.accumulate(combined), prepend=-1))
 
@@ -57,7 +61,7 @@ def read_variants(fields: Fields) -> tuple[Codes, pd.DataFrame]:
         (fields.roles[r].distinct[0] for r in present), len(fields.measured.rows)
     )
     cells = [
-        fields.roles[role].take(first).text().fillna("").tolist()
+        fields.roles[role].text().array.take(first).to_numpy(object, na_value="").tolist()
         if role in present
         else [""] * len(first)
         for role in VARIANT_ROLES

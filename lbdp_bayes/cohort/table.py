@@ -18,7 +18,7 @@ from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.column import Column
 from lbdp_bayes.cohort.decode import Rows, decode
 from lbdp_bayes.cohort.headers import recognise
-from lbdp_bayes.cohort.limits import require_shape, require_within
+from lbdp_bayes.cohort.limits import require_shape
 from lbdp_bayes.cohort.options import Account, Options, option
 
 type Table = dict[str, Column]
@@ -63,7 +63,11 @@ def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     flat = frame.reset_index(named) if named else frame
     headers = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in flat]
-    return flat.set_axis(headers, axis=1).set_axis(np.arange(1, len(flat) + 1))
+    columns = [
+        x if x.dtype.kind in "iufMm" else x.astype("str").str.strip() for _, x in flat.items()
+    ]
+    body = pd.concat([column.reset_index(drop=True) for column in columns] or [flat], axis=1)
+    return body.set_axis(headers, axis=1).set_axis(np.arange(1, len(body) + 1))
 
 
 def _score(cells: Iterable[str], options: Options) -> int:
@@ -108,7 +112,9 @@ def _from_text(content: bytes, options: Options, account: Account) -> pd.DataFra
             "No table was found: the file is empty or has a single column.",
             f"If it has another separator, give it, as in {option('separator', ':')}.",
         )
-    require_within("columns", len(head[position]))
+    require_shape(
+        int(np.count_nonzero(np.frombuffer(content, np.uint8) == 10)), len(head[position])
+    )
     headers = _headers(head, position, account)
 
     body = None
@@ -136,14 +142,13 @@ def _regular_body(
     content: bytes, separator: str, position: int, headers: list[str]
 ) -> pd.DataFrame | None:
     """The fast way, for when every row has as many cells as the header."""
-    require_shape(content.count(b"\n"), len(headers))
     names = [str(index) for index in range(len(headers))]
     try:
         cells = pyarrow.csv.read_csv(
             pa.BufferReader(content),
             pyarrow.csv.ReadOptions(column_names=names, skip_rows_after_names=position + 1),
             pyarrow.csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=separator, newlines_in_values=b'"' in content, ignore_empty_lines=False
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )

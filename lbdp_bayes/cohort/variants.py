@@ -19,6 +19,7 @@ _PROTEIN = re.compile(
     rf"{_AMINO}\d+(?:_{_AMINO}\d+)?(?:{_AMINO}|=|{_AMINO}?(?:del|ins|dup|fs|ext)[\w*?]*)",
     re.IGNORECASE,
 )
+_ONE_LETTER_CHANGE = re.compile(r"(?:p\.)?([A-Z][0-9]+[A-Z])")
 _MARKED_PROTEIN = re.compile(r"(?<![a-z0-9])p\.\s?\(?([\w*=?>]+)", re.IGNORECASE)
 _MARKED_CDNA = re.compile(r"(?<![a-z0-9])c\.([\w*+>-]+)", re.IGNORECASE)
 _TRANSCRIPT = re.compile(r"(?:N[MR]_|ENST)(\d{1,12})")
@@ -63,6 +64,8 @@ def _transcript_order(entry: str) -> tuple[bool, float]:
 @lru_cache(maxsize=65536)
 def _parse(text: str, gene: str) -> tuple[str, str, str]:
     """The gene, the protein change (or the user's own label), and the cDNA change."""
+    if plain := _ONE_LETTER_CHANGE.fullmatch(text):  # by far the commonest, so it goes first
+        return gene, plain[1], ""
     if len(_TRANSCRIPT.findall(text)) > 1:
         text = min(sorted(re.split("[,;]", text)), key=_transcript_order).strip()
     if annovar := _ANNOVAR_GENE.match(text):

@@ -31,4 +31,8 @@ def saddlepoint_logp(end: float, start: float, dt: float, birth: float, death: f
     above, below = (deaths - 1) * d, births * d
     curvature = end * ((1 - d) * births / (1 + below) + deaths / (1 + above))
     exponent = start * (math.log1p(above) - math.log1p(below)) - end * math.log1p(-d)
-    return exponent - (LOG_TWO_PI + math.log(curvature)) / 2
+    logp = exponent - (LOG_TWO_PI + math.log(curvature)) / 2
+    if end == start and curvature < 1:
+        # With hardly any events the approximation grows without bound, and would drag an MLE to 0.
+        return min(logp, exact_logp(end, start, dt, birth, death)[0])
+    return logp

@@ -90,11 +90,10 @@ def as_a_lab_would(truth, rng):
         rng.randint(1, 3),
         rng.choice(["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y"]),
     )
+    spell = rng.choice([str, str.lower])
     lasting = {
         rng.choice(["Patient ID", "subject", "DONOR"]): truth.person,
-        rng.choice(["Gene", "Hugo_Symbol"]): truth.variant.map(
-            lambda v, f=rng.choice([str, str.lower]): f(v[0])
-        ),
+        rng.choice(["Gene", "Hugo_Symbol"]): truth.variant.map(lambda v: spell(v[0])),
         rng.choice(["HGVSp", "AA change"]): truth.variant.str[notation],
     }
     elapsed, baseline = truth.day - truth["first"], {"Age at baseline": truth["first"] / 365.25}

@@ -1,0 +1,87 @@
+"""Coverage of true rates on cohorts from the exact simulator, with default settings."""
+
+import sys
+import warnings
+
+import numpy as np
+from common import show
+
+import lbdp_bayes as lb
+
+COUNTS = {"depth": None, "interval": 1.0, "turnover": 1.0}
+DESIGNS = {
+    "400 clones of 300 cells, pseudo": ("pseudo", {"clones": 400, "start_cells": 300, **COUNTS}),
+    "400 clones of 300 cells, gaussian": (
+        "gaussian",
+        {"clones": 400, "start_cells": 300, **COUNTS},
+    ),
+    "400 clones of 300 cells, exact": ("exact", {"clones": 400, "start_cells": 300, **COUNTS}),
+    "150 clones of 10 cells, exact": ("exact", {"clones": 150, "start_cells": 10, **COUNTS}),
+    **{
+        f"300 clones, depth {depth:,}, {visits} visits": (
+            "reads",
+            {
+                "clones": 300,
+                "depth": depth,
+                "visits": visits,
+                "interval": 3.0 if visits > 2 else 6.0,
+            },
+        )
+        for visits in (5, 2)
+        for depth in (100, 1000, 30_000)
+    },
+}
+
+
+def check(likelihood: str, design: dict[str, float], seed: int) -> dict[str, float]:
+    warnings.simplefilter("ignore")
+    simulation = lb.simulate_cohort(**design, seed=seed)
+    fit = lb.fit(simulation.cohort, likelihood, seed=seed, cores=1, progress=False)
+    table, truth = fit.compare_mle(), simulation.truth["growth_rate"]
+    finite = table["mle_status"] == "ok"
+    return {
+        "coverage": truth.between(table["lower"], table["upper"]).mean(),
+        "posterior": ((table["mean"] - truth)[finite] ** 2).mean(),
+        "mle": ((table["mle"] - truth)[finite] ** 2).mean(),
+        "clean": fit.diagnostics.ok,
+    }
+
+
+def recover(seed: int) -> dict[str, float]:
+    warnings.simplefilter("ignore")
+    simulation = lb.simulate_cohort(
+        200, start_cells=None, growth_rate=0.28, covariates={"smoking": 0.04}, seed=seed
+    )
+    fit = lb.fit(simulation.cohort, covariates="smoking", seed=seed, cores=1, progress=False)
+    onset, truth, effect = fit.onset(), simulation.truth["onset"], fit.covariate_summary().iloc[0]
+    return {
+        "Onsets covered": truth.between(onset["lower"], onset["upper"]).mean(),
+        "Median error, years": (onset["onset"] - truth).abs().median(),
+        "Effect (true 0.04)": "{mean:.3f} ({lower:.3f}, {upper:.3f})".format(**effect),
+        "Clean": fit.diagnostics.ok,
+    }
+
+
+if __name__ == "__main__":
+    cohorts, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 2, []
+    tasks = [
+        {"likelihood": name, "design": design}
+        for name, design in DESIGNS.values()
+        for _ in range(cohorts)
+    ]
+    outcomes = lb.run_many(check, tasks, seed=1)
+    for index, name in enumerate(DESIGNS):
+        found = [outcome.value for outcome in outcomes[index * cohorts :][:cohorts] if outcome.ok]
+        mean = {key: np.mean([one[key] for one in found]) for key in found[0]}
+        each = ", ".join(f"{one['coverage']:.1%}" for one in found)
+        rows.append(
+            {
+                "Design": name,
+                "Coverage (each cohort)": f"{mean['coverage']:.1%} ({each})",
+                "RMSE": f"{mean['posterior'] ** 0.5:.4f}",
+                "RMSE of the MLE": f"{mean['mle'] ** 0.5:.4f}",
+                "Clean": f"{sum(one['clean'] for one in found)} of {cohorts}",
+            }
+        )
+    show(rows)
+    show([outcome.value for outcome in lb.run_many(recover, [{}] * cohorts, seed=2) if outcome.ok])

@@ -1,0 +1,77 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import lbdp_bayes as lb
+
+
+@pytest.fixture(autouse=True)
+def drawn():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_forest_is_sorted_and_shows_clones_and_the_mle(reads_fit):
+    _, ax = plt.subplots()
+    assert lb.plots.forest(reads_fit, ax=ax) is ax
+    table = reads_fit.compare_mle("gene").sort_values("mean")
+    labels = [f"{gene} ({clones})" for gene, clones in table["clones"].items()]
+    assert [label.get_text() for label in ax.get_yticklabels()] == labels
+    np.testing.assert_allclose(
+        [line.get_xdata() for line in ax.lines[:2]], table[["mean", "mle"]].T
+    )
+    assert ax.get_xlabel() == "Growth rate (per year)"
+
+
+def test_many_rows_keep_the_figure_a_sensible_size(reads_fit):
+    ax = lb.plots.forest(reads_fit, "clone")
+    assert ax.figure.get_figheight() < 8
+    assert len(ax.lines[0].get_xdata()) == 80
+
+
+def test_shrinkage_shows_every_clone_even_with_no_finite_mle(counted, short_fit):
+    frame = counted.cohort.to_frame()
+    frame.loc[1:4, "count"] = 0
+    ax = lb.plots.shrinkage(short_fit(lb.read_cohort(frame)))
+    assert sum(len(line.get_xdata()) for line in ax.lines[:-1]) == 80
+    assert any("−∞" in text.get_text() for text in ax.get_legend().get_texts())
+
+
+def test_zeros_stay_visible_on_a_log_axis(counted):
+    ax = lb.plots.trajectories(counted.cohort).axes[0]
+    assert ax.get_yscale() == "symlog"
+    assert ax.get_ylim()[0] < 0
+
+
+def test_names_are_not_read_as_mathematics(cohort_of):
+    figure = lb.plots.trajectories(cohort_of(np.arange(2), [[5, 9]], gene=[r"$\nonsense{$"]))
+    assert figure.axes[0].get_title() == r"\$\nonsense{\$, 1 clone"
+
+
+def test_fitted_draws_each_clone_of_a_person_with_a_forecast(reads_fit):
+    clones = reads_fit.cohort.clones
+    person = clones["individual"].value_counts().loc[lambda n: n == 3].index[0]
+    own = clones[clones["individual"] == person]
+    ax = lb.plots.fitted(reads_fit, person, horizon=4)
+    assert len(ax.collections) == len(own)
+    assert ax.lines[2].get_xdata()[-1] == pytest.approx(own["last_time"].max() + 4)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Age (years)", "VAF (%)")
+
+
+def test_variance_shares_sum_to_one(reads_fit):
+    assert sum(
+        bar.get_width() for bar in lb.plots.variance_shares(reads_fit).patches
+    ) == pytest.approx(1)
+
+
+def test_onset_counts_the_clones_that_it_cannot_date(reads_fit):
+    undated = reads_fit.onset()["onset"].isna().sum()
+    assert f"Not shown: {undated} clones" in lb.plots.onset(reads_fit).get_xlabel()
+
+
+def test_calibration_draws_on_the_given_figure(reads_fit):
+    figure = plt.figure()
+    assert lb.plots.calibration(reads_fit, figure=figure) is figure
+    assert 0 < max(np.abs(line.get_ydata()).max() for line in figure.axes[0].lines) < 0.08

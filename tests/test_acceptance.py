@@ -1,0 +1,96 @@
+"""Full-size fits with default settings. A convergence warning is an error here."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lbdp_bayes as lb
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::lbdp_bayes.DataWarning")]
+FABRE = pd.Series({"DNMT3A": 0.048, "TET2": 0.086, "SRSF2": 0.250})
+SHORT = {"draws": 400, "chains": 2}
+
+
+def coverage(fit, truth):
+    table = fit.summary("clone")
+    return truth.between(table["lower"], table["upper"]).mean()
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "clones", "cells"),
+    [("pseudo", 400, 300), ("gaussian", 400, 300), ("exact", 150, 10)],
+)
+def test_intervals_cover_on_exact_counts(likelihood, clones, cells):
+    simulation = lb.simulate_cohort(
+        clones, depth=None, start_cells=cells, interval=1, turnover=1, seed=1
+    )
+    fit = lb.fit(simulation.cohort, likelihood, seed=1, progress=False)
+    assert 0.92 <= coverage(fit, simulation.truth["growth_rate"]) <= 0.98
+
+
+def test_sardinia_with_the_pseudo_likelihood(sardinia_file):
+    fit = lb.fit(lb.read_cohort(sardinia_file), "pseudo", seed=1, progress=False)
+    means = fit.summary("clone")["mean"].groupby(fit.cohort.clones["gene"]).mean()
+    assert ((means[FABRE.index] - FABRE).abs() < 0.03).all()
+
+
+def test_sardinia_with_defaults(sardinia_file):
+    fit = lb.fit(lb.read_cohort(sardinia_file), seed=1, progress=False)
+    assert "SRSF2 P95H" in fit.summary("mutation")["mean"].nlargest(5)
+
+
+def test_censoring_one_copy_and_replicates_keep_rates_calibrated(short_fit):
+    simulation = lb.simulate_cohort(200, depth=None, start_cells=5000, seed=2)
+    frame = simulation.cohort.to_frame()
+    frame = pd.concat([frame.assign(replicate=1), frame.assign(replicate=2)], ignore_index=True)
+    frame["copies"] = 1 + frame["clone"].str[1:].astype(int) % 2
+    fraction = frame["count"] / (frame.pop("count") + 200_000)
+    vaf = np.random.default_rng(3).binomial(1500, fraction / frame["copies"]) / 1500
+    cohort = lb.read_cohort(
+        frame.assign(vaf=np.where(vaf < 0.02, np.nan, vaf)), depth=1500, detection_limit=0.02
+    )
+    assert 0.2 < cohort.to_frame()["censored"].mean() < 0.5
+    fit = short_fit(cohort, **SHORT)
+    assert 0.91 < coverage(fit, simulation.truth["growth_rate"]) < 0.99
+    drawn = fit.sample_prior_predictive(20)["alt"]
+    assert 0 <= drawn.min() < drawn.max() <= 1500
+
+
+@pytest.mark.parametrize("likelihood", ["exact", "reads"])
+def test_covariates_and_change_points_are_recovered(short_fit, likelihood):
+    rng, clones = np.random.default_rng(4), 150
+    smoking, dose = rng.choice(["current", "former", "never"], clones), rng.normal(50, 10, clones)
+    therapy = np.where(rng.random(clones) < 0.7, rng.uniform(62, 68, clones), np.nan)
+    rate = 0.1 - 0.06 * (smoking == "never") + 0.002 * (dose - 50) + rng.normal(0, 0.02, clones)
+    cells, times = [np.full(clones, 5000)], [60, 62, 65, 68, 71]
+    for begin, end in pairwise(times):
+        edges = np.c_[
+            np.full(clones, begin),
+            np.clip(np.nan_to_num(therapy, nan=99), begin, end),
+            np.full(clones, end),
+        ]
+        middle = lb.simulate_counts(cells[-1], edges[:, :2], 1 + rate / 2, 1 - rate / 2, seed=rng)[
+            :, 1
+        ]
+        cells.append(
+            lb.simulate_counts(middle, edges[:, 1:], 1.075 + rate / 2, 0.925 - rate / 2, seed=rng)[
+                :, 1
+            ]
+        )
+    people = pd.DataFrame(
+        {"individual": range(clones), "smoking": smoking, "dose": dose, "therapy": therapy}
+    )
+    rows, count = (
+        people.loc[people.index.repeat(5)].assign(age=times * clones),
+        np.ravel(cells, "F"),
+    )
+    reads = {"alt": rng.binomial(5000, count / (count + 200_000) / 2), "depth": 5000}
+    cohort = lb.read_cohort(rows.assign(**reads if likelihood == "reads" else {"count": count}))
+
+    fit = short_fit(cohort, covariates=["smoking", "dose"], change_point="therapy", **SHORT)
+    found = pd.concat([fit.covariate_summary(), fit.change_summary("cohort")])
+    assert list(found.index) == ["smoking[former]", "smoking[never]", "dose", "cohort"]
+    assert ((found["mean"] - [0, -0.06, 0.002, 0.15]).abs() < 3.3 * found["sd"]).all()
+    assert (found["sd"] < [0.01, 0.01, 0.0004, 0.01]).all()

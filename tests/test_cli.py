@@ -1,0 +1,125 @@
+import io
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import lbdp_bayes as lb
+from lbdp_bayes.cli import main
+
+pytestmark = pytest.mark.filterwarnings("default::lbdp_bayes.ConvergenceWarning")
+
+
+def run(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def test_check_says_how_the_file_was_read(fixtures, capsys):
+    assert run("check", fixtures / "inputs" / "percent_dates_cp1252.csv") == 0
+    printed = capsys.readouterr().out
+    for part in (
+        "4 clones in 3 people",
+        "vaf = VAF (%)",
+        "read as a percent",
+        "per year",
+        "above the header: 1",
+    ):
+        assert part in printed
+
+
+def test_estimate_prints_only_csv(fixtures, capsys):
+    folder = fixtures / "inputs"
+    assert run("estimate", folder / "calls.maf", "--samples", folder / "calls_samples.csv") == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))["growth_rate"]
+    pd.testing.assert_series_equal(
+        found, pd.read_csv(folder / "expected.csv")["growth_rate"], atol=1e-6
+    )
+
+
+def test_columns_can_be_named_listed_and_ignored(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("a,b,x,y,vaf\n0,2,10,40,0.9\n")
+    pairs = ["time=a", "time=b", "count=x", "count=y", "vaf="]
+    assert run("estimate", tmp_path / "t.csv", *(f"--column={pair}" for pair in pairs)) == 0
+    assert "series,0.693147" in capsys.readouterr().out
+
+
+def test_names_stay_text_in_a_spreadsheet(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("gene,day,count\n=1+1,0,20\n=1+1,1,10\n")
+    run("estimate", tmp_path / "t.csv", "--by", "gene")
+    assert capsys.readouterr().out.splitlines()[1].startswith("'=1+1,-0.69")
+
+
+@pytest.mark.parametrize("command", ["check", "estimate", "fit", "report"])
+@pytest.mark.parametrize("name", ["negative_reads.csv", "absent.csv"])
+def test_bad_input_exits_with_2_and_one_line(fixtures, capsys, command, name):
+    assert run(command, fixtures / "inputs" / "refused" / name) == 2
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert name in printed.err
+
+
+def test_an_unwritable_output_is_reported_before_sampling(fixtures, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(lb, "fit", lambda *_, **__: pytest.fail("sampled"))
+    (tmp_path / "file").touch()
+    assert (
+        run("fit", fixtures / "inputs" / "clean.csv", "--out", tmp_path / "file" / "results") == 2
+    )
+    assert "Cannot write" in capsys.readouterr().err
+
+
+def test_simulate_fit_and_report(tmp_path, capsys, caplog):
+    table, truth, out = tmp_path / "cohort.csv", tmp_path / "truth.csv", tmp_path / "out"
+    assert (
+        run(
+            "simulate",
+            "--clones",
+            40,
+            "--depth",
+            5000,
+            "--seed",
+            1,
+            "--out",
+            table,
+            "--truth",
+            truth,
+        )
+        == 0
+    )
+    assert run("fit", table, "--out", out, "--draws", 100, "--chains", 2, "--seed", 1) == 0
+    printed = capsys.readouterr()
+    assert "Growth rate per year" in printed.out
+    assert "Using the reads likelihood" in caplog.text
+    assert "Warning: Sampling FAILED" in printed.err
+    summaries = {
+        f"summary_{level}.csv" for level in ("cohort", "gene", "mutation", "individual", "clone")
+    }
+    assert {path.name for path in out.iterdir()} == {
+        "fit.nc",
+        "report.html",
+        "compare_mle.csv",
+        *summaries,
+    }
+    assert (
+        pd.read_csv(out / "summary_clone.csv")["mean"].corr(pd.read_csv(truth)["growth_rate"]) > 0.8
+    )
+    assert run("report", out / "fit.nc", "--out", tmp_path / "again.html") == 0
+    assert (tmp_path / "again.html").read_text() == (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("command", "unwanted"), [("--help", "pandas"), ("check", "numba"), ("estimate", "pymc")]
+)
+def test_light_commands_import_nothing_heavy(fixtures, command, unwanted):
+    arguments = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "lbdp_bayes",
+        command,
+        fixtures / "inputs" / "clean.csv",
+    ]
+    imported = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
+    assert "lbdp_bayes.cli" in imported
+    assert f" {unwanted}\n" not in imported
