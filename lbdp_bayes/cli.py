@@ -1,6 +1,7 @@
 """The `lbdp` command: arguments in, calls to the public interface, files out."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -214,6 +215,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail on a narrow terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"Warning: {message}", file=sys.stderr

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, require_choice
+from lbdp_bayes._errors import InputError, logger, require_choice
 from lbdp_bayes.cohort.limits import LIMITS, require_shape, require_within
 from lbdp_bayes.cohort.options import Account, Options, option
 
@@ -82,8 +82,15 @@ def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
         remedy = f"give the encoding, as in {option('encoding', 'cp1250')}."
         if encoding or chosen != "utf-8":
             raise InputError(f"The text is not valid {chosen}.", f"Please {remedy}") from error
+        salvaged = content.decode(errors="replace")
+        if len(salvaged) - len(salvaged.encode("ascii", "ignore")) > 2 * salvaged.count("\ufffd"):
+            row = content[: getattr(error, "start", 0)].count(b"\n") + 1
+            raise InputError(
+                "The text is UTF-8 but for a stray byte.", "Retype it.", row=row
+            ) from error
         text = content.decode("cp1252", errors="backslashreplace")
         account.notes.append(f"Not UTF-8, so read as Windows-1252. If names look wrong, {remedy}")
+        logger.info(account.notes[-1])
     return text.removeprefix("\ufeff").encode(errors="replace")
 
 

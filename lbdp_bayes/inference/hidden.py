@@ -127,9 +127,10 @@ def add_paths(
     clone, dt = index(steps.clone), data(steps.length)
     turnover, slowing = build.parameter("turnover"), build.parameter("slowing")
     shock = build.parameter("shock") ** 2 * dt
-    trending = data(layout.from_middle(steps) * steps.length)
-    if len(layout.rounds) > 2:  # it takes three visits to see a trend
-        trending *= build.parameter("rate_trend", within=(-np.inf, np.inf))
+    trending: Any = 0
+    if len(layout.rounds) > 2 and "rate_trend" in build.priors:  # it takes three visits to see one
+        trending = build.parameter("rate_trend", within=(-np.inf, np.inf))
+        trending *= data(layout.from_middle(steps) * steps.length)
     z = pm.Normal("path_raw", dims="step")
     build.start_near_zero("path_raw", len(layout.origin))
 

@@ -104,7 +104,8 @@ def resolve(
         levels=present_levels(cohort, asked.levels),
         priors={key: prior.in_data_units(units) for key, prior in asked.priors.items()},
     )
-    if dropped := [level for level in asked.levels if level not in resolved.levels]:
+    dropped = [level for level in asked.levels if level not in resolved.levels]
+    if dropped and len(cohort._clones) > 1:
         notes.append(
             f"Levels that the data cannot tell from another are left out: {some(dropped)}."
         )

@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from lbdp_bayes.cohort.cohort import Cohort
@@ -56,6 +56,8 @@ def size_axis(ax: Axes, cohort: Cohort, values: ArrayLike) -> None:
             ax.set_ylim(-foot / 4, 1.5 * positive.max())
         else:
             ax.set_yscale("log")
+            if positive.max() < 300 * positive.min():
+                ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_minor_locator(NullLocator())
     scale = 100 if cohort._is_sequenced else 1
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * scale:,.6g}"))

@@ -347,3 +347,9 @@ def test_text_stays_text_in_a_notebook(read):
     page = read("age,vaf,<script>", "60,.1,a", "65,.2,b")._repr_html_()
     assert "&lt;script&gt;" in page
     assert "<script>" not in page
+
+
+def test_a_stray_byte_does_not_change_how_other_names_are_read(tmp_path):
+    (tmp_path / "t.csv").write_bytes("id,age,vaf,note\nZoë,60,.1,\nZoë,65,.2,".encode() + b"\xb5")
+    with pytest.raises(lb.InputError, match=r"row 3.*stray byte"):
+        lb.read_cohort(tmp_path / "t.csv")
