@@ -81,7 +81,7 @@ def parse_prior(name: str, given: PriorLike) -> Prior:
 def _parse(given: PriorLike) -> Prior:
     if isinstance(given, Real):
         given = {"dist": FIXED, "value": given}
-    named = dict(given) if isinstance(given, Mapping) else {"dist": given}
+    named: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"dist": given}
     unit = named.pop("unit", None)
     family, positional, keywords = _call(named.pop("dist", None))
     require_choice(family, FAMILIES, "distribution")

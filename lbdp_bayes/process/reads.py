@@ -170,7 +170,7 @@ def draw_reads(
     dispersion: Floats,
     burst: Floats,
     share: Floats,
-) -> Floats:
+) -> Any:
     shapes = beta_shapes(*with_burst(p, dispersion, burst * (rng.random(p.shape) < share)))
     return rng.binomial(depth.astype(np.int64), rng.beta(*shapes))
 

@@ -32,7 +32,7 @@ def varying_moments(
     for left, right in pairwise(edges):
         half = ((right - left) / 2)[..., None]
         times = left[..., None] + half * (_NODES + 1)
-        births, deaths = half * birth(times), half * death(times)
+        births, deaths = half * np.asarray(birth(times)), half * np.asarray(death(times))
         growth = np.broadcast_to(births - deaths, times.shape)
         so_far = log_mean[..., None] + growth @ _RUNNING
         spread += ((births + deaths) * np.exp(-so_far)) @ _WEIGHTS

@@ -1,5 +1,6 @@
 """`Fit`: the public face of a fitted model."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -187,12 +188,15 @@ class Fit:
         if not record.has_hierarchy:
             raise InputError("A fit made by `apply` has the cohort's posterior for its prior.")
         built = assemble(record.likelihood, record.specification, record.terms)
-        drawn = pm.sample_prior_predictive(
-            draws,
-            model=built.model,
-            var_names=[*built.build.kept, record.likelihood.observed],
-            random_seed=record.generator(seed),
-        )
+        with warnings.catch_warnings():
+            # The only potential is the likelihood of censored visits, which has no part in a prior.
+            warnings.filterwarnings("ignore", "The effect of Potentials")
+            drawn = pm.sample_prior_predictive(
+                draws,
+                model=built.model,
+                var_names=[*built.build.kept, record.likelihood.observed],
+                random_seed=record.generator(seed),
+            )
         for name in ("prior", "prior_predictive"):
             self.idata[name] = xr.DataTree(drawn[name].to_dataset())
         return self.idata["prior_predictive"].to_dataset()
