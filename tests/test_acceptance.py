@@ -1,4 +1,4 @@
-"""Full-size fits with default settings. A convergence warning is an error here."""
+"""Fits on large cohorts. From `lb.fit`, a convergence warning is an error here."""
 
 from itertools import pairwise
 
@@ -36,8 +36,9 @@ def test_sardinia_with_the_pseudo_likelihood(sardinia_file):
     assert ((means[FABRE.index] - FABRE).abs() < 0.03).all()
 
 
-def test_sardinia_with_defaults(sardinia_file):
-    fit = lb.fit(lb.read_cohort(sardinia_file), seed=1, progress=False)
+def test_sardinia_hotspot_is_among_the_fastest(sardinia_file, short_fit):
+    """benchmarks/speed.py checks the diagnostics of the full-length fit."""
+    fit = short_fit(lb.read_cohort(sardinia_file), **SHORT)
     assert "SRSF2 P95H" in fit.summary("mutation")["mean"].nlargest(5)
 
 
