@@ -48,9 +48,7 @@ def test_links_lead_somewhere(page):
 def test_notebooks_are_committed_with_outputs_and_no_paths(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert all(cell.execution_count for cell in cells)
-    assert not re.search(
-        r"site-packages|/home/|/root/|/tmp/|FAILED", str([x.outputs for x in cells])
-    )
+    assert not re.search(r"site-packages|/(home|root|tmp)/|FAILED", str([x.outputs for x in cells]))
 
 
 @pytest.mark.slow
