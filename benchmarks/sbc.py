@@ -32,6 +32,7 @@ PRIORS = {
     | {
         "turnover": ("LogNormal", 1.5, 0.7),
         "size_mean": ("Normal", -3.5, 0.5),
+        "size_anchor": ("Normal", 0.5, 0.5),
         "size_spread": ("LogNormal", -0.2, 0.3),
         "error_floor": ("HalfNormal", 0.001),
         "overdispersion": ("HalfNormal", 0.02),
@@ -64,10 +65,12 @@ def draw_counts(rng: np.random.Generator, likelihood: str, truth: dict) -> dict[
 
 def draw_reads(rng: np.random.Generator, truth: dict) -> dict[str, np.ndarray]:
     rate, middle, slowing = truth["growth_rate"], TIMES[-1] / 2, truth["slowing"]
-    path = [rng.normal(truth["size_mean"] - rate * middle, truth["size_spread"])]
-    for begin, dt in zip(TIMES, np.diff(TIMES), strict=False):
+    dts, normals = np.diff(TIMES), rng.normal(size=(len(TIMES) - 1, 8))
+    overall = rate * TIMES[-1] + truth["shock"] * np.sqrt(dts) @ (normals * (1 + normals**2 / 2))
+    path = [rng.normal(truth["size_mean"] - truth["size_anchor"] * overall, truth["size_spread"])]
+    for begin, dt, z in zip(TIMES, dts, normals, strict=False):
         u = (rate + truth["rate_trend"] * (begin + dt / 2 - middle)) * dt
-        odds, z = np.exp(path[-1]), rng.normal(size=8)
+        odds = np.exp(path[-1])
         drift = np.log1p(
             np.hypot(rate, truth["turnover"]) * dt * -np.expm1(-u) / u / (CELLS * odds + 1)
         )

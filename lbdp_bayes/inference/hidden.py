@@ -1,8 +1,6 @@
 """The hidden paths of the reads model, as PyMC variables."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,169 +11,149 @@ from pytensor.tensor import TensorVariable
 from lbdp_bayes.distributions.guided import discount
 from lbdp_bayes.distributions.reads import follow, rough_noise
 from lbdp_bayes.inference.hierarchy import Guide, Rates
-from lbdp_bayes.inference.likelihood import Stretch
+from lbdp_bayes.inference.layout import Layout, Regression
 from lbdp_bayes.inference.trend import Trend
 from lbdp_bayes.inference.variables import Builder, Evidence, data, index
-from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.process.moments import viable_turnover
 
-
-@dataclass(frozen=True)
-class Layout:
-    """Visits in the order of `process.path.follow`: all the first, then all the second..."""
-
-    visit_of_point: Ints
-    point_of_visit: Ints
-    origin: Ints
-    rounds: Ints
-    steps: Stretch
-    middle: Floats
-    span: Floats
-
-    @classmethod
-    def of(cls, clone: Ints, time: Floats) -> "Layout":
-        number = np.arange(len(clone)) - np.searchsorted(clone, clone)
-        visit_of_point = np.argsort(number, kind="stable")
-        point_of_visit = np.argsort(visit_of_point)
-        end = visit_of_point[clone[-1] + 1 :]
-        first, last = time[number == 0], time[np.r_[number[1:] == 0, True]]
-        return cls(
-            visit_of_point,
-            point_of_visit,
-            point_of_visit[end - 1],
-            np.r_[0, np.cumsum(np.bincount(number)[1:])],
-            Stretch(clone[end], time[end - 1], time[end]),
-            (first + last) / 2,
-            last - first,
-        )
-
-    def from_middle(self, stretch: Stretch) -> Floats:
-        """How long after the middle of its clone's follow-up each stretch lies.
-
-        A trend is not carried further than half a follow-up beyond the visits.
-        """
-        reach = self.span[stretch.clone]
-        return np.clip(
-            (stretch.begin + stretch.end) / 2 - self.middle[stretch.clone], -reach, reach
-        )
+# With fewer two-visit clones than this, guiding their noise costs more time than it saves.
+_LEAST_LONE_SHARE = 0.5
 
 
-class _Regression:
-    """Each clone's weighted straight-line fit to the stand-ins for its reads.
+class Paths:
+    """The variables of the paths, added in the order that samples best.
 
-    Anything that the steps add to the path shifts that fit by a linear amount, which is worked out
-    here once, so the sampler can move a step's noise without moving the fitted line.
+    A step's standard normal z is usually drawn before the rates. A lone step, that of a clone with
+    two visits, cannot be told from the clone's own effect, and would tie `turnover` to
+    `clone_scale`. So its z waits until all of the rate but that effect is known.
+
+    `noise` is each visit's depth, and the dispersion of reads.
     """
 
-    def __init__(self, layout: Layout, trend: Trend, lengths: list[Floats]) -> None:
-        clones = len(trend.slope)
-        self._layout, self._clone = layout, np.r_[np.arange(clones), layout.steps.clone]
-        value, self._weight = (x[layout.visit_of_point] for x in (trend.value, trend.weight))
-        self.weight = self._total(self._weight)
-        elapsed = [self._along_paths(length) for length in lengths]
-        self.mean_elapsed = [self._total(self._weight * x) / self.weight for x in elapsed]
-        pairs = zip(elapsed, self.mean_elapsed, strict=True)
-        self._centred = [x - mean[self._clone] for x, mean in pairs]
-        self._value = value
+    def __init__(
+        self,
+        build: Builder,
+        layout: Layout,
+        trend: Trend,
+        noise: tuple[Floats, Any],
+        after_change: Floats | None,
+        wild_type_cells: float,
+    ) -> None:
+        self._build, self._layout, self._trend = build, layout, trend
+        self._after_change, self._cells, steps = after_change, wild_type_cells, layout.steps
+        self._turnover, self._slowing = build.parameter("turnover"), build.parameter("slowing")
+        self._shock = build.parameter("shock") ** 2
+        self._trending = layout.from_middle(steps) * steps.length
+        self._rate_trend: Any = 0.0
+        if len(layout.rounds) > 2 and "rate_trend" in build.priors:  # it takes three visits to see
+            self._rate_trend = build.parameter("rate_trend", within=(-np.inf, np.inf))
 
-    def _total(self, values: Floats) -> Floats:
-        return np.bincount(self._clone, values)
+        lengths = [steps.length] + ([] if after_change is None else [after_change])
+        self._line = Regression(layout, trend, lengths)
+        self._trust = discount(noise[1] * data(self._line.mean(noise[0])))
+        self._room = discount(self._slowing * data(np.exp(self._line.mean(trend.fitted))))
 
-    def _rounds(self) -> list[slice]:
-        return [slice(*edges) for edges in pairwise(self._layout.rounds)]
+        is_lone = np.bincount(steps.clone)[steps.clone] == 1
+        is_lone &= is_lone.sum() >= _LEAST_LONE_SHARE * len(layout.span)
+        self._waiting, early = np.flatnonzero(is_lone), np.flatnonzero(~is_lone)
+        z = data(np.zeros(len(is_lone)))
+        if early.size:
+            pm.modelcontext(None).add_coord("step", early)
+            build.start_near_zero("path_raw", len(early))
+            drawn = pm.Normal("path_raw", dims="step")
+            z = z[index(early)].set(drawn) if is_lone.any() else drawn
+        self._set_noise(z)
 
-    def _along_paths(self, of_steps: Floats) -> Floats:
-        """The sum over the steps that lead to each point."""
-        sums = np.r_[np.zeros(len(self.weight)), of_steps]
-        for now in self._rounds():
-            sums[len(self.weight) :][now] += sums[self._layout.origin[now]]
-        return sums
+    def _rough_noise(self, z: TensorVariable) -> TensorVariable:
+        layout, dt = self._layout, self._layout.steps.length
+        cells = self._cells * np.exp(self._trend.fitted[layout.visit_of_point][layout.origin])
+        sources = pt.stack([self._turnover, self._shock])
+        return rough_noise(data(dt / cells), data(dt), sources, z)[0]
 
-    def _weighted_sum(self, factor: Floats, added: Any) -> TensorVariable:
-        """Per clone, Σ weight·factor·value over the points, less what the steps have `added`."""
-        later, clones = self._weight * factor, len(self.weight)
-        total = data(self._total(later * self._value))
-        for now in reversed(self._rounds()):
-            later[self._layout.origin[now]] += later[clones:][now]
-        return total[index(self._layout.steps.clone)].inc(added * data(-later[clones:]))
+    def _set_noise(self, z: TensorVariable) -> None:
+        self._z, self._added = z, self._rough_noise(z) + self._rate_trend * data(self._trending)
 
-    def mean(self, per_visit: Floats) -> Floats:
-        return self._total(self._weight * per_visit[self._layout.visit_of_point]) / self.weight
+    def _guide(self, trust: TensorVariable) -> Guide:
+        line, room = self._line, self._room
 
-    def level(self, added: Any) -> TensorVariable:
-        return self._weighted_sum(1 / self.weight[self._clone], added)
+        def evidence(which: int) -> Evidence:
+            return Evidence(
+                trust * room * line.pull(which, self._added),
+                trust * room**2 * line.precision(which, which),
+            )
 
-    def pull(self, which: int, added: Any) -> TensorVariable:
-        return self._weighted_sum(self._centred[which], added)
+        guide = Guide(evidence(0), self._trend.slope, self._trend.slope_precision)
+        if self._after_change is None:
+            return guide
+        return replace(guide, change=evidence(1), coupling=trust * room**2 * line.precision(0, 1))
 
-    def precision(self, which: int, other: int) -> TensorVariable:
-        return data(self._total(self._weight * self._centred[which] * self._centred[other]))
+    def guide(self) -> Guide:
+        """What the reads say of the rates, allowing for the noise that is still to be drawn."""
+        sharp = self._guide(self._trust)
+        if not self._waiting.size:
+            return sharp
+        steps, waiting = self._layout.steps, index(self._waiting)
+        owner = index(steps.clone[self._waiting])
+        # How far one unit of z moves the rate that the two visits show.
+        per_z = self._rough_noise(self._z.ones_like()) / data(steps.length)
+        per_z = per_z[waiting] / self._room[owner]
 
+        def refine(expected: Rates, variance: Any) -> Guide:
+            rest = sharp.rate_given(expected.change).minus(expected.growth_rate).blurred(variance)
+            evidence = Evidence(per_z * rest.pull[owner], per_z**2 * rest.precision[owner])
+            pm.modelcontext(None).add_coord("lone_step", self._waiting)
+            drawn = self._build.guided_normal("lone_path", data(1.0), evidence, "lone_step")
+            self._set_noise(self._z[waiting].set(drawn))
+            return self._guide(self._trust)
 
-def add_paths(
-    build: Builder,
-    add_rates: Callable[[Guide], Rates],
-    layout: Layout,
-    trend: Trend,
-    noise: tuple[Floats, Any],
-    after_change: Floats | None,
-    wild_type_cells: float,
-) -> TensorVariable:
-    """The log odds at each point. `noise` is each visit's depth, and the dispersion of reads."""
-    model, steps = pm.modelcontext(None), layout.steps
-    model.add_coord("step", np.arange(len(layout.origin)))
-    turnover, slowing = build.parameter("turnover"), build.parameter("slowing")
-    shock, trending = build.parameter("shock") ** 2, layout.from_middle(steps) * steps.length
-    rate_trend: Any = 0.0
-    if len(layout.rounds) > 2 and "rate_trend" in build.priors:  # it takes three visits to see one
-        rate_trend = build.parameter("rate_trend", within=(-np.inf, np.inf))
-    z = pm.Normal("path_raw", dims="step")
-    build.start_near_zero("path_raw", len(layout.origin))
+        kept = discount(per_z**2 * sharp.rate.precision[owner])
+        blurred = self._guide(self._trust[owner].set(self._trust[owner] * kept))
+        return replace(blurred, refine=refine)
 
-    line = _Regression(
-        layout, trend, [steps.length] + ([] if after_change is None else [after_change])
-    )
-    rough_cells = wild_type_cells * np.exp(trend.fitted[layout.visit_of_point][layout.origin])
-    per_turnover, dt = data(steps.length / rough_cells), data(steps.length)
-    added = rough_noise(per_turnover, dt, pt.stack([turnover, shock]), z)[0]
-    added += rate_trend * data(trending)
-    trust = discount(noise[1] * data(line.mean(noise[0])))
-    room = discount(slowing * data(np.exp(line.mean(trend.fitted))))
+    def _to_anchor(self, rates: Rates) -> TensorVariable:
+        """From a clone's first size to the one that has the prior, which says nothing of growth.
 
-    def evidence(which: int) -> Evidence:
-        return Evidence(
-            trust * room * line.pull(which, added), trust * room**2 * line.precision(which, which)
+        Which size that is depends on how the clones were found, and a wrong one biases rates. If
+        shocks were left out, fast clones would be taken for shocked ones to escape the prior.
+        """
+        steps, build = self._layout.steps, self._build
+        dt, shock_only = data(steps.length), pt.stack([0.0, self._shock])
+        moved = rough_noise(dt.zeros_like(), dt, shock_only, self._z)[0]
+        if self._after_change is not None:
+            moved += rates.change[index(steps.clone)] * data(self._after_change)
+        overall = (rates.growth_rate * data(self._layout.span))[index(steps.clone)].inc(moved)
+        if "size_anchor" not in build.priors:  # a saved fit may lack it
+            return overall / 2
+        return overall * build.parameter("size_anchor", within=(-np.inf, np.inf))
+
+    def _first_size(self, rates: Rates) -> TensorVariable:
+        build, line, to_anchor = self._build, self._line, self._to_anchor(rates)
+        grown = rates.growth_rate * data(line.mean_elapsed[0])
+        if self._after_change is not None:
+            grown += rates.change * data(line.mean_elapsed[1])
+        precision = self._trust * data(line.weight)
+        size = Evidence(
+            (line.level(self._added) - self._room * grown + to_anchor) * precision, precision
         )
+        spread = build.parameter("size_spread")
+        mean = build.location(
+            "size_mean", size.blurred(spread**2).total(), float(self._trend.fitted.mean())
+        )
+        return mean + build.guided_normal("size", spread, size.minus(mean), "clone") - to_anchor
 
-    change = () if after_change is None else (evidence(1), trust * room**2 * line.precision(0, 1))
-    rates = add_rates(Guide(evidence(0), trend.slope, trend.slope_precision, *change))
-    grown = rates.growth_rate * data(line.mean_elapsed[0])
-    if after_change is not None:
-        grown += rates.change * data(line.mean_elapsed[1])
-
-    # The prior is on the size halfway through follow-up. On the first size it would pull the
-    # rate of a small clone down, and on the last it would pull it up.
-    halfway, precision = rates.growth_rate * data(layout.span / 2), trust * data(line.weight)
-    size = Evidence((line.level(added) - room * grown + halfway) * precision, precision)
-    size_spread = build.parameter("size_spread")
-    size_mean = build.location(
-        "size_mean", size.blurred(size_spread**2).total(), float(trend.fitted.mean())
-    )
-    first = (
-        size_mean
-        + build.guided_normal("size", size_spread, size.minus(size_mean), "clone")
-        - halfway
-    )
-
-    changed = np.zeros(len(trending)) if after_change is None else after_change
-    return follow(
-        index(steps.clone),
-        data(layout.rounds),
-        data([steps.length, changed, trending]),
-        pt.stack([rate_trend, shock, slowing, data(1 / wild_type_cells)]),
-        first,
-        rates.growth_rate,
-        first.zeros_like() if after_change is None else rates.change,
-        viable_turnover(rates.growth_rate, turnover),
-        z,
-    )[0]
+    def log_odds(self, rates: Rates) -> TensorVariable:
+        """At each point of the layout."""
+        steps, first = self._layout.steps, self._first_size(rates)
+        changed = np.zeros(len(steps.clone)) if self._after_change is None else self._after_change
+        return follow(
+            index(steps.clone),
+            data(self._layout.rounds),
+            data([steps.length, changed, self._trending]),
+            pt.stack([self._rate_trend, self._shock, self._slowing, data(1 / self._cells)]),
+            first,
+            rates.growth_rate,
+            first.zeros_like() if self._after_change is None else rates.change,
+            viable_turnover(rates.growth_rate, self._turnover),
+            self._z,
+        )[0]

@@ -4,7 +4,7 @@ Evidence from each clone is passed up the nested levels, and each effect is then
 above it. If the evidence were exact, the sampler would see independent standard normals.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,12 +20,21 @@ from lbdp_bayes.process.compiled import Floats
 
 
 @dataclass(frozen=True)
+class Rates:
+    """Per clone, as tensors or as arrays of draws. `change` is added after the change point."""
+
+    growth_rate: Any
+    change: Any = None
+
+
+@dataclass(frozen=True)
 class Guide:
     """What a likelihood says of each clone's rate, before sampling.
 
     `rough` holds estimates near the approximate MLE, always finite, and `rough_precision` their
     precisions. With change points, `change` is the evidence on the change if the rate were 0, and
-    `coupling` is the cross term of the two precisions.
+    `coupling` is the cross term of the two precisions. `refine` adds the variables that a
+    likelihood holds back for `last_word`, and gives the guide that follows from them.
     """
 
     rate: Evidence
@@ -33,6 +42,7 @@ class Guide:
     rough_precision: Floats
     change: Evidence | None = None
     coupling: Any = None
+    refine: Callable[[Rates, Any], "Guide"] | None = None
 
     def change_alone(self) -> Evidence:
         """The evidence on the change, with the rate before it unknown."""
@@ -48,13 +58,10 @@ class Guide:
             return self.rate
         return Evidence(self.rate.pull - self.coupling * change, self.rate.precision)
 
-
-@dataclass(frozen=True)
-class Rates:
-    """Per clone, as tensors or as arrays of draws. `change` is added after the change point."""
-
-    growth_rate: Any
-    change: Any = None
+    def last_word(self, expected: Rates, variance: Any) -> Evidence:
+        """The evidence on a clone's own effect, of this variance. Every model calls it once."""
+        guide = self if self.refine is None else self.refine(expected, variance)
+        return guide.rate_given(expected.change).minus(expected.growth_rate)
 
 
 def _rough_spread(guide: Guide) -> tuple[float, float]:
@@ -75,26 +82,24 @@ def _nested(
     start: float,
     suffix: str,
 ) -> TensorVariable:
-    """Each clone's sum of `top` and an effect for each level of `scales`, coarsest first."""
+    """Each clone's sum of `top` and an effect for each level of `scales` above the clone."""
     sizes = pm.modelcontext(None).dim_lengths
     steps, finer = [], "clone"
     for level in reversed(scales):
-        parent = None
-        if level != finer:
+        if level != "clone":
             finer_codes, finer_names = cohort._groups(finer)
             group = np.empty(len(finer_names), dtype=int)
             group[finer_codes] = cohort._groups(level)[0]
             parent = index(group)
             evidence = evidence.pooled(parent, sizes[level])
-        steps.append((level, evidence, parent))
+            steps.append((level, evidence, parent))
         evidence, finer = evidence.blurred(scales[level] ** 2), level
 
     total = build.location(top, evidence.total(), start)
     for level, own, parent in reversed(steps):
         name = f"{level}_{suffix}"
         effect = build.guided_normal(name, scales[level], own.minus(total), dims=level)
-        total = total + (effect if level == "clone" else build.keep(name, effect, dims=level))
-        total = total if parent is None else total[parent]
+        total = (total + build.keep(name, effect, dims=level))[parent]
     return total if steps else pt.full((sizes["clone"],), total)
 
 
@@ -161,9 +166,11 @@ def add_rates(
     change = None
     if guide.change is not None:
         varying = {x: scale(f"{x}_change_scale") for x in levels if x in ("gene", "clone")}
-        change = _nested(
-            build, cohort, "cohort_change", varying, guide.change_alone(), 0.0, "change_effect"
-        )
+        alone = guide.change_alone()
+        change = _nested(build, cohort, "cohort_change", varying, alone, 0.0, "change_effect")
+        if "clone" in varying:
+            own = alone.minus(change)
+            change += build.guided_normal("clone_change_effect", varying["clone"], own, "clone")
         change = build.keep("rate_change", change, dims="clone")
     evidence = guide.rate_given(change)
 
@@ -177,5 +184,9 @@ def add_rates(
         )
     if "mutation" in scales:
         scales["mutation"] *= _hotspot_factors(build, cohort)
-    nested = _nested(build, cohort, "cohort_rate", scales, evidence.minus(crossed), mean, "effect")
-    return Rates(build.keep("growth_rate", nested + crossed, dims="clone"), change)
+    rate = _nested(build, cohort, "cohort_rate", scales, evidence.minus(crossed), mean, "effect")
+    rate += crossed
+    own = guide.last_word(Rates(rate, change), scales.get("clone", 0.0) ** 2)
+    if "clone" in scales:
+        rate += build.guided_normal("clone_effect", scales["clone"], own, dims="clone")
+    return Rates(build.keep("growth_rate", rate, dims="clone"), change)

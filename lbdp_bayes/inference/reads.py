@@ -14,8 +14,9 @@ from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.cohort.options import option
 from lbdp_bayes.distributions.reads import MutantReads, censored_logp, chances
 from lbdp_bayes.inference.design import follow_up
-from lbdp_bayes.inference.hidden import Layout, add_paths
+from lbdp_bayes.inference.hidden import Paths
 from lbdp_bayes.inference.hierarchy import Guide, Rates
+from lbdp_bayes.inference.layout import Layout
 from lbdp_bayes.inference.likelihood import Draws, Likelihood, Stretch
 from lbdp_bayes.inference.trend import Trend, fit_trend
 from lbdp_bayes.inference.variables import Builder, data, index
@@ -109,9 +110,8 @@ class Reads(Likelihood):
 
         trend, depth = self._trend()
         after = None if self.change_points is None else self.time_after_change(layout.steps)
-        log_odds = add_paths(
-            build, add_rates, layout, trend, (depth, dispersion), after, self._cells
-        )
+        paths = Paths(build, layout, trend, (depth, dispersion), after, self._cells)
+        log_odds = paths.log_odds(add_rates(paths.guide()))
         build.keep("log_odds", log_odds[index(layout.point_of_visit)], dims="visit")
 
         def parameters(rows: Ints) -> tuple[object, ...]:

@@ -86,15 +86,17 @@ def build_for_new(record: Record, source: Cohort | PathLike | pd.DataFrame) -> B
             )
 
     def rates(build: Builder, guide: Guide) -> Rates:
-        def around(name: str, top: str, infix: str, evidence: Evidence) -> object:
-            mean, sd = (data(x) for x in _expected(record, new, top, infix))
-            drawn = mean + build.guided_normal(name, sd, evidence.minus(mean), dims="clone")
+        def around(name: str, mean: Any, sd: Any, evidence: Evidence) -> object:
+            drawn = mean + build.guided_normal(name, sd, evidence, dims="clone")
             return build.keep(name, drawn, dims="clone")
 
         change = None
         if guide.change is not None:
-            change = around("rate_change", "cohort_change", "change_", guide.change_alone())
-        return Rates(around("growth_rate", "cohort_rate", "", guide.rate_given(change)), change)
+            mean, sd = (data(x) for x in _expected(record, new, "cohort_change", "change_"))
+            change = around("rate_change", mean, sd, guide.change_alone().minus(mean))
+        mean, sd = (data(x) for x in _expected(record, new, "cohort_rate", ""))
+        own = guide.last_word(Rates(mean, change), sd**2)
+        return Rates(around("growth_rate", mean, sd, own), change)
 
     draws = record.draws
     priors = {
