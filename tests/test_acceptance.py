@@ -58,6 +58,22 @@ def test_sardinia_hotspot_is_among_the_fastest(sardinia_file, short_fit):
     assert "SRSF2 P95H" in fit.summary("mutation")["mean"].nlargest(5)
 
 
+@pytest.mark.parametrize(("visit", "anchor"), [("first", 0), ("last", 1)])
+def test_choosing_clones_by_their_size_does_not_bias_rates(short_fit, visit, anchor):
+    simulation = lb.simulate_cohort(1500, depth=None, start_cells=8000, seed=5)
+    frame = simulation.cohort.to_frame()
+    size = frame.groupby("clone")["count"].transform(visit)
+    frame = frame[size.between(10_000, 16_000)].copy()
+    vaf = frame["count"] / (frame.pop("count") + 200_000) / 2
+    frame = frame.assign(alt=np.random.default_rng(6).binomial(100, vaf), depth=100, copies=2)
+    fit = short_fit(lb.read_cohort(frame), **SHORT)
+    found = fit.summary("clone")["mean"]
+    truth = simulation.truth["growth_rate"][found.index]
+    assert fit.idata["posterior"]["size_anchor"].mean() == pytest.approx(anchor, abs=0.25)
+    assert abs((found - truth).mean()) < 0.01
+    assert coverage(fit, truth) > 0.9
+
+
 def test_censoring_one_copy_and_replicates_keep_rates_calibrated(short_fit):
     simulation = lb.simulate_cohort(200, depth=None, start_cells=5000, seed=2)
     frame = simulation.cohort.to_frame()

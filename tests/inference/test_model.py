@@ -142,6 +142,41 @@ def test_the_samplers_coordinates_leave_the_prior_as_documented(counted):
     assert np.abs(np.cov(whitened) - np.eye(len(clones))).max() < 0.1
 
 
+@pytest.mark.parametrize("with_three_visits", [0, 8, 30])
+def test_the_samplers_coordinates_leave_the_paths_as_documented(with_three_visits):
+    frame = lb.simulate_cohort(30, visits=3, seed=1).cohort.to_frame()
+    frame = frame[(frame.index % 3 < 2) | (frame.index < 3 * with_three_visits)]
+    frame = frame[["clone", "time", "alt", "depth"]].reset_index(drop=True)
+    frame["therapy"] = frame.groupby("clone")["time"].transform("first") + 1
+    priors = {"cohort_rate": 0.1, "clone_scale": 0.2, "cohort_change": -0.1}
+    priors |= {"clone_change_scale": 0.15, "shock": 0.1, "turnover": 1e-6, "slowing": 0}
+    priors |= {"size_mean": -3, "size_spread": 0.5, "size_anchor": 0.8}
+    priors |= {"rate_trend": 0} if with_three_visits else {}
+    model = lb.build_model(lb.read_cohort(frame), change_point="therapy", priors=priors)
+    names = ["growth_rate", "rate_change", "log_odds"]
+    rate, change, path = pm.draw([model[x] for x in names], 600, random_seed=1, mode=PYTHON)
+
+    clone, time = pd.factorize(frame["clone"])[0], frame["time"].to_numpy()
+    first = np.flatnonzero(np.diff(clone, prepend=-1))
+    end = np.setdiff1d(frame.index, first)
+    dt = time[end] - time[end - 1]
+    treated = dt - np.isin(end - 1, first)
+    noise = path[:, end] - path[:, end - 1] - rate[:, clone[end]] * dt
+    noise -= change[:, clone[end]] * treated
+    z = np.linspace(-7, 7, 2001)
+    anchored = 0.2 * path[:, first] + 0.8 * path[:, np.r_[first[1:] - 1, -1]]
+    normals = np.hstack(
+        [
+            (rate - 0.1) / 0.2,
+            (change + 0.1) / 0.15,
+            (anchored + 3) / 0.5,
+            np.interp(noise / (0.1 * np.sqrt(dt)), z * (1 + z**2 / 2), z),
+        ]
+    )
+    assert stats.kstest(normals.ravel(), "norm").pvalue > 0.001
+    assert np.abs(np.cov(normals.T) - np.eye(normals.shape[1])).max() < 0.25
+
+
 def test_plug_in_likelihoods_say_what_they_ignore_and_what_they_did_with_zeros(caplog):
     cohort = lb.read_cohort(pd.DataFrame({"age": [60, 62, 65, 70], "vaf": [0.1, 0, 0.2, 0]}))
     with pytest.warns(lb.DataWarning, match="ignore sequencing noise"):
