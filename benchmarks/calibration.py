@@ -9,6 +9,7 @@ from common import show
 import lbdp_bayes as lb
 
 COUNTS = {"depth": None, "interval": 1.0, "turnover": 1.0}
+WIDE = {"gene": 0.08, "mutation": 0.04, "individual": 0.04, "clone": 0.06}
 DESIGNS = {
     "400 clones of 300 cells, pseudo": ("pseudo", {"clones": 400, "start_cells": 300, **COUNTS}),
     "400 clones of 300 cells, gaussian": (
@@ -30,6 +31,10 @@ DESIGNS = {
         for visits in (5, 2)
         for depth in (100, 1000, 30_000)
     },
+    "300 clones, depth 100, 2 visits, twice the spread": (
+        "reads",
+        {"clones": 300, "depth": 100, "visits": 2, "interval": 6.0, "scales": WIDE},
+    ),
 }
 
 

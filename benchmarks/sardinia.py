@@ -7,8 +7,7 @@ import lbdp_bayes as lb
 if __name__ == "__main__":
     cohort = lb.read_cohort(real_data())
     checks = {
-        visit: lb.holdout(cohort, visit, draws=1000, seed=1, progress=False)
-        for visit in ("last", "middle")
+        visit: lb.holdout(cohort, visit, seed=1, progress=False) for visit in ("last", "middle")
     }
     show(
         [
