@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lbdp_bayes.inference.likelihood import Draws, Likelihood, Stretch
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -24,28 +25,33 @@ def cells_at(
     owner, at = points["clone"].to_numpy(), points["time"].to_numpy()
 
     is_known, position = points["visit"].notna().to_numpy(), np.arange(len(points))
-    anchors = pd.Series(np.where(is_known, position, np.nan)).groupby(owner)
-    previous, following = anchors.ffill().to_numpy(), anchors.bfill().to_numpy()
     cells = np.full((len(draws["growth_rate"]), len(points)), np.nan)
     cells[:, is_known] = likelihood.known_cells(draws, points["visit"][is_known].to_numpy(int))
 
     def stretch(begin: Ints, end: Ints) -> Stretch:
         return Stretch(owner[begin], at[begin], at[end])
 
-    # Points are filled in by their distance from a known visit, each from its neighbour.
-    distance = np.where(np.isnan(previous), following - position, position - previous)
-    for steps in range(1, int(np.nan_to_num(distance).max()) + 1):
-        due = distance == steps
-        if (now := np.flatnonzero(due & np.isnan(following))).size:
+    def neighbours(filled: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        anchors = pd.Series(np.where(filled, position, np.nan)).groupby(owner)
+        return anchors.ffill().to_numpy(), anchors.bfill().to_numpy()
+
+    # Outside the visits, points are filled in by their distance, each from its neighbour.
+    previous, following = neighbours(is_known)
+    beyond = np.where(np.isnan(following), position - previous, 0)
+    before = np.where(np.isnan(previous), following - position, 0)
+    for steps in range(1, int(np.nan_to_num([beyond, before]).max()) + 1):
+        if (now := np.flatnonzero(beyond == steps)).size:
             cells[:, now] = likelihood.advance(draws, cells[:, now - 1], stretch(now - 1, now), rng)
-        if (now := np.flatnonzero(due & np.isnan(previous))).size:
+        if (now := np.flatnonzero(before == steps)).size:
             cells[:, now] = likelihood.rewind(draws, cells[:, now + 1], stretch(now, now + 1), rng)
-        if (now := np.flatnonzero(due & ~np.isnan(previous + following))).size:
-            later = following[now].astype(int)
-            ends, halves = (
-                (cells[:, now - 1], cells[:, later]),
-                (stretch(now - 1, now), stretch(now, later)),
-            )
-            cells[:, now] = likelihood.bridge(draws, ends, halves, rng)
+
+    # Gaps are halved. Filled from one end, each short step would leave a shock to the long rest.
+    filled = is_known.copy()
+    while (now := np.flatnonzero(~filled & (position == (previous + following) // 2))).size:
+        earlier, later = previous[now].astype(int), following[now].astype(int)
+        ends = cells[:, earlier], cells[:, later]
+        halves = stretch(earlier, now), stretch(now, later)
+        cells[:, now], filled[now] = likelihood.bridge(draws, ends, halves, rng), True
+        previous, following = neighbours(filled)
     rows = pd.MultiIndex.from_arrays([owner, at]).get_indexer(pd.MultiIndex.from_frame(asked))
     return cells[:, rows]

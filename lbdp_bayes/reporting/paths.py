@@ -100,9 +100,8 @@ def fitted(
         if not visits.size:
             continue
         last = own["time"].max()
-        grid = np.unique(
-            np.r_[visits, np.linspace(visits[0], last, 30), np.linspace(last, last + horizon, 12)]
-        )
+        eighths = np.linspace(visits, np.r_[visits[1:], last], 9)  # gaps that halve evenly
+        grid = np.unique(np.r_[eighths.ravel(), np.linspace(last, last + horizon, 12)])
         path = fit.predict(pd.DataFrame({"clone": clone, "time": grid}))[size]
         median, lower, upper = path.quantile([0.5, *tails], dim=["chain", "draw"]).to_numpy()
         ax.fill_between(grid, lower, upper, color=colour, alpha=0.18, linewidth=0)

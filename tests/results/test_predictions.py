@@ -42,6 +42,18 @@ def test_the_path_is_continuous_around_the_visits(reads_fit):
     assert np.log(vaf[..., 3]).std() > np.log(vaf[..., 1]).std()
 
 
+def test_a_jump_between_visits_is_as_likely_early_as_late(sequenced, short_fit):
+    frame = sequenced.cohort.to_frame()
+    frame = frame[["clone", "individual", "gene", "mutation", "time", "alt", "depth", "copies"]]
+    frame.loc[:4, "alt"] = [30, 30, 30, 600, 600]
+    fit = short_fit(lb.read_cohort(frame))
+    grid = np.linspace(*frame["time"][2:4], 17)
+    drawn = fit.predict(pd.DataFrame({"clone": frame["clone"][0], "time": grid}), seed=1)
+    path = np.log(drawn["vaf"].to_numpy()).reshape(-1, 17)
+    done = (path - path[:, :1]) / (path[:, -1:] - path[:, :1])
+    np.testing.assert_allclose(done.mean(axis=0), np.linspace(0, 1, 17), atol=0.08)
+
+
 def test_forecast_summarises_the_predictions(reads_fit):
     table = reads_fit.forecast(5, [0.05])
     vaf = reads_fit.predict(table.reset_index()[["clone", "time"]], seed=2)["vaf"]
