@@ -30,7 +30,7 @@ def coverage_on_counts(likelihood, clones, cells):
 
 PRECISE, SMALL = [("pseudo", 400, 300), ("gaussian", 400, 300)], ("exact", 150, 10)
 TOO_WIDE = pytest.mark.xfail(
-    reason="Weak data overcover (docs/validation.md): 98.0% or 98.7%, by one clone on the edge",
+    reason="Weak data cover just over 98% (docs/validation.md)",
     raises=AssertionError,
     strict=False,
 )
