@@ -7,17 +7,17 @@ imported on first use, so that reading and estimating never wait for PyMC.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from lbdp_bayes._caches import give_pytensor_a_folder
 from lbdp_bayes._errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from lbdp_bayes.cohort.cohort import Cohort
-    from lbdp_bayes.cohort.read import example_cohort, read_cohort
-    from lbdp_bayes.cohort.simulate import Simulation, simulate_cohort
     from lbdp_bayes.distributions.birth_death import (
         BirthDeath,
         GaussianBirthDeath,
         PseudoBirthDeath,
     )
+    from lbdp_bayes.engine.diagnostics import Diagnostics
     from lbdp_bayes.estimators.estimate import carrier_summary, estimate
     from lbdp_bayes.estimators.varying import (
         VaryingRates,
@@ -25,23 +25,25 @@ if TYPE_CHECKING:
         linear_trend,
         piecewise_constant,
     )
-    from lbdp_bayes.inference.diagnostics import Diagnostics
-    from lbdp_bayes.inference.model import build_model
     from lbdp_bayes.process.exact import transition_logpmf
     from lbdp_bayes.process.simulate import simulate_counts
+    from lbdp_bayes.reading.read import example_cohort, read_cohort
     from lbdp_bayes.reporting import plots
     from lbdp_bayes.reporting.report import write_report
     from lbdp_bayes.results.fit import Fit, compare, load
-    from lbdp_bayes.results.fitting import fit
+    from lbdp_bayes.results.fitting import build_model, fit
+    from lbdp_bayes.simulation.cohort import Simulation, simulate_cohort
     from lbdp_bayes.studies.holdout import Holdout, holdout
     from lbdp_bayes.studies.runner import Outcome, run_many
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+give_pytensor_a_folder()
 
 _HOMES = {
     "cohort.cohort": ["Cohort"],
-    "cohort.read": ["example_cohort", "read_cohort"],
-    "cohort.simulate": ["Simulation", "simulate_cohort"],
+    "reading.read": ["example_cohort", "read_cohort"],
+    "simulation.cohort": ["Simulation", "simulate_cohort"],
     "distributions.birth_death": ["BirthDeath", "GaussianBirthDeath", "PseudoBirthDeath"],
     "estimators.estimate": ["carrier_summary", "estimate"],
     "estimators.varying": [
@@ -50,13 +52,12 @@ _HOMES = {
         "linear_trend",
         "piecewise_constant",
     ],
-    "inference.diagnostics": ["Diagnostics"],
-    "inference.model": ["build_model"],
+    "engine.diagnostics": ["Diagnostics"],
     "process.exact": ["transition_logpmf"],
     "process.simulate": ["simulate_counts"],
     "reporting.report": ["write_report"],
     "results.fit": ["Fit", "compare", "load"],
-    "results.fitting": ["fit"],
+    "results.fitting": ["build_model", "fit"],
     "studies.holdout": ["Holdout", "holdout"],
     "studies.runner": ["Outcome", "run_many"],
 }

@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -38,16 +39,33 @@ def require_writable(path: PathLike) -> None:
         ) from error
 
 
+def _keep_group(path: Path, group: int) -> int:
+    """Give the file that group if we may, and return the permissions that are then safe."""
+    try:
+        if path.stat().st_gid != group:
+            os.chown(path, -1, group)
+    except OSError:
+        return ~stat.S_IRWXG
+    return ~0
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only once it is written whole."""
+    """Yield a scratch path that takes the place of `path` only once it is written whole.
+
+    It has the permissions and the group of the file that it replaces, which may be private.
+    """
     require_writable(path)
     target = Path(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
+    earlier = target.stat() if target.exists() else None
     try:
+        scratch.touch(0o666 if earlier is None else 0o600)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
+        if earlier is not None:
+            scratch.chmod(stat.S_IMODE(earlier.st_mode) & _keep_group(scratch, earlier.st_gid))
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)

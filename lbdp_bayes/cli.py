@@ -44,6 +44,7 @@ _FITTING: Flags = {
     "model": {"help": "the name of a bundled model, or a TOML file"},
     "covariates": {"action": "append", "metavar": "COLUMN", "help": "may be repeated"},
     "change_point": {"metavar": "COLUMN", "help": "when each person's rates change"},
+    "sampler": {"choices": ["auto", "pymc"], "help": "pymc is slower, and uses only PyMC"},
     "draws": {"type": int, "help": "per chain"},
     "tune": {"type": int, "help": "warm-up steps per chain"},
     "chains": {"type": int},
@@ -88,8 +89,10 @@ def _read(arguments: argparse.Namespace) -> "lb.Cohort":
 
 
 def _check(arguments: argparse.Namespace) -> int:
+    from lbdp_bayes.cohort.cohort import describe
+
     with warnings.catch_warnings(action="ignore", category=lb.DataWarning):  # shown below
-        print(_read(arguments)._describe(most_rows=None))
+        print(describe(_read(arguments), most_rows=None))
     return 0
 
 
@@ -102,6 +105,8 @@ def _estimate(arguments: argparse.Namespace) -> int:
 
 def _fit(arguments: argparse.Namespace) -> int:
     from lbdp_bayes._files import csv_text, require_writable, write_text
+    from lbdp_bayes.results.fit import record_of
+    from lbdp_bayes.results.summaries import main_change_level
 
     cohort = lb.example_cohort() if arguments.command == "demo" else _read(arguments)
     tables: dict[str, Callable[[lb.Fit], Any]] = {
@@ -109,7 +114,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     }
     tables["compare_mle.csv"] = methodcaller("compare_mle")
     tables["covariates.csv"] = methodcaller("covariate_summary")
-    tables["change_point.csv"] = methodcaller("change_summary")
+    tables["change_point.csv"] = lambda fit: fit.change_summary(main_change_level(record_of(fit)))
     for name in ("fit.nc", "report.html", *tables):
         require_writable(arguments.out / name)
 

@@ -1,4 +1,7 @@
 import ast
+import graphlib
+import inspect
+import re
 import sys
 import tomllib
 from pathlib import Path
@@ -9,14 +12,8 @@ import lbdp_bayes as lb
 
 PACKAGE = Path(lb.__file__).parent
 LAYERS = [
-    "process",
-    "cohort",
-    "estimators",
-    "distributions",
-    "inference",
-    "results",
-    "studies",
-    "reporting",
+    *("process", "cohort", "reading", "simulation", "estimators", "distributions", "model"),
+    *("prediction", "engine", "results", "studies", "reporting"),
 ]
 PYMC = {"pymc", "pytensor", "nutpie"}
 
@@ -34,7 +31,7 @@ def test_a_layer_imports_only_from_those_before_it(layer):
     found = [name for path in (PACKAGE / layer).glob("*.py") for name in imports(path)]
     own = {name[1] for name in found if name[0] == "lbdp_bayes" and len(name) > 1}
     assert own <= {"_errors", "_files", *LAYERS[: LAYERS.index(layer) + 1]}
-    if layer not in ("distributions", "inference", "results"):
+    if layer not in ("distributions", "model", "engine", "results"):
         assert not PYMC & {name[0] for name in found}
 
 
@@ -57,3 +54,45 @@ def test_every_public_name_loads_and_is_in_the_manual():
     assert [
         name for name in [*lb.__all__, *members, *lb.plots.__all__] if f"`{name}" not in manual
     ] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files = {
+        path.relative_to(PACKAGE.parent).with_suffix("").parts: path
+        for path in PACKAGE.glob("*/*.py")
+    }
+    graph = {
+        module: {tuple(name[:3]) for name in imports(path)} & files.keys()
+        for module, path in files.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_private_members_stay_in_their_own_file():
+    found = {
+        f"{path.name}: {use}"
+        for path in PACKAGE.rglob("*.py")
+        if path.name not in ("cohort.py", "fit.py")
+        for use in re.findall(
+            r"\b(?!self\b)\w+\._(?!_|replace)\w+", path.read_text(encoding="utf-8")
+        )
+    }
+    assert {use for use in found if not use.startswith(("column.py", "_files.py"))} == set()
+
+
+def test_public_functions_and_methods_say_what_they_take_and_show_an_example():
+    owners = {
+        lb: lb.__all__,
+        lb.plots: lb.plots.__all__,
+        lb.Fit: vars(lb.Fit),
+        lb.Cohort: vars(lb.Cohort),
+    }
+    members = [
+        getattr(owner, name) for owner, names in owners.items() for name in names if name[0] != "_"
+    ]
+    for function in filter(inspect.isroutine, members):
+        signature, text = inspect.signature(function), function.__doc__
+        described = text.partition("Parameters")[2].partition("Returns")[0]
+        assert [x for x in signature.parameters if x != "self" and x not in described] == [], text
+        assert ">>>" in text, text
+        assert "Returns" in text or signature.return_annotation is None, text

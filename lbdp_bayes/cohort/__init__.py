@@ -1,1 +1,1 @@
-"""A user's table to a validated `Cohort`. Internal: the public names are in `lbdp_bayes`."""
+"""The `Cohort`, and its arrays. Internal: the public names are in `lbdp_bayes`."""

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 type Floats = NDArray[np.float64]
+type Ints = NDArray[np.int64]
 
 WILD_TYPE_CELLS = 200_000
 

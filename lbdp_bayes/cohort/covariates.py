@@ -4,21 +4,21 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, counted, logger, require_choice, some
+from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cells import Floats
-from lbdp_bayes.cohort.cohort import Cohort
 
 
-def clone_values(cohort: Cohort, name: str) -> pd.Series:
+def clone_values(arrays: CohortArrays, name: str) -> pd.Series:
     """The first value that each clone has. "age" is the age at its first visit."""
-    if name not in cohort.covariates and name.lower() == "age":
-        if cohort._scales.time_is_age is False:
+    if name not in arrays.covariates and name.lower() == "age":
+        if arrays.scales.time_is_age is False:
             raise InputError("The table's time is not an age.", "Add a baseline age or birth date.")
-        return cohort._clones["first_time"]
-    require_choice(name, cohort.covariates, "covariate")
-    grouped = cohort._rows[name].groupby(cohort._clone_of_row)
+        return arrays.clones["first_time"]
+    require_choice(name, arrays.covariates, "covariate")
+    grouped = arrays.covariates[name].groupby(arrays.clone[arrays.visit])
     if changing := int((grouped.nunique() > 1).sum()):
         logger.info(f"{name} changes over time in {counted(changing, 'clone')}: the first is used.")
-    return grouped.first().set_axis(cohort._clones.index)
+    return grouped.first().set_axis(arrays.clones.index)
 
 
 def require_complete(values: pd.Series, name: str) -> None:
@@ -30,16 +30,16 @@ def require_complete(values: pd.Series, name: str) -> None:
         )
 
 
-def change_points(cohort: Cohort, name: str, allow_missing: bool = True) -> Floats:
+def change_points(arrays: CohortArrays, name: str, allow_missing: bool = True) -> Floats:
     """Each clone's change point, on the cohort's time axis. It is +inf where there is none."""
-    values = clone_values(cohort, name)
+    values = clone_values(arrays, name)
     if not pd.api.types.is_numeric_dtype(values):
         raise InputError(
             "A change point must be a number on the same scale as time, such as an age.",
             "Leave it blank for people who have none.",
             column=name,
         )
-    person = cohort._groups("individual")[0]
+    person = arrays.groups("individual").codes
     if person.max() > 0:
         values = values.fillna(values.groupby(person).transform("first"))
     if not allow_missing:

@@ -2,91 +2,121 @@
 
 from typing import Any
 
+import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous, Discrete, SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pymc.pytensorf import normalize_rng_param
+from pymc.distributions.distribution import Continuous, Discrete
+from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import binomial, gamma, normal, poisson
-from pytensor.tensor.random.utils import normalize_size_param
 
+from lbdp_bayes.distributions.composed import ComposedRV, Generator
 from lbdp_bayes.distributions.ops import elementwise
-from lbdp_bayes.process.exact import exact_logp
+from lbdp_bayes.process.exact import exact_logp, log_binomial_lead
 from lbdp_bayes.process.moments import gaussian_logp, growth_integral
 from lbdp_bayes.process.quasi import quasi_logp
 
 _exact_logp = elementwise(exact_logp, 5, smooth_in=(2, 3, 4))
+_log_binomial_lead = elementwise(log_binomial_lead, 5, smooth_in=(2, 4))
 _gaussian_logp = elementwise(gaussian_logp, 5, smooth_in=range(5))
 _quasi_logp = elementwise(quasi_logp, 5, smooth_in=range(5))
 growth_integral_of_tensors = elementwise(growth_integral, 2, smooth_in=range(2))
 
-
-class _TransitionRV(SymbolicRandomVariable):
-    """Composed of built-in variables, so that numba compiles the draws as well."""
-
-    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
-
-    @classmethod
-    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
-        start, dt, growth_rate, turnover = inputs = [pt.as_tensor(p) for p in parameters]
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = implicit_size_from_params(*inputs, ndims_params=cls.ndims_params)
-        mean = pt.exp(growth_rate.astype("float64") * dt)
-        dispersion = turnover * growth_integral_of_tensors(dt, growth_rate)
-        outputs = cls.draw(start, mean, dispersion, size=size, rng=rng)
-        return cls(inputs=[rng, size, *inputs], outputs=list(outputs))(rng, size, *inputs)
-
-    @staticmethod
-    def draw(start: Any, mean: Any, dispersion: Any, size: Any, rng: Any) -> tuple[Any, Any]:
-        """The next generator and the draws, from one cell's mean and its variance over its mean."""
-        raise NotImplementedError
+_SIGNATURE = "[rng],[size],(),(),(),()->[rng],()"
+# Past this variance the samplers of counts lose precision, and a count is normal to within 1e-6.
+_NEARLY_NORMAL = 1e12
+_LARGEST_COUNT = 9e18  # just within a 64-bit integer
 
 
-def _gamma_sum(families: Any, scale: Any, size: Any, rng: Any) -> tuple[Any, Any]:
+def _per_cell(dt: Any, growth_rate: Any, turnover: Any) -> tuple[Any, Any]:
+    """The mean of one cell's descendants, and their variance over that mean."""
+    rate = pt.minimum(growth_rate, 300 / dt)  # so that both stay finite
+    return pt.exp(rate * dt), turnover * growth_integral_of_tensors(dt, rate)
+
+
+def _families(*parameters: Any) -> tuple[Any, Any]:
+    """The chance that a cell's family survives, and its mean size if it does."""
+    mean, dispersion = _per_cell(*parameters)
+    size = pt.maximum((dispersion + mean + 1) / 2, 1)
+    return pt.minimum(mean / size, 1), size
+
+
+def _poisson(generator: Generator, mean: Any) -> TensorVariable:
+    """As a float, so that it cannot overflow."""
+    exact = generator.draw(poisson, pt.minimum(mean, _NEARLY_NORMAL))
+    return pt.switch(mean < _NEARLY_NORMAL, exact, generator.draw(normal, mean, pt.sqrt(mean)))
+
+
+def _gamma_sum(generator: Generator, families: Any, scale: Any) -> TensorVariable:
     """A sum of exponentials, which is 0 if there are none."""
-    rng, total = gamma(pt.maximum(families, 1), scale=1.0, size=size, rng=rng, return_next_rng=True)
-    return rng, pt.switch(families > 0, total * scale, 0)
+    total = generator.draw(gamma, pt.maximum(families, 1), scale=1.0)
+    return pt.switch(families > 0, total * scale, 0)
 
 
-class BirthDeathRV(_TransitionRV):
+class BirthDeathRV(ComposedRV):
     name = "birth_death"
+    extended_signature = _SIGNATURE
     _print_name = ("BirthDeath", "\\operatorname{BirthDeath}")
 
     @staticmethod
-    def draw(start: Any, mean: Any, dispersion: Any, size: Any, rng: Any) -> tuple[Any, Any]:
-        family_size = pt.maximum((dispersion + mean + 1) / 2, 1)
-        survives = pt.minimum(mean / family_size, 1)
-        rng, families = binomial(
-            start.astype("int64"), survives, size=size, rng=rng, return_next_rng=True
+    def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
+        start, (survives, size) = parameters[0], _families(*parameters[1:])
+        variance = start * survives * (1 - survives)
+        families = pt.switch(
+            (variance < _NEARLY_NORMAL) & (start < _LARGEST_COUNT),
+            generator.draw(binomial, pt.minimum(start, _LARGEST_COUNT).astype("int64"), survives),
+            generator.draw(normal, start * survives, pt.sqrt(variance)),
         )
-        rng, intensity = _gamma_sum(families, family_size - 1, size, rng)
-        rng, others = poisson(intensity, size=size, rng=rng, return_next_rng=True)
-        return rng, families + others
+        cells = families + _poisson(generator, _gamma_sum(generator, families, size - 1))
+        return pt.round(cells.clip(0, _LARGEST_COUNT)).astype("int64")
 
 
-class GaussianBirthDeathRV(_TransitionRV):
+class GaussianBirthDeathRV(ComposedRV):
     name = "gaussian_birth_death"
+    extended_signature = _SIGNATURE
     _print_name = ("GaussianBirthDeath", "\\operatorname{GaussianBirthDeath}")
 
     @staticmethod
-    def draw(start: Any, mean: Any, dispersion: Any, size: Any, rng: Any) -> tuple[Any, Any]:
-        sd = pt.sqrt(start * mean * dispersion)
-        return normal(start * mean, sd, size=size, rng=rng, return_next_rng=True)
+    def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
+        return generator.draw(normal, *_mean_and_sd(*parameters))
 
 
-class PseudoBirthDeathRV(_TransitionRV):
+class PseudoBirthDeathRV(ComposedRV):
     name = "pseudo_birth_death"
+    extended_signature = _SIGNATURE
     _print_name = ("PseudoBirthDeath", "\\operatorname{PseudoBirthDeath}")
 
     @staticmethod
-    def draw(start: Any, mean: Any, dispersion: Any, size: Any, rng: Any) -> tuple[Any, Any]:
-        rng, families = poisson(
-            2 * start * mean / dispersion, size=size, rng=rng, return_next_rng=True
-        )
-        return _gamma_sum(families, dispersion / 2, size, rng)
+    def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
+        mean, dispersion = _per_cell(*parameters[1:])
+        families = _poisson(generator, 2 * parameters[0] * mean / dispersion)
+        return _gamma_sum(generator, families, dispersion / 2)
+
+
+def _mean_and_sd(start: Any, *parameters: Any) -> tuple[Any, Any]:
+    mean, dispersion = _per_cell(*parameters)
+    return start * mean, pt.sqrt(start * mean * dispersion)
+
+
+def _normal_tail(sign: int, value: Any, start: Any, *parameters: Any) -> TensorVariable:
+    """The log-probability of at most `value` if `sign` is 1, and of more if it is −1."""
+    mean, sd = _mean_and_sd(pt.switch(start > 0, start, 1), *parameters)
+    from_zero = pt.switch(pt.eq(value >= 0, sign > 0), 0, -np.inf)
+    logp = pt.switch(start > 0, pm.Normal.logcdf(sign * value, sign * mean, sd), from_zero)
+    return _checked(logp, start, parameters[0], parameters[2])
+
+
+def _checked_exact(logp: Any, start: Any, dt: Any, rate: Any, turnover: Any) -> TensorVariable:
+    return check_parameters(
+        logp,
+        start >= 0,
+        pt.eq(start, pt.floor(start)),
+        dt > 0,
+        turnover >= pt.abs(rate),
+        msg="start is a whole number >= 0, dt > 0, turnover >= |growth_rate|",
+    )
 
 
 def _expected(size: Any, start: Any, dt: Any, growth_rate: Any, turnover: Any) -> TensorVariable:
@@ -121,6 +151,9 @@ class BirthDeath(Discrete):
     Variance  :math:`x \tau e^{\alpha t} (e^{\alpha t} - 1)/\alpha`
     ========  ==========================================================
 
+    It works with `pm.Censored` and `pm.Truncated`, at a cost that grows with the counts. Draws are
+    64-bit integers, so they stop at 9e18 cells.
+
     Parameters
     ----------
     start : tensor_like of int
@@ -137,6 +170,14 @@ class BirthDeath(Discrete):
     ----------
     Long and Kimmel, An approximate maximum likelihood estimator for discretely observed linear
     birth-and-death processes.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     rate = pm.Normal("rate", 0, 0.5)
+    ...     turnover = pm.math.sqrt(rate**2 + 1)
+    ...     count = lb.BirthDeath.dist([30, 37], 1.0, rate, turnover)
+    ...     pm.Censored("count", count, lower=None, upper=40, observed=[37, 40])
     """
 
     rv_type = BirthDeathRV
@@ -151,14 +192,18 @@ class BirthDeath(Discrete):
 
     def logp(value: Any, start: Any, dt: Any, growth_rate: Any, turnover: Any) -> TensorVariable:
         birth, death = (turnover + growth_rate) / 2, (turnover - growth_rate) / 2
-        return check_parameters(
-            _exact_logp(value, start, dt, birth, death),
-            start >= 0,
-            pt.eq(start, pt.floor(start)),
-            dt > 0,
-            turnover >= pt.abs(growth_rate),
-            msg="start is a whole number >= 0, dt > 0, turnover >= |growth_rate|",
-        )
+        logp = _exact_logp(value, start, dt, birth, death)
+        return _checked_exact(logp, start, dt, growth_rate, turnover)
+
+    def logcdf(value: Any, start: Any, *parameters: Any) -> TensorVariable:
+        (survives, size), cells = _families(*parameters), pt.floor(value).clip(0, _LARGEST_COUNT)
+        logp = _log_binomial_lead(0, start, survives, cells, 1 / size)
+        return _checked_exact(pt.switch(value < 0, -np.inf, logp), start, *parameters)
+
+    def logccdf(value: Any, start: Any, *parameters: Any) -> TensorVariable:
+        (survives, size), cells = _families(*parameters), pt.floor(value).clip(0, _LARGEST_COUNT)
+        logp = _log_binomial_lead(1, cells, 1 / size, start, survives)
+        return _checked_exact(pt.switch(value < 0, 0, logp), start, *parameters)
 
 
 class GaussianBirthDeath(Continuous):
@@ -182,6 +227,10 @@ class GaussianBirthDeath(Continuous):
         Birth minus death rate, :math:`\alpha`.
     turnover : tensor_like of float
         Birth plus death rate, :math:`\tau > 0`.
+
+    Examples
+    --------
+    >>> pm.logcdf(lb.GaussianBirthDeath.dist(3000, 1.0, 0.1, 2.0), 3300)
     """
 
     rv_type = GaussianBirthDeathRV
@@ -199,6 +248,12 @@ class GaussianBirthDeath(Continuous):
             _gaussian_logp(value, start, dt, growth_rate, turnover), start, dt, turnover
         )
 
+    def logcdf(value: Any, *parameters: Any) -> TensorVariable:
+        return _normal_tail(1, value, *parameters)
+
+    def logccdf(value: Any, *parameters: Any) -> TensorVariable:
+        return _normal_tail(-1, value, *parameters)
+
 
 class PseudoBirthDeath(PositiveContinuous):
     r"""The extended quasi-likelihood whose maximum is Long and Kimmel's approximate MLE.
@@ -213,8 +268,9 @@ class PseudoBirthDeath(PositiveContinuous):
     for :math:`y \ge 0`. It is finite at zeros, and 0 for a transition from 0 to 0.
 
     This is no normalised density, so use it for observed values only, and do not rank it against
-    other likelihoods by LOO. Random draws come from Feller's diffusion, which has the mean and
-    variance of `BirthDeath` at any scale and is never negative.
+    other likelihoods by LOO. It has no distribution function, so it cannot be censored or
+    truncated. Random draws come from Feller's diffusion, which has the mean and variance of
+    `BirthDeath` at any scale and is never negative.
 
     Parameters
     ----------
@@ -224,6 +280,10 @@ class PseudoBirthDeath(PositiveContinuous):
     References
     ----------
     Nelder and Pregibon (1987), An extended quasi-likelihood function, Biometrika 74, 221-232.
+
+    Examples
+    --------
+    >>> pm.logp(lb.PseudoBirthDeath.dist(30.5, 1.0, 0.1, 2.0), 0)
     """
 
     rv_type = PseudoBirthDeathRV
@@ -238,3 +298,9 @@ class PseudoBirthDeath(PositiveContinuous):
 
     def logp(value: Any, start: Any, dt: Any, growth_rate: Any, turnover: Any) -> TensorVariable:
         return _checked(_quasi_logp(value, start, dt, growth_rate, turnover), start, dt, turnover)
+
+    def logcdf(value: Any, *parameters: Any) -> TensorVariable:
+        raise NotImplementedError(
+            "The pseudo-likelihood is not normalised, so it has no distribution function. To "
+            "censor or truncate, use BirthDeath or GaussianBirthDeath."
+        )

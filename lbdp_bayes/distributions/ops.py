@@ -1,29 +1,17 @@
 """The kernels of `process` as PyTensor operations, differentiable and compiled by numba."""
 
-import zlib
 from collections.abc import Callable, Sequence
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.scalar import ScalarOp
 from pytensor.tensor import TensorVariable, as_tensor, tensor
 from pytensor.tensor.elemwise import Elemwise
 
-from lbdp_bayes import process
-
-
-@cache
-def _kernel_version() -> int:
-    """Part of the cache key, so that compiled code never outlives a change to a kernel."""
-    folders = Path(process.__file__).parent, Path(__file__).parent
-    files = sorted(path for folder in folders for path in folder.glob("*.py"))
-    return zlib.crc32(b"".join(path.read_bytes() for path in files))
+from lbdp_bayes.process.compiled import source_key
 
 
 def _is_connected(cotangent: Any) -> bool:
@@ -81,7 +69,7 @@ class ArrayKernelOp(Op):
         return Apply(self, [as_tensor(x) for x in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        found = self.kernel(*inputs)
+        found = self.kernel(*map(np.ascontiguousarray, inputs))
         for storage, value in zip(outputs, found if len(outputs) > 1 else [found], strict=True):
             storage[0] = value
 
@@ -94,7 +82,7 @@ class ArrayKernelOp(Op):
 
 @register_funcify_and_cache_key(KernelOp)
 def _compile_scalar_kernel(op: KernelOp, **_: Any) -> tuple[Callable[..., Any], str]:
-    return op.kernel, f"lbdp_bayes_{op.name}_{_kernel_version()}"
+    return op.kernel, f"lbdp_bayes_{op.name}_{source_key()}"
 
 
 @register_funcify_and_cache_key(ArrayKernelOp)
@@ -104,9 +92,9 @@ def _compile_array_kernel(
     """Loops are vectorised only over arrays known to be contiguous, which PyTensor's may not be."""
     names = [f"x{index}" for index in range(len(node.inputs))]
     arguments = ", ".join(f"np.ascontiguousarray({name})" for name in names)
-    source = f"def {op.name}({', '.join(names)}):\n    return kernel({arguments})"
-    call = compile_numba_function_src(source, op.name, {"np": np, "kernel": op.kernel})
-    return numba_njit(call), f"lbdp_bayes_{op.name}_{_kernel_version()}"
+    scope = {"np": np, "kernel": op.kernel}
+    exec(f"def {op.name}({', '.join(names)}): return kernel({arguments})", scope)
+    return numba_njit(scope[op.name]), f"lbdp_bayes_{op.name}_{source_key()}"
 
 
 def elementwise(

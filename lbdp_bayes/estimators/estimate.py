@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import counted, logger, require_choice, tail_probabilities, warn
-from lbdp_bayes.cohort.cohort import Cohort
+from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.estimators import likelihood
 from lbdp_bayes.estimators.approximate import solve_groups
-from lbdp_bayes.estimators.intervals import Grouped, cluster_robust, t_quantile
+from lbdp_bayes.estimators.intervals import Grouped, independent_units, jackknife, t_quantile
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.process.moments import birth_and_death
 
@@ -100,6 +101,8 @@ def estimate(
 
     Parameters
     ----------
+    cohort
+        From `read_cohort`.
     method
         "approx" (Long and Kimmel), "galton-watson", "gaussian", "saddlepoint" or "exact".
     by
@@ -114,17 +117,23 @@ def estimate(
     death, clones, transitions, interval`, and from the three likelihoods `birth_se, death_se,
     loglik`. `status` is "ok", or says why there is no finite estimate. `interval` is "within
     clone", "between people" for a pool, or "none" when the data cannot give one.
+
+    Examples
+    --------
+    >>> lb.estimate(cohort, "saddlepoint", by="gene")
     """
     require_choice(method, METHODS, "method")
-    chosen = METHODS[method]
-    group_of_clone, names = cohort._groups(by)
+    chosen, arrays = METHODS[method], arrays_of(cohort)
+    group_of_clone, names = arrays.groups(by)
     if chosen.can_start_from_zero:
-        transitions = cohort._transitions
+        transitions = arrays.counts.transitions
     else:
-        series, notes = cohort._series_for_law(chosen.needs_whole_counts)
+        series, notes = arrays.counts.for_absorbing_law(
+            chosen.needs_whole_counts, arrays.sequencing is not None
+        )
         for note in notes:
             logger.info(note)
-        transitions = series.transitions()
+        transitions = series.transitions
     grouped = Grouped.of(transitions, group_of_clone, len(names))
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -132,8 +141,10 @@ def estimate(
         columns, variance, degrees = solution.columns, solution.variance, solution.degrees
         pooled = np.zeros(len(names), dtype=bool)
         if len(names) < len(group_of_clone) and len(transitions):
-            between, clusters = cluster_robust(
-                cohort, grouped, solution.scores, solution.information
+            units = independent_units(arrays, grouped)
+            scores, information = solution.scores[:, None], solution.information[:, None, None]
+            between, clusters = (
+                x[:, 0] for x in jackknife(*units, len(names), scores, information)
             )
             pooled = clusters > 0
             variance = np.where(pooled, np.fmax(between, variance), variance)
@@ -149,7 +160,7 @@ def estimate(
             "lower": rate - margin,
             "upper": rate + margin,
             "turnover": columns.pop("turnover"),
-            "status": pd.array(STATUSES, dtype="str").take(_status(cohort, by, grouped, rate)),
+            "status": pd.array(STATUSES, dtype="str").take(_status(arrays, by, grouped, rate)),
             **columns,
             "clones": np.bincount(group_of_clone),
             "transitions": grouped.sizes,
@@ -159,10 +170,10 @@ def estimate(
     )
 
 
-def _status(cohort: Cohort, by: str, grouped: Grouped, rate: Floats) -> np.ndarray:
+def _status(arrays: CohortArrays, by: str, grouped: Grouped, rate: Floats) -> np.ndarray:
     if np.isfinite(rate).all():
         return np.zeros(len(rate), dtype=int)
-    group, series = cohort._groups(by)[0], cohort._series
+    group, series = arrays.groups(by).codes, arrays.counts
     seen = np.bincount(group[series.clone], series.count, len(rate)) > 0
     followed = np.bincount(group, np.bincount(series.clone, minlength=len(group)) > 1) > 0
     cases = [
@@ -180,10 +191,22 @@ def carrier_summary(
 ) -> pd.DataFrame:
     """The paper's summary: fit each clone alone, then take the mean and quantiles of the estimates.
 
-    `lower` and `upper` describe the spread between carriers. They are no confidence interval for
-    the mean. `carriers` counts the estimates used, and `not_finite` those that could not be.
+    Parameters
+    ----------
+    cohort, method, by, ci_prob
+        As for `estimate`.
+
+    Returns
+    -------
+    A table indexed by the level. `mean` is that of the carriers' estimates, and `lower` and `upper`
+    describe their spread: they are no confidence interval for the mean. `carriers` counts the
+    estimates used, and `not_finite` those that could not be.
+
+    Examples
+    --------
+    >>> lb.carrier_summary(cohort, by="gene")
     """
-    group, names = cohort._groups(by)
+    group, names = arrays_of(cohort).groups(by)
     low, high = tail_probabilities(ci_prob)
     rates = estimate(cohort, method)["growth_rate"]
     finite = rates.where(np.isfinite(rates)).groupby(group)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lbdp_bayes._errors import tail_probabilities
-from lbdp_bayes.cohort.cohort import Cohort
+from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.transitions import Transitions
 from lbdp_bayes.process.compiled import Floats, Ints
 
@@ -46,13 +46,13 @@ def t_quantile(degrees: Floats, ci_prob: float) -> Floats:
     return stdtrit(np.where(distinct > 0, distinct, np.nan), tail_probabilities(ci_prob)[1])[which]
 
 
-def independent_units(cohort: Cohort, clone: Ints, group: Ints) -> tuple[Ints, Ints]:
+def independent_units(arrays: CohortArrays, grouped: Grouped) -> tuple[Ints, Ints]:
     """Each transition's cluster, and each cluster's group.
 
     The clusters are people, or clones in a group that has only one person.
     """
-    person = cohort._groups("individual")[0][clone]
-    stride = len(cohort._clones)
+    clone, group = grouped.transitions.clone, grouped.group
+    person, stride = arrays.groups("individual").codes[clone], len(arrays.clones)
     people = np.bincount(np.unique(group * stride + person) // stride)
     keys, cluster = np.unique(
         group * stride + np.where(people[group] > 1, person, clone), return_inverse=True
@@ -60,22 +60,30 @@ def independent_units(cohort: Cohort, clone: Ints, group: Ints) -> tuple[Ints, I
     return cluster, keys // stride
 
 
-def cluster_robust(
-    cohort: Cohort, grouped: Grouped, scores: Floats, information: Floats
-) -> tuple[Floats, Floats]:
-    """The variance of each pooled rate between people, and its degrees of freedom.
+def _sums(values: Floats, owner: Ints, owners: int) -> Floats:
+    totals = np.zeros((owners, *values.shape[1:]))
+    np.add.at(totals, owner, values)
+    return totals
 
-    The pooled rate is a weighted mean of the clusters' own, and large clones weigh far more than
-    small ones. So this is the jackknife, one scoring step from leaving out each cluster, with
-    Kish's effective number of clusters for their count. One cluster gives 0 degrees of freedom.
+
+def jackknife(
+    cluster: Ints, group: Ints, groups: int, scores: Floats, information: Floats
+) -> tuple[Floats, Floats]:
+    """The variance between clusters of each group's parameters, and its degrees of freedom.
+
+    Each transition has a `cluster`, a vector of `scores` and a matrix of `information`; each
+    cluster has a `group`. Leaving out a cluster is taken as one scoring step. Large clones weigh
+    far more than small ones, so the clusters are counted by Kish's effective number. One cluster
+    gives 0 degrees of freedom.
     """
-    groups = len(grouped.sizes)
-    cluster, group = independent_units(cohort, grouped.transitions.clone, grouped.group)
-    total = grouped.total(information)[group]
-    weight = np.bincount(cluster, information) / total
-    shift = np.bincount(cluster, scores) / total / np.maximum(1 - weight, 1e-12)
-    concentration = np.bincount(group, weight**2, groups)
-    variance = np.bincount(group, shift**2, groups) * (1 - concentration)
-    effective = 1 / concentration
-    several = np.bincount(group, weight > 0, groups) > 1
-    return variance, np.where(several, np.maximum(effective - 1, 1), 0)
+    own = _sums(information, cluster, len(group))
+    total = _sums(own, group, groups)[group]
+    inverse, without = (np.linalg.pinv(x, hermitian=True) for x in (total, total - own))
+    shift = np.einsum("cij,cj->ci", without, _sums(scores, cluster, len(group)))
+    share = np.einsum("cij,cjk,cki->ci", inverse, own, inverse)
+    concentration = _sums(share**2, group, groups) / _sums(share, group, groups) ** 2
+    several = _sums(share > 0, group, groups) > 1
+    return (
+        _sums(shift**2, group, groups) * (1 - concentration),
+        np.where(several, np.maximum(1 / concentration - 1, 1), 0),
+    )

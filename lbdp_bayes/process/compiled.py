@@ -1,6 +1,10 @@
-"""How the numerical kernels are compiled."""
+"""How the numerical kernels are compiled and cached."""
 
+import functools
+import hashlib
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -11,25 +15,51 @@ type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
 
 
+@functools.cache
+def source_key() -> str:
+    """A digest of all the package's source that can end up in compiled code."""
+    here = Path(__file__).parent
+    sources = {path: path.read_bytes() for path in sorted(here.parent.glob("*/*.py"))}
+    compiled = (
+        text
+        for path, text in sources.items()
+        if path.parent == here or re.search(rb"@(kernel|inlined|vectorised)|import .*numba", text)
+    )
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
+
+
+def _compile(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    # numba names a cache after its function, and checks only that function's own file. A kernel
+    # would then keep an old copy of those that it calls.
+    function.__qualname__ = f"{function.__name__}_{source_key()}"
+    try:
+        return compiler(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written to
+        return compiler(**options)(function)
+
+
 def kernel[Function: Callable[..., Any]](function: Function) -> Function:
-    """Compile with numba and cache on disk.
+    """Compile with numba.
 
     `fastmath` is spelled out because a kernel would otherwise inherit it from PyTensor's calling
     code, and reassociation harms the sums that cancel.
     """
-    return numba.njit(cache=True, fastmath=False, error_model="numpy", nogil=True)(function)
+    return _compile(numba.njit, function, fastmath=False, error_model="numpy", nogil=True)
 
 
 def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """A branch-free part of a loop that is to be vectorised. It may fuse multiplies and adds."""
     options = {"fastmath": {"contract"}, "error_model": "numpy", "forceinline": True}
-    return numba.njit(cache=True, **options)(function)
+    return _compile(numba.njit, function, **options)
 
 
-def broadcast_call(loop: Callable[..., Floats], *arguments: ArrayLike) -> Floats:
-    """Call a kernel that loops over flat arrays with arguments of any broadcastable shapes."""
-    shape = np.broadcast(*arguments).shape
-    stacked = np.empty((len(arguments), *shape))
-    for index, argument in enumerate(arguments):
-        stacked[index] = argument
-    return loop(*stacked.reshape(len(arguments), -1)).reshape(shape)
+def vectorised(function: Callable[..., float]) -> Callable[..., Floats]:
+    """A kernel of numbers as a NumPy ufunc. It is given only floats, so it is compiled once."""
+    ufunc = _compile(numba.vectorize, function)
+
+    @functools.wraps(function)
+    def call(*arguments: ArrayLike) -> Floats:
+        with np.errstate(all="ignore"):  # a log-probability of −inf is no error
+            return ufunc(*(np.asarray(x, dtype=float) for x in arguments))
+
+    return call

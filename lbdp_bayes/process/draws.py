@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbdp_bayes._errors import InputError
-from lbdp_bayes.process.compiled import Floats, broadcast_call
-from lbdp_bayes.process.moments import growth_integral_loop
+from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.moments import growth_integrals
 
 _LARGEST_COUNT = 1e17
 
@@ -15,7 +15,7 @@ def cell_moments(
 ) -> tuple[Floats, Floats]:
     """Mean and variance per starting cell, for constant rates."""
     mean = np.exp(np.multiply(growth_rate, dt))
-    return mean, np.multiply(mean, turnover) * broadcast_call(growth_integral_loop, dt, growth_rate)
+    return mean, np.multiply(mean, turnover) * growth_integrals(dt, growth_rate)
 
 
 def draw_exact(

@@ -11,17 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lbdp_bayes._errors import InputError
-from lbdp_bayes.process.compiled import Floats, broadcast_call, kernel
+from lbdp_bayes.process.compiled import Floats, kernel, vectorised
 from lbdp_bayes.process.moments import log_exprel
+from lbdp_bayes.process.rising import log_choose
 
 _NEGLIGIBLE = 1e-17
-
-
-@kernel
-def log_choose(n: float, k: float) -> float:
-    if k == 0 or k == n:
-        return 0.0
-    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
 
 
 @kernel
@@ -105,24 +99,47 @@ def exact_logp(
     )
 
 
-@kernel
-def exact_logp_loop(end: Floats, start: Floats, dt: Floats, birth: Floats, death: Floats) -> Floats:
-    out = np.empty(end.size)
-    for i in range(end.size):
-        out[i] = exact_logp(end[i], start[i], dt[i], birth[i], death[i])[0]
-    return out
-
-
-@kernel
-def _checked_logp_loop(
-    end: Floats, start: Floats, dt: Floats, birth: Floats, death: Floats
-) -> Floats:
+@vectorised
+def exact_logps(end: float, start: float, dt: float, birth: float, death: float) -> float:
     """NaN for any argument that `transition_logpmf` refuses. Checking here is far faster."""
-    out = exact_logp_loop(end, start, dt, birth, death)
-    for i in range(end.size):
-        if not math.isfinite(start[i] + dt[i] + birth[i] + death[i]) or start[i] % 1 != 0:
-            out[i] = math.nan
-    return out
+    if not math.isfinite(start + dt + birth + death) or start % 1 != 0:
+        return math.nan
+    return exact_logp(end, start, dt, birth, death)[0]
+
+
+@kernel
+def log_binomial_lead(
+    lead: float, n: float, p: float, m: float, q: float
+) -> tuple[float, float, float]:
+    """log P(V ≥ U + lead) for U ~ Binomial(n, p) and V ~ Binomial(m, q), and its slopes in p and q.
+
+    This is the law's distribution function. If each of x families survives with chance p, and
+    each cell is the last of its family with chance q, then there are at most y cells just when y
+    cells would finish all the families that survive. The terms are log-concave in V.
+    """
+    p, q = min(max(p, 1e-300), 1 - 1e-16), min(max(q, 1e-300), 1 - 1e-16)
+    log_u, log_below, below_slope = n * math.log1p(-p), -math.inf, 0.0
+    log_v, total, by_p, by_q = m * math.log1p(-q), -math.inf, 0.0, 0.0
+    v = 0.0
+    while v <= m:
+        u = v - lead
+        if 0 <= u <= n:
+            log_below = np.logaddexp(log_below, log_u)
+            below_slope += math.exp(log_u - log_below) * ((u / p - n) / (1 - p) - below_slope)
+            log_u += math.log((n - u) / (u + 1) * p / (1 - p))
+        if u >= 0:
+            total = np.logaddexp(total, log_v + log_below)
+            share = math.exp(log_v + log_below - total)
+            by_p += share * (below_slope - by_p)
+            by_q += share * ((v / q - m) / (1 - q) - by_q)
+            if not share > _NEGLIGIBLE:
+                break
+            # V is sure to be further on, where U cannot reach.
+            if u >= n and m * q - v > 40 * math.sqrt(m * q):
+                return 0.0, 0.0, 0.0
+        log_v += math.log((m - v) / (v + 1) * q / (1 - q))
+        v += 1
+    return min(total, 0.0), by_p, by_q
 
 
 def transition_logpmf(
@@ -141,8 +158,16 @@ def transition_logpmf(
         Elapsed time, at least 0.
     birth, death
         Rates per cell, at least 0.
+
+    Returns
+    -------
+    The log-probabilities, in the broadcast shape.
+
+    Examples
+    --------
+    >>> lb.transition_logpmf([8, 12], 10, dt=1, birth=0.6, death=0.4)
     """
-    logp = broadcast_call(_checked_logp_loop, end, start, dt, birth, death)
+    logp = exact_logps(end, start, dt, birth, death)
     if np.isnan(logp).any():
         for name, given in {"start": start, "dt": dt, "birth": birth, "death": death}.items():
             values = np.asarray(given, dtype=float)

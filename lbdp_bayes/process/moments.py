@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lbdp_bayes.process.compiled import Floats, inlined, kernel
+from lbdp_bayes.process.compiled import Floats, inlined, kernel, vectorised
 from lbdp_bayes.process.elementary import exp
 
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -71,14 +71,9 @@ def gaussian_logp(
     )
 
 
-@kernel
-def gaussian_logp_loop(
-    end: Floats, start: Floats, dt: Floats, growth_rate: Floats, turnover: Floats
-) -> Floats:
-    out = np.empty(end.size)
-    for i in range(end.size):
-        out[i] = gaussian_logp(end[i], start[i], dt[i], growth_rate[i], turnover[i])[0]
-    return out
+@vectorised
+def gaussian_logps(end: float, start: float, dt: float, rate: float, turnover: float) -> float:
+    return gaussian_logp(end, start, dt, rate, turnover)[0]
 
 
 @kernel
@@ -89,12 +84,9 @@ def growth_integral(dt: float, growth_rate: float) -> tuple[float, float, float]
     return value, math.exp(growth_rate * dt), value * slope * dt
 
 
-@kernel
-def growth_integral_loop(dt: Floats, growth_rate: Floats) -> Floats:
-    out = np.empty(dt.size)
-    for i in range(dt.size):
-        out[i] = growth_integral(dt[i], growth_rate[i])[0]
-    return out
+@vectorised
+def growth_integrals(dt: float, growth_rate: float) -> float:
+    return growth_integral(dt, growth_rate)[0]
 
 
 def birth_and_death(growth_rate: ArrayLike, turnover: ArrayLike) -> tuple[Floats, Floats]:

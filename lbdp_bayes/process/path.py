@@ -2,164 +2,205 @@
 
 A step is log-normal, with the mean and variance of the birth-death process. Two things are added,
 which vanish in a cohort that follows that process: growth slows by 1/(1 + slowing · odds), and
-the log size has heavy-tailed shocks. With drift variance v and shock variance s, the noise of a
-step is z·√(v + s·(1 + z²/2)²) for a standard normal z.
+the log size has heavy-tailed shocks. With drift variance v and shock variance s,
+
+    x′ = slowed(x, u) − v/2 + z·√(v + s·(1 + z²/2)²)
+
+for a standard normal z, where u is the integral of the growth rate. Each kernel returns its value
+and then its derivatives.
 """
 
 from typing import Any
 
 import numpy as np
 
-from lbdp_bayes.process.compiled import Floats, Ints, inlined, kernel
+from lbdp_bayes.process.compiled import Floats, Ints, inlined, kernel, vectorised
 from lbdp_bayes.process.elementary import exp, log, log1p
-from lbdp_bayes.process.moments import LOG_TWO_PI, bernoulli_weight
+from lbdp_bayes.process.moments import bernoulli_weight
 
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 7
+
+type _Slopes = tuple[float, float, float, float]
 
 
-def step_noise(z: Any, variance: Any, shock: Any) -> tuple[Any, Any, Any]:
-    """A step's noise, its slope in z, and its slope in the drift variance."""
+@inlined
+def _flow(x: float, u: float, slowing: float, log_slowing: float) -> _Slopes:
+    """Under dx = du/(1 + k·eˣ), x + k·eˣ rises by u. So w = k·eˣ′ solves w + log w = s.
+
+    That is Wright's omega function: a guess within 2%, then a series for the rest, good to 1e-9.
+    """
+    odds = exp(x)
+    s = log_slowing + x + slowing * odds + u
+    soft = (s if s > 0 else 0.0) + log1p(exp(-abs(s)))
+    guess = soft * (1 - log1p(soft) / (2 + soft))
+    log_guess, inverse = log(guess), 1 / (1 + guess)
+    t, p = (s - guess - log_guess) * inverse, guess * inverse
+    quartic = p * (p * (5 / 12 - p * (5 / 8)) - 1 / 24)
+    rest = t * (1 + t * (t * (p * (p / 2 - 1 / 6) + t * quartic) - p / 2))
+    w = guess * (1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6 + rest * (1 / 24)))))
+    by_u = 1 / (1 + w)
+    by_slowing = (odds - w * (1 / slowing)) * by_u
+    return log_guess + rest - log_slowing, (1 + slowing * odds) * by_u, by_u, by_slowing
+
+
+@inlined
+def _version_1(x: float, u: float, slowing: float) -> _Slopes:
+    """What fits of model version 1 have for `_flow`. It agrees with it only over short steps."""
+    odds, grown = exp(x), exp(x + u)
+    before, after = 1 / (1 + slowing * odds), 1 / (1 + slowing * grown)
+    return x + u + log(after / before), 1 + after - before, after, odds * before - grown * after
+
+
+@inlined
+def slowed(x: float, u: float, slowing: float, version: float) -> _Slopes:
+    """The log odds after growth alone."""
+    if version == 1:
+        return _version_1(x, u, slowing)
+    return _flow(x, u, slowing + 1e-100, log(slowing + 1e-100))
+
+
+@inlined
+def drift_variance(x: float, u: float, events: float, cells: float) -> _Slopes:
+    """v = log(1 + τt/((X + 1)·b(−u))), where `events` is τt and `cells` is N."""
+    weight, weight_slope = bernoulli_weight(-u)
+    size = cells * exp(x)
+    per_event = 1 / ((size + 1) * weight)
+    by_events = per_event / (1 + events * per_event)
+    shared = by_events * events * per_event
+    by_x, by_u = -shared * size * weight, shared * weight_slope * (size + 1)
+    return log1p(events * per_event), by_x, by_u, by_events
+
+
+def step_noise(z: Any, variance: Any, shock: Any) -> tuple[Any, Any, Any, Any]:
+    """A step's noise and its derivatives, for numbers, arrays or tensors."""
     stretch = 1 + z * z / 2
     sd = (variance + shock * stretch * stretch + 1e-300) ** 0.5
-    per_variance = z / (2 * sd)
-    return z * sd, sd + 2 * per_variance * shock * stretch * z, per_variance
+    by_variance = z / (2 * sd)
+    by_z = sd + 2 * by_variance * shock * stretch * z
+    return z * sd, by_z, by_variance, by_variance * stretch * stretch
 
 
-_step_noise = inlined(step_noise)
+noise_of_numbers = inlined(step_noise)
 
 
 @kernel
-def noise_logp(noise: Floats, variance: Floats, shock: Floats) -> Floats:
-    """The log-density of each step's noise. Its z is found by Newton's method, from above."""
-    z = np.minimum(
-        np.abs(noise) / np.sqrt(variance + shock),
-        np.cbrt(2 * np.abs(noise) / np.sqrt(shock + 1e-300)),
-    )
-    logp = np.empty(z.size)
+def standardised(noise: float, variance: float, shock: float) -> _Slopes:
+    """The z that gives this noise, by Newton's method from above."""
+    size = abs(noise)
+    z = min(size / np.sqrt(variance + shock + 1e-300), np.cbrt(2 * size / np.sqrt(shock + 1e-300)))
+    z = np.copysign(z, noise)
     for _ in range(_NEWTON_STEPS):
-        for i in range(z.size):
-            reached, slope, _ = _step_noise(z[i], variance[i], shock[i])
-            z[i] -= (reached - abs(noise[i])) / slope
-            logp[i] = -(z[i] * z[i] + LOG_TWO_PI) / 2 - log(slope)
-    return logp
+        reached, by_z, by_variance, by_shock = noise_of_numbers(z, variance, shock)
+        z -= (reached - noise) / by_z
+    return z, 1 / by_z, -by_variance / by_z, -by_shock / by_z
+
+
+@vectorised
+def slowed_sizes(x: float, u: float, slowing: float, version: float) -> float:
+    return slowed(x, u, slowing, version)[0]
+
+
+@vectorised
+def drift_variances(x: float, u: float, events: float, cells: float) -> float:
+    return drift_variance(x, u, events, cells)[0]
+
+
+@vectorised
+def standardised_noises(noise: float, variance: float, shock: float) -> float:
+    return standardised(noise, variance, shock)[0]
 
 
 @kernel
-def step(
-    x: Floats, u: Floats, z: Floats, drift: Floats, shock: Floats, slowing: Floats, one_cell: float
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The next x, its derivatives in the first six arguments, and the drift variance.
-
-    `u` is the integral of the growth rate, `drift` is τt/N, and `one_cell` is 1/N.
-    """
-    n = x.size
-    # Separate new arrays, because the loop is vectorised only if none can overlap.
-    after, by_x, by_u, by_z = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    by_drift, by_shock, by_slowing, variance = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+def _steps(
+    x: Floats, u: Floats, events: Floats, shock: Floats, z: Floats, shared: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
+    """The next x, and its derivatives in the five arrays and in the slowing."""
+    n, slowing, cells, version = x.size, shared[0], shared[1], shared[2]
+    # Short loops over new arrays, which cannot overlap, are the ones that are vectorised.
+    after, by_x, by_u, by_slowing = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    by_events, by_shock, by_z = np.empty(n), np.empty(n), np.empty(n)
+    if version == 1:
+        for i in range(n):
+            after[i], by_x[i], by_u[i], by_slowing[i] = slowed(x[i], u[i], slowing, 1.0)
+    else:
+        for i in range(n):
+            after[i], by_x[i], by_u[i], by_slowing[i] = slowed(x[i], u[i], slowing, 2.0)
     for i in range(n):
-        odds, grown = exp(x[i]), exp(x[i] + u[i])
-        crowding = 1 + slowing[i] * odds
-        room_before, room_after = 1 / crowding, 1 / (1 + slowing[i] * grown)
-
-        # The squared coefficient of variation of a birth-death transition is τt/(X·b(−u)).
-        weight, weight_slope = bernoulli_weight(-u[i])
-        per_drift = 1 / ((odds + one_cell) * weight)
-        relative = drift[i] * per_drift
-        variance[i] = log1p(relative)
-        noise, by_z[i], by_variance = _step_noise(z[i], variance[i], shock[i])
-        after[i] = x[i] + u[i] + log(crowding * room_after) + noise - variance[i] / 2
-
-        by_drift[i] = (by_variance - 0.5) * per_drift / (1 + relative)
-        by_x[i] = 1 + room_after - room_before - by_drift[i] * relative * odds * weight
-        by_u[i] = room_after + by_drift[i] * relative * weight_slope * (odds + one_cell)
-        by_shock[i] = by_variance * (1 + z[i] * z[i] / 2) ** 2
-        by_slowing[i] = odds * room_before - grown * room_after
-    return after, by_x, by_u, by_z, by_drift, by_shock, by_slowing, variance
-
-
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(source.size):  # several times faster than numba's slice assignment
-        target[i] = source[i]
+        v, v_by_x, v_by_u, v_by_events = drift_variance(x[i], u[i], events[i], cells)
+        noise, by_z[i], by_v, by_shock[i] = noise_of_numbers(z[i], v, shock[i])
+        after[i] += noise - v / 2
+        by_x[i] += (by_v - 0.5) * v_by_x
+        by_u[i] += (by_v - 0.5) * v_by_u
+        by_events[i] = (by_v - 0.5) * v_by_events
+    return after, by_x, by_u, by_events, by_shock, by_z, by_slowing
 
 
 @kernel
 def follow(
     clone: Ints,
-    rounds: Ints,
-    lengths: Floats,
-    shared: Floats,
     first: Floats,
-    rate: Floats,
-    change: Floats,
-    turnover: Floats,
+    u: Floats,
+    events: Floats,
+    shock: Floats,
     z: Floats,
+    shared: Floats,
 ) -> tuple[Floats, Floats]:
-    """The log odds at every point, and each step's derivatives.
+    """The log odds at every visit, from each clone's `first`; and each step's derivatives.
 
-    The points are every clone's first visit, and then the end of each step. Steps come in rounds,
-    `rounds[r]:rounds[r + 1]`, in which each clone takes at most one, so that a round is one
-    vectorised loop. The rows of `lengths` multiply a clone's `rate`, its `change`, and the trend.
-    `shared` holds the trend, the shock variance per unit of time, the slowing, and 1/N.
+    `clone` and the arrays from `u` to `z` have a value per step, so step j of clone c ends at
+    visit j + c + 1. `shared` holds the slowing, N and the model version. All first steps are taken
+    together, then all second steps, so that each round is a vectorised loop.
     """
-    x, slopes, latest = np.empty(first.size + z.size), np.empty((6, z.size)), first.copy()
-    trend, shock, slowing, one_cell = shared[0], shared[1], shared[2], shared[3]
-    _copy(first, x)
-    for index in range(rounds.size - 1):
-        now = slice(rounds[index], rounds[index + 1])
-        who, dt, changed, trending = clone[now], lengths[0, now], lengths[1, now], lengths[2, now]
-        before, u, drift = np.empty(who.size), np.empty(who.size), np.empty(who.size)
-        for i in range(who.size):
-            before[i], drift[i] = latest[who[i]], turnover[who[i]] * dt[i] * one_cell
-            u[i] = rate[who[i]] * dt[i] + change[who[i]] * changed[i] + trend * trending[i]
-        found = step(before, u, z[now], drift, shock * dt, np.full(who.size, slowing), one_cell)
-        for i in range(who.size):
-            latest[who[i]] = found[0][i]
-        _copy(found[0], x[first.size + now.start :])
-        for row in range(6):
-            _copy(found[row + 1], slopes[row, now])
+    steps, one = np.uint64(clone.size), np.uint64(1)
+    x, slopes = np.empty(first.size + clone.size), np.empty((clone.size, 6))
+    now, n, step = np.empty(first.size, np.uint64), 0, np.uint64(0)
+    for who in range(np.uint64(first.size)):
+        x[step + who], now[n] = first[who], step
+        while step < steps and clone[step] == who:
+            step += one
+        n += step > now[n]
+    if step < steps or not clone.size == u.size == events.size == shock.size == z.size:
+        raise ValueError("The visits must be in order of clone, with at least one for each.")
+    while n:
+        given = np.empty((5, n))
+        for i in range(n):
+            j = now[i]
+            given[0, i], given[1, i], given[2, i] = x[j + clone[j]], u[j], events[j]
+            given[3, i], given[4, i] = shock[j], z[j]
+        found = _steps(given[0], given[1], given[2], given[3], given[4], shared)
+        taken, n = n, 0
+        for i in range(taken):
+            j = now[i]
+            x[j + clone[j] + one], slopes[j, 0], slopes[j, 1] = (
+                found[0][i],
+                found[1][i],
+                found[2][i],
+            )
+            slopes[j, 2], slopes[j, 3] = found[3][i], found[4][i]
+            slopes[j, 4], slopes[j, 5] = found[5][i], found[6][i]
+            now[n] = j + one
+            n += j + one < steps and clone[j + one] == clone[j]
     return x, slopes
 
 
 @kernel
 def follow_back(
-    clone: Ints, lengths: Floats, shared: Floats, slopes: Floats, of_x: Floats
+    clone: Ints, slopes: Floats, of_x: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
-    """The chain rule through `follow`: gradients in its arguments from `shared` on."""
-    clones, one_cell = of_x.size - clone.size, shared[3]
-    by_latest, by_rate, by_z = np.zeros(clones), np.zeros(clones), np.empty(clone.size)
-    by_change, by_turnover, of_ends = np.zeros(clones), np.zeros(clones), of_x[clones:]
-    by_trend = by_shock = by_slowing = 0.0
-    for back in range(clone.size):
-        i = np.uint64(clone.size - 1 - back)
-        who, dt = clone[i], lengths[0, i]
-        by_end = by_latest[who] + of_ends[i]
-        by_latest[who], by_u = by_end * slopes[0, i], by_end * slopes[1, i]
-        by_rate[who] += by_u * dt
-        by_change[who] += by_u * lengths[1, i]
-        by_trend += by_u * lengths[2, i]
-        by_z[i] = by_end * slopes[2, i]
-        by_turnover[who] += by_end * slopes[3, i] * dt * one_cell
-        by_shock += by_end * slopes[4, i] * dt
-        by_slowing += by_end * slopes[5, i]
-    by_shared = np.array([by_trend, by_shock, by_slowing, 0.0])
-    return by_shared, by_latest + of_x[:clones], by_rate, by_change, by_turnover, by_z
-
-
-@kernel
-def rough_noise(
-    per_turnover: Floats, dt: Floats, shared: Floats, z: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each step's noise at a guess of the clone's size, and its derivatives in `shared` and z.
-
-    `shared` holds the turnover and the shock variance per unit of time.
-    """
-    n, turnover, shock = z.size, shared[0], shared[1]
-    noise, by_turnover, by_shock, by_z = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    for i in range(n):
-        relative = turnover * per_turnover[i]
-        damping = 1 / (1 + relative / 3)  # a quick stand-in for log1p
-        noise[i], by_z[i], by_variance = _step_noise(z[i], relative * damping, shock * dt[i])
-        by_turnover[i] = by_variance * damping * damping * per_turnover[i]
-        by_shock[i] = by_variance * (1 + z[i] * z[i] / 2) ** 2 * dt[i]
-    return noise, by_turnover, by_shock, by_z
+    """The chain rule through `follow`: gradients in its arguments from `first` on."""
+    n, one = clone.size, np.uint64(1)
+    by_first, by_shared = np.empty(of_x.size - n), np.zeros(3)
+    by_u, by_events, by_shock, by_z = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    j, by_slowing = np.uint64(n), 0.0
+    for back in range(by_first.size):
+        who = np.uint64(by_first.size - 1 - back)
+        by_end = of_x[j + who]
+        while j > 0 and clone[j - one] == who:
+            j -= one
+            by_u[j], by_events[j] = by_end * slopes[j, 1], by_end * slopes[j, 2]
+            by_shock[j], by_z[j] = by_end * slopes[j, 3], by_end * slopes[j, 4]
+            by_slowing += by_end * slopes[j, 5]
+            by_end = by_end * slopes[j, 0] + of_x[j + who]
+        by_first[who] = by_end
+    by_shared[0] = by_slowing
+    return by_first, by_u, by_events, by_shock, by_z, by_shared

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import bernoulli, factorial
 
-from lbdp_bayes.process.compiled import Floats, inlined, kernel
+from lbdp_bayes.process.compiled import Floats, inlined, kernel, vectorised
 from lbdp_bayes.process.moments import bernoulli_weight
 
 _D_AT_INFINITY = math.pi**2 / 6
@@ -85,14 +85,9 @@ def quasi_logp(
     )
 
 
-@kernel
-def quasi_logp_loop(
-    end: Floats, start: Floats, dt: Floats, growth_rate: Floats, turnover: Floats
-) -> Floats:
-    out = np.empty(end.size)
-    for i in range(end.size):
-        out[i] = quasi_logp(end[i], start[i], dt[i], growth_rate[i], turnover[i])[0]
-    return out
+@vectorised
+def quasi_logps(end: float, start: float, dt: float, rate: float, turnover: float) -> float:
+    return quasi_logp(end, start, dt, rate, turnover)[0]
 
 
 @kernel

@@ -7,11 +7,11 @@ larger clone, which keeps the likelihood of a stray high count to one peak.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lbdp_bayes.process.compiled import Floats, Ints, inlined, kernel
+from lbdp_bayes.process.compiled import Floats, inlined, kernel, vectorised
 from lbdp_bayes.process.elementary import exp, log
 from lbdp_bayes.process.rising import LARGE, log_choose, rising
 
@@ -100,12 +100,19 @@ def _exactly(alt: float, depth: float, p: float, noise: _Noise, shifted: bool) -
 
 
 @kernel
+def _common_size(first: Floats, second: Floats, third: Floats) -> int:
+    if not first.size == second.size == third.size:
+        raise ValueError("The data of the observations differ in length.")
+    return first.size
+
+
+@kernel
 def exactly(alt: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
     """log P(alt) − `log_choose`, and its derivatives in p and in each of `noise`.
 
     `noise` is the dispersion, the burst, and the share of samples that have one.
     """
-    n, given = alt.size, (noise[0], noise[1], noise[2])
+    n, given = _common_size(alt, depth, p), (noise[0], noise[1], noise[2])
     logp, by_p, by_dispersion = np.empty(n), np.empty(n), np.empty(n)
     by_burst, by_share = np.empty(n), np.empty(n)
     for i in range(n):
@@ -121,7 +128,7 @@ def exactly(alt: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
 @kernel
 def fewer_than(fewest: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
     """log P(fewer than `fewest`), and derivatives as for `exactly`."""
-    out = np.empty((5, p.size))
+    out = np.empty((5, _common_size(fewest, depth, p)))
     for i in range(p.size):
         size, noisy_p, noisy_size = _components(p[i], noise[0], noise[1])
         usual = _fewer_than(fewest[i], depth[i], p[i], size)
@@ -131,28 +138,22 @@ def fewer_than(fewest: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logp
 
 
 @kernel
-def chances(point: Ints, share: Floats, floor: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
-    """p for the log odds `x[point]`, and its derivatives in the floor and in those log odds."""
-    n, error = point.size, floor[0]
-    p, by_floor, by_x = np.empty(n), np.empty(n), np.empty(n)
+def chances(x: Floats, share: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
+    """p for the log odds x, and its derivatives in those and in the floor."""
+    n, error = _common_size(x, share, x), floor[0]
+    p, by_x, by_floor = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        by_x[i] = x[point[i]]
-    for i in range(n):
-        fraction = 1 / (1 + exp(-by_x[i]))
+        fraction = 1 / (1 + exp(-x[i]))
         p[i], by_floor[i] = _mutant_chance(fraction, share[i], error), 1 - 2 * share[i] * fraction
         by_x[i] = (1 - 2 * error) * share[i] * fraction * (1 - fraction)
-    return p, by_floor, by_x
+    return p, by_x, by_floor
 
 
-@kernel
-def reads_logp(
-    alt: Floats, depth: Floats, p: Floats, dispersion: Floats, burst: Floats, share: Floats
-) -> Floats:
-    """log P(alt), where each observation has its own noise."""
-    logp = log_choose(depth, alt)
-    for i in range(alt.size):
-        logp[i] += _exactly(alt[i], depth[i], p[i], (dispersion[i], burst[i], share[i]), True)[0]
-    return logp
+@vectorised
+def reads_logps(
+    alt: float, depth: float, p: float, dispersion: float, burst: float, share: float
+) -> float:
+    return log_choose(depth, alt) + _exactly(alt, depth, p, (dispersion, burst, share), True)[0]
 
 
 # The rest is plain arithmetic, which serves both arrays and tensors.
@@ -163,9 +164,17 @@ def mutant_chance(fraction: Any, share: Any, floor: Any) -> Any:
     return floor + (1 - 2 * floor) * share * fraction
 
 
-def read_noise(overdispersion: Any, burst_ratio: Any) -> tuple[Any, Any]:
-    """ρ and β. Bursts scale with the dispersion, so a clean assay has neither."""
-    return overdispersion**2, burst_ratio * overdispersion**2
+class Noise(NamedTuple):
+    """ρ, β and the share of samples that have a burst."""
+
+    dispersion: Any
+    burst: Any
+    share: Any
+
+
+def read_noise(overdispersion: Any, burst_ratio: Any, noisy_share: Any) -> Noise:
+    """Bursts scale with the dispersion, so a clean assay has neither."""
+    return Noise(overdispersion**2, burst_ratio * overdispersion**2, noisy_share)
 
 
 def with_burst(p: Any, dispersion: Any, burst: Any) -> tuple[Any, Any]:
@@ -176,16 +185,11 @@ _mutant_chance, _with_burst = inlined(mutant_chance), inlined(with_burst)
 
 
 def beta_shapes(p: Any, dispersion: Any) -> tuple[Any, Any]:
-    return p / (dispersion + _LEAST_DISPERSION), (1 - p) / (dispersion + _LEAST_DISPERSION)
+    p, size = p.clip(1e-15, 1 - 1e-15), 1 / (dispersion + _LEAST_DISPERSION)
+    return p * size, (1 - p) * size
 
 
-def draw_reads(
-    rng: np.random.Generator,
-    depth: Floats,
-    p: Floats,
-    dispersion: Floats,
-    burst: Floats,
-    share: Floats,
-) -> Any:
-    shapes = beta_shapes(*with_burst(p, dispersion, burst * (rng.random(p.shape) < share)))
+def draw_reads(rng: np.random.Generator, depth: Floats, p: Floats, noise: Noise) -> Any:
+    burst = noise.burst * (rng.random(p.shape) < noise.share)
+    shapes = beta_shapes(*with_burst(p, noise.dispersion, burst))
     return rng.binomial(depth.astype(np.int64), rng.beta(*shapes))

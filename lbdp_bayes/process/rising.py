@@ -1,9 +1,9 @@
 """Ratios of gamma functions, with their derivatives, in a form that compiles to vector code."""
 
-import numpy as np
+import math
 
-from lbdp_bayes.process.compiled import Floats, inlined, kernel
-from lbdp_bayes.process.elementary import log, log1p
+from lbdp_bayes.process.compiled import inlined, kernel
+from lbdp_bayes.process.elementary import log1p
 
 # From here up, two terms of Stirling's series are enough. Smaller arguments are shifted by 6.
 LARGE = 20
@@ -51,11 +51,7 @@ def rising(x: float, n: float, shifted: bool) -> tuple[float, float, float, floa
 
 
 @kernel
-def log_choose(depth: Floats, alt: Floats) -> Floats:
-    out = np.empty(alt.size)
-    for i in range(alt.size):
-        top, top_rest, top_factor, _ = rising(depth[i] - alt[i] + 1, alt[i], True)
-        bottom, bottom_rest, bottom_factor, _ = rising(1.0, alt[i], True)
-        powers = alt[i] * log(top / bottom)
-        out[i] = powers + top_rest - bottom_rest + log(top_factor / bottom_factor)
-    return out
+def log_choose(n: float, k: float) -> float:
+    if k == 0 or k == n:
+        return 0.0
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)

@@ -115,7 +115,7 @@ def simulate_counts(
     step: float | None = None,
     seed: int | np.random.Generator | None = None,
 ) -> Ints:
-    """Simulate the number of cells at each visit, as an array of trajectories by visits.
+    """Simulate the number of cells at each visit.
 
     Parameters
     ----------
@@ -134,6 +134,16 @@ def simulate_counts(
         Times at which a rate function is not smooth.
     step
         The longest step for "tau-leap".
+    seed
+        The same seed gives the same counts.
+
+    Returns
+    -------
+    The counts, with a row for each trajectory and a column for each visit.
+
+    Examples
+    --------
+    >>> lb.simulate_counts(10, [0, 1, 2], birth=0.6, death=0.4, size=3, seed=1)
     """
     require_choice(method, METHODS, "simulation method")
     visits = np.atleast_2d(np.asarray(times, dtype=float))

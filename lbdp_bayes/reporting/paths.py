@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from lbdp_bayes._errors import InputError, counted, require_choice, tail_probabilities
-from lbdp_bayes.cohort.cohort import Cohort
-from lbdp_bayes.cohort.variants import UNSPECIFIED
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.reporting import style
-from lbdp_bayes.results.fit import Fit
+from lbdp_bayes.results.fit import Fit, record_of
 
 _MOST_PANELS = 12
 _MARKERS = "osD^vP"
@@ -22,9 +22,25 @@ _MARKERS = "osD^vP"
 def trajectories(
     cohort: Cohort, genes: Sequence[str] | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """The raw data, with a panel for each of `genes`: by default the 12 with most clones."""
-    rows, size = cohort._rows, style.size_column(cohort)
-    clones = cohort._clones["gene"].value_counts()
+    """The raw data, with a panel for each gene.
+
+    Parameters
+    ----------
+    cohort, genes
+        The cohort, and which genes to show: by default the 12 with most clones.
+    figure
+        A figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    >>> lb.plots.trajectories(cohort, ["GENE1"])
+    """
+    arrays, rows = arrays_of(cohort), cohort.to_frame()
+    size, clones = arrays.size_name, arrays.clones["gene"].value_counts()
     shown = [genes] if isinstance(genes, str) else list(genes or clones.index[:_MOST_PANELS])
     for gene in shown:
         require_choice(gene, clones.index, "gene")
@@ -59,7 +75,7 @@ def trajectories(
     style.size_axis(panels[0], cohort, rows.loc[rows["gene"].isin(shown), size])
     figure.supylabel(panels[0].get_ylabel(), fontsize=10)
     panels[0].set_ylabel("")
-    figure.supxlabel(cohort._time_label, fontsize=10)
+    figure.supxlabel(arrays.scales.time_label, fontsize=10)
     return figure
 
 
@@ -73,11 +89,27 @@ def fitted(
 ) -> Axes:
     """The data of a clone or of a person's clones, with the fitted band and a dashed forecast.
 
-    The band is for the true size, so single measurements can fall outside it. The forecast runs
-    for `horizon`, by default half the follow-up. Of a person's clones, the six largest are drawn.
+    The band is for the true size, so single measurements can fall outside it.
+
+    Parameters
+    ----------
+    fit, name
+        The fit, and a clone or a person. Of a person's clones, the six largest are drawn.
+    horizon, ci_prob
+        How far the forecast runs (by default half the follow-up), and what the band holds.
+    ax
+        Axes to draw on; by default, new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> lb.plots.fitted(fit, "C001", horizon=5)
     """
-    cohort, size = fit.cohort, style.size_column(fit.cohort)
-    clones, rows = cohort._clones, cohort._rows
+    cohort, arrays = fit.cohort, arrays_of(fit.cohort)
+    clones, rows, size = arrays.clones, cohort.to_frame(), arrays.size_name
     if name is None and len(clones) > 1 and clones["individual"].nunique() > 1:
         raise InputError("Name a clone or a person to plot.")
     name = clones["individual"].iloc[0] if name is None else str(name)
@@ -88,7 +120,7 @@ def fitted(
         horizon = (rows["time"].max() - rows["time"].min()) / 2
 
     ax, drawn, handles, labels = style.axes(ax, 7.0, 4.0), [], [], []
-    known, tails = fit._record.likelihood, tail_probabilities(ci_prob)
+    known, tails = record_of(fit).problem.observations, tail_probabilities(ci_prob)
     for clone, colour, marker in zip(by_size, style.COLOURS, _MARKERS, strict=False):
         own = rows[rows["clone"] == clone]
         handles += ax.plot(own["time"], own[size], marker, color=colour, markersize=5, zorder=3)
@@ -96,12 +128,12 @@ def fitted(
         if "censored" in own:
             ax.plot(own["time"], own["detection_limit"], "v", color=colour, fillstyle="none")
         drawn.append(own[size].to_numpy(float))
-        visits = known.known_time[known.known_clone == clones.index.get_loc(clone)]
+        visits = known.time[known.clone == clones.index.get_loc(clone)]
         if not visits.size:
             continue
         last = own["time"].max()
-        eighths = np.linspace(visits, np.r_[visits[1:], last], 9)  # gaps that halve evenly
-        grid = np.unique(np.r_[eighths.ravel(), np.linspace(last, last + horizon, 12)])
+        past, future = np.linspace(visits[0], last, 30), np.linspace(last, last + horizon, 12)
+        grid = np.unique(np.r_[visits, past, future])
         path = fit.predict(pd.DataFrame({"clone": clone, "time": grid}))[size]
         median, lower, upper = path.quantile([0.5, *tails], dim=["chain", "draw"]).to_numpy()
         ax.fill_between(grid, lower, upper, color=colour, alpha=0.18, linewidth=0)
@@ -109,7 +141,7 @@ def fitted(
         ax.plot(grid[grid >= last], median[grid >= last], color=colour, linestyle="--")
         drawn += [upper, median]
     style.size_axis(ax, cohort, np.concatenate(drawn))
-    ax.set_xlabel(cohort._time_label)
+    ax.set_xlabel(arrays.scales.time_label)
     title = "" if name == UNSPECIFIED else f"{style.plain(name)}: "
     part = (
         f" ({len(handles)} largest of {len(by_size)} clones)" if len(handles) < len(by_size) else ""

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from lbdp_bayes._errors import InputError, counted
-from lbdp_bayes.cohort.variants import UNSPECIFIED
+from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.reporting import style
-from lbdp_bayes.results.fit import Fit
-from lbdp_bayes.results.predictions import leave_one_out_pit
+from lbdp_bayes.results.checks import leave_one_out_pit
+from lbdp_bayes.results.fit import Fit, record_of
 
 if TYPE_CHECKING:
     from lbdp_bayes.studies.holdout import Holdout
@@ -88,6 +88,23 @@ def forest(
 
     An MLE that is infinite or off the axis is an arrowhead at the edge. With more than 60 rows
     the names are left out; `min_clones` keeps only the better-sampled ones.
+
+    Parameters
+    ----------
+    fit, level, method, ci_prob
+        The fit, and the arguments of its `compare_mle`.
+    min_clones
+        Leave out groups with fewer.
+    ax
+        Axes to draw on; by default, new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> lb.plots.forest(fit, "mutation", min_clones=2)
     """
     table = fit.compare_mle(level, method, ci_prob=ci_prob)
     table = table[table["clones"] >= min_clones].sort_values("mean")
@@ -132,7 +149,23 @@ def forest(
 def shrinkage(
     fit: Fit, level: str = "clone", *, method: str = "approx", ax: Axes | None = None
 ) -> Axes:
-    """Posterior means against MLEs. Those with no finite MLE are in the shaded margins."""
+    """Posterior means against MLEs. Those with no finite MLE are in the shaded margins.
+
+    Parameters
+    ----------
+    fit, level, method
+        The fit, and the arguments of its `compare_mle`.
+    ax
+        Axes to draw on; by default, new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> lb.plots.shrinkage(fit)
+    """
     table, ax = fit.compare_mle(level, method), style.axes(ax, 6.5, 4.5)
     mean, mle = table["mean"], table["mle"]
     finite = np.isfinite(mle)
@@ -185,7 +218,23 @@ def shrinkage(
 
 
 def variance_shares(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The share of the variance between clones' rates that lies at each level."""
+    """The share of the variance between clones' rates that lies at each level.
+
+    Parameters
+    ----------
+    fit, ci_prob
+        The fit, and the probability that each interval holds.
+    ax
+        Axes to draw on; by default, new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> lb.plots.variance_shares(fit)
+    """
     table = fit.variance_summary(ci_prob=ci_prob).iloc[::-1]
     if table.empty:
         raise InputError("This fit has no levels between which to share variance.")
@@ -200,7 +249,23 @@ def variance_shares(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) 
 
 
 def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The age at which each clone began. The title counts those that cannot be dated."""
+    """The age at which each clone began. The axis label counts those that cannot be dated.
+
+    Parameters
+    ----------
+    fit, ci_prob
+        The fit, and the probability that each interval holds.
+    ax
+        Axes to draw on; by default, new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> lb.plots.onset(fit)
+    """
     every = fit.onset(ci_prob=ci_prob)
     table = every.dropna(subset="onset").sort_values("onset")
     ax = _row_axes(ax, len(table))
@@ -213,7 +278,7 @@ def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
         look: dict[str, Any] = {"color": "black", "markersize": size, "zorder": 4}
         label = f"Doubtful: rate barely explains size ({doubtful.sum():,})"
         ax.plot(table["onset"][doubtful], height[doubtful], "s", label=label, **look)
-    first_seen = fit.cohort._clones["first_time"][table.index]
+    first_seen = fit.cohort.clones["first_time"][table.index]
     ax.plot(
         first_seen,
         height,
@@ -239,12 +304,27 @@ def calibration(checked: "Fit | Holdout", *, figure: Figure | None = None) -> Fi
 
     A calibrated model stays near 0. Pass the result of `holdout` to check real forecasts; a `Fit`
     is checked by leaving out up to 2,000 of its observations, one at a time.
+
+    Parameters
+    ----------
+    checked
+        A `Fit` or a `Holdout`.
+    figure
+        A figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    The figure.
+
+    Examples
+    --------
+    >>> lb.plots.calibration(fit)
     """
     import arviz as az
 
     is_fit = isinstance(checked, Fit)
     pit = (
-        leave_one_out_pit(checked._record)
+        leave_one_out_pit(record_of(checked))
         if isinstance(checked, Fit)
         else checked.table["pit"].dropna().to_numpy()
     )

@@ -16,8 +16,13 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, counted
 from lbdp_bayes._files import PathLike, require_writable, write_text
+from lbdp_bayes.cohort.cohort import provenance_of
+from lbdp_bayes.cohort.description import facts
 from lbdp_bayes.reporting import plots
-from lbdp_bayes.results.fit import Fit
+from lbdp_bayes.results.fit import Fit, record_of
+from lbdp_bayes.results.onset import require_datable
+from lbdp_bayes.results.record import Record
+from lbdp_bayes.results.summaries import distinct_levels, main_change_level, main_level
 
 _MOST_FOREST_ROWS = 40
 _CITATIONS = {
@@ -55,18 +60,17 @@ def _table(title: str, frame: pd.DataFrame) -> _Table:
     return _Table(title, list(flat.columns), numeric, list(zip(*cells, strict=True)))
 
 
-def _distinct_levels(fit: Fit) -> list[str]:
-    return [x for x in fit._levels if x == "clone" or len(fit.cohort._groups(x)[1]) > 1]
-
-
-def _can_date(fit: Fit) -> bool:
-    cohort = fit.cohort
-    is_aged = bool(cohort._scales.time_is_age) and (cohort._clones["first_time"] > 0).all()
-    return is_aged and fit._record.likelihood.can_date_clones
+def _can_date(record: Record) -> bool:
+    try:
+        require_datable(record)
+    except InputError:
+        return False
+    return bool(record.arrays.scales.time_is_age)
 
 
 def _findings(fit: Fit) -> Iterator[str]:
-    unit = fit.cohort._rate_unit
+    record = record_of(fit)
+    unit = record.arrays.scales.rate_unit
 
     def rate(row: pd.Series) -> str:
         return f"{row['mean']:.3g} {unit} (95% interval {row['lower']:.3g} to {row['upper']:.3g})"
@@ -78,13 +82,13 @@ def _findings(fit: Fit) -> Iterator[str]:
         chance = "over 99.9%" if only["p_growing"] > 0.999 else f"{only['p_growing']:.1%}"
         yield f"The probability that it is above 0 is {chance}."
         return
-    if "cohort" in fit._levels:
+    if record.has_hierarchy:
         typical = (
-            "A clone of a typical gene" if "gene" in _distinct_levels(fit) else "A typical clone"
+            "A clone of a typical gene" if "gene" in distinct_levels(record) else "A typical clone"
         )
         yield f"{typical} grows at {rate(fit.summary('cohort').iloc[0])}."
     for level in ("gene", "mutation"):
-        if level in _distinct_levels(fit):
+        if level in distinct_levels(record):
             table = fit.summary(level)
             best = table["mean"].idxmax()
             yield (
@@ -96,20 +100,21 @@ def _findings(fit: Fit) -> Iterator[str]:
         f"Of {len(clones):,} clones, {growing:,} are growing and {shrinking:,} shrinking with a "
         "probability above 97.5%."
     )
-    if fit._record.terms:
+    if record.terms:
         for name, row in fit.covariate_summary().iterrows():
             against = (
                 "Per unit" if row["reference"] == "per unit" else f"Against {row['reference']}"
             )
             yield f"{against}, {name} adds {rate(row)}."
-    if "cohort_change" in fit._record.posterior:
+    if "cohort_change" in record.posterior:
         yield f"The change point adds {rate(fit.change_summary('cohort').iloc[0])}."
 
 
 def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
-    cohort = fit.cohort
-    for level in _distinct_levels(fit):
-        if level in ("gene", "mutation") or level == fit._main_level:
+    cohort, record = fit.cohort, record_of(fit)
+    rows, clones = cohort.to_frame(), record.arrays.clones
+    for level in distinct_levels(record):
+        if level in ("gene", "mutation") or level == main_level(record):
             sizes = fit.summary(level)["clones"].sort_values(ascending=False)
             least = 1
             if len(sizes) > _MOST_FOREST_ROWS and sizes.iloc[0] > sizes.iloc[_MOST_FOREST_ROWS]:
@@ -122,13 +127,13 @@ def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
                 partial(plots.forest, fit, level, min_clones=least),
             )
     yield "The data as measured.", partial(plots.trajectories, cohort)
-    largest = cohort._rows.loc[cohort._rows["vaf" if cohort._is_sequenced else "count"].idxmax()]
-    example = largest["individual" if cohort._clones["individual"].nunique() > 1 else "clone"]
+    largest = rows.loc[rows[record.arrays.size_name].idxmax()]
+    example = largest["individual" if clones["individual"].nunique() > 1 else "clone"]
     yield (
         "The fitted path and forecast, where the largest clone was seen.",
         partial(plots.fitted, fit, example),
     )
-    if len(cohort._clones) > 1:
+    if len(clones) > 1:
         yield "Each clone's posterior mean against its own MLE.", partial(plots.shrinkage, fit)
     if len(fit.variance_summary()) > 1:
         yield "Where the differences between clones lie.", partial(plots.variance_shares, fit)
@@ -137,7 +142,7 @@ def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
         "a small p means that they do not.",
         partial(plots.calibration, fit),
     )
-    if _can_date(fit):
+    if _can_date(record):
         yield (
             "Age at onset, if each clone always grew at its present rate.",
             partial(plots.onset, fit),
@@ -160,26 +165,39 @@ def _figures(fit: Fit) -> Iterator[tuple[str, str]]:
 
 
 def _tables(fit: Fit) -> Iterator[_Table]:
-    unit = fit.cohort._rate_unit
-    for level in _distinct_levels(fit):
+    record = record_of(fit)
+    unit = record.arrays.scales.rate_unit
+    for level in distinct_levels(record):
         table = fit.summary(level).join(fit.compare_mle(level)[["mle", "mle_status"]])
         table = table.drop(columns="clones") if level == "clone" else table
         yield _table(
             f"Growth rate {unit}, by {level}",
             table.round({"ess": 0}).sort_values("mean", ascending=False),
         )
-    if fit._record.terms:
+    if record.terms:
         yield _table(f"Effects of covariates, {unit}", fit.covariate_summary())
-    if "cohort_change" in fit._record.posterior:
-        yield _table(f"Change in rate at the change point, {unit}", fit.change_summary())
+    if "cohort_change" in record.posterior:
+        table = fit.change_summary(main_change_level(record))
+        yield _table(f"Change in rate at the change point, {unit}", table)
     if len(left_out := fit.cohort.left_out):
         yield _table("Rows of the input that were left out", left_out)
 
 
 def write_report(fit: Fit, path: PathLike) -> None:
-    """Write a page with the findings, checks, figures, tables and methods. It works offline."""
+    """Write a page with the findings, checks, figures, tables and methods. It works offline.
+
+    Parameters
+    ----------
+    fit, path
+        The fit, and the HTML file to write.
+
+    Examples
+    --------
+    >>> lb.write_report(fit, "report.html")
+    """
     require_writable(path)
-    record = fit._record
+    record, provenance = record_of(fit), provenance_of(fit.cohort)
+    cautions = record.problem.observations.cautions
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -189,22 +207,23 @@ def write_report(fit: Fit, path: PathLike) -> None:
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figures = list(_figures(fit))
     page = environment.get_template("report.html").render(
-        headline=fit.cohort._headline,
-        source=fit.cohort._provenance.source,
+        headline=record.headline,
+        source=provenance.source,
         findings=list(_findings(fit)),
         diagnostics=fit.diagnostics,
-        cautions=[*record.likelihood.cautions, *fit.cohort._provenance.cautions],
-        notes=[note for note in fit.notes if note not in record.likelihood.cautions],
-        facts=fit.cohort._facts(),
+        cautions=[*cautions, *provenance.cautions],
+        notes=[note for note in fit.notes if note not in cautions],
+        facts=facts(record.arrays, provenance),
         figures=figures,
         tables=list(_tables(fit)),
-        likelihood=record.likelihood,
+        likelihood=record.problem.likelihood,
         specification=record.specification,
         has_hierarchy=record.has_hierarchy,
-        unit=fit.cohort._rate_unit,
+        unit=record.arrays.scales.rate_unit,
         shape=record.shape,
+        sampler=record.sampler,
         seed=fit.seed,
         versions=record.versions,
-        citations=[*_CITATIONS.values(), *record.likelihood.citations],
+        citations=[*_CITATIONS.values(), *record.problem.likelihood.citations],
     )
     write_text(path, page)

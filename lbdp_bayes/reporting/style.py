@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
-from lbdp_bayes.cohort.cohort import Cohort
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
@@ -38,11 +38,7 @@ def axes(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
 
 
 def rate_label(cohort: Cohort, what: str = "Growth rate") -> str:
-    return f"{what} ({cohort._rate_unit})"
-
-
-def size_column(cohort: Cohort) -> str:
-    return "vaf" if cohort._is_sequenced else "count"
+    return f"{what} ({arrays_of(cohort).scales.rate_unit})"
 
 
 def size_axis(ax: Axes, cohort: Cohort, values: ArrayLike) -> None:
@@ -59,6 +55,7 @@ def size_axis(ax: Axes, cohort: Cohort, values: ArrayLike) -> None:
             if positive.max() < 300 * positive.min():
                 ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_minor_locator(NullLocator())
-    scale = 100 if cohort._is_sequenced else 1
+    is_vaf = arrays_of(cohort).size_name == "vaf"
+    scale = 100 if is_vaf else 1
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * scale:,.6g}"))
-    ax.set_ylabel("VAF (%)" if cohort._is_sequenced else "Count")
+    ax.set_ylabel("VAF (%)" if is_vaf else "Count")

@@ -1,26 +1,22 @@
-"""`Fit`: the public face of a fitted model."""
+"""`Fit`: the public face of a fitted model. Modules that import PyMC are imported on use."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import InputError, some, warn
+from lbdp_bayes._errors import ConvergenceWarning, warn
 from lbdp_bayes._files import PathLike
-from lbdp_bayes.cohort.cohort import Cohort, facts_html
-from lbdp_bayes.inference.diagnostics import Diagnostics, diagnose
-from lbdp_bayes.results import predictions, storage, summaries
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.engine.diagnostics import Diagnostics
+from lbdp_bayes.model.priors import PriorLike
+from lbdp_bayes.results import checks, display, onset, predictions, storage, summaries, transfer
 from lbdp_bayes.results.record import Record
-
-_ROWS_SHOWN = 10
 
 
 class Fit:
-    """A fitted model, as returned by `fit` or `load`.
+    """A fitted model, as returned by `fit`, `load` or `Fit.from_idata`.
 
     Rates are per unit of the cohort's time. Intervals are equal-tailed, and hold `ci_prob`. Methods
     that draw random numbers use the fit's seed unless they are given another.
@@ -28,15 +24,57 @@ class Fit:
 
     def __init__(self, record: Record) -> None:
         self._record = record
-        self._summaries: dict[tuple[str, float], pd.DataFrame] = {}
+
+    @classmethod
+    def from_idata(
+        cls,
+        idata: xr.DataTree,
+        cohort: Cohort,
+        likelihood: str = "auto",
+        *,
+        model: PathLike | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+        covariates: str | Sequence[str] | None = None,
+        change_point: str | None = None,
+        seed: int | None = None,
+    ) -> "Fit":
+        """Take over draws that you made yourself, from `build_model` or an extension of it.
+
+        Your own variables are kept, checked and saved. Predictions use the package's equations,
+        so they hold for a term in the growth rates, but not if you changed the paths or the reads.
+
+        Parameters
+        ----------
+        idata
+            What `pm.sample` returned. It is not changed.
+        cohort, likelihood, model, priors, covariates, change_point
+            As they were given to `build_model`.
+        seed
+            For later predictions.
+
+        Returns
+        -------
+        A `Fit`, with a `ConvergenceWarning` if the draws fail the checks.
+
+        Examples
+        --------
+        >>> idata = pm.sample(model=lb.build_model(cohort), random_seed=1)
+        >>> lb.Fit.from_idata(idata, cohort).summary("gene")
+        """
+        from lbdp_bayes.model.build import resolve
+        from lbdp_bayes.results.recording import record_draws
+
+        settled = resolve(arrays_of(cohort), likelihood, model, priors, covariates, change_point)
+        return checked_fit(record_draws(idata, cohort, *settled, seed))
 
     @property
     def idata(self) -> xr.DataTree:
-        """The draws for ArviZ, with `growth_rate` over the dimension `clone`."""
+        """The draws, for ArviZ and for PyMC's tools. Every result follows changes made to them."""
         return self._record.idata
 
     @property
     def cohort(self) -> Cohort:
+        """The cohort that was fitted."""
         return self._record.cohort
 
     @property
@@ -46,11 +84,12 @@ class Fit:
 
     @property
     def specification(self) -> dict[str, Any]:
-        """The likelihood, levels, priors in the data's units, covariates and sampler settings."""
+        """The model as used, with its priors in the data's units and its `model_version`."""
         return self._record.specification.to_dict()
 
     @property
     def seed(self) -> int:
+        """The seed of the sampler, and by default of every later random number."""
         return self._record.seed
 
     @property
@@ -58,58 +97,150 @@ class Fit:
         """What the model chose, and what it did with awkward observations."""
         return self._record.notes
 
-    @cached_property
+    @property
     def diagnostics(self) -> Diagnostics:
-        return diagnose(self.idata, self._record.specification.sampler, self._record.clone_checks)
+        """Whether the draws can be trusted. Read this first."""
+        return summaries.diagnostics(self._record)
 
     def summary(self, level: str = "gene", *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Growth rates by "clone", "mutation", "gene", "individual" or "cohort".
+        """Growth rates at one level.
 
-        The columns are `mean, sd, lower, upper, p_growing, clones, ess, r_hat`. A gene's rate is
-        cohort + gene, a mutation's adds its own effect, and an individual's is cohort + individual.
+        Parameters
+        ----------
+        level
+            "clone", "mutation", "gene", "individual" or "cohort". A gene's rate is cohort + gene,
+            a mutation's adds its own effect, and an individual's is cohort + individual.
+        ci_prob
+            The probability that the interval holds.
+
+        Returns
+        -------
+        A row per group, with `mean, sd, lower, upper, p_growing, clones, ess, r_hat`.
+
+        Examples
+        --------
+        >>> fit.summary("mutation").nlargest(5, "mean")
         """
-        if (level, ci_prob) not in self._summaries:
-            self._summaries[level, ci_prob] = summaries.summary(self._record, level, ci_prob)
-        return self._summaries[level, ci_prob].copy()
+        return summaries.summary(self._record, level, ci_prob)
 
     def compare_mle(
         self, level: str = "clone", method: str = "approx", *, ci_prob: float = 0.95
     ) -> pd.DataFrame:
-        """The posterior beside any method of `estimate`.
+        """The posterior beside a frequentist estimate.
 
-        `shrinkage` is the share of the way from the MLE to the cohort's rate that the posterior
-        mean has moved. It can leave 0 to 1, since a clone is drawn to its own gene and person.
+        Parameters
+        ----------
+        level, ci_prob
+            As for `summary`.
+        method
+            Any method of `estimate`.
+
+        Returns
+        -------
+        The summary, with `mle, mle_se, mle_lower, mle_upper, mle_status` and `shrinkage`: the share
+        of the way from the MLE to the cohort's rate that the posterior mean has moved. That can
+        leave 0 to 1, since a clone is drawn to its own gene and person.
+
+        Examples
+        --------
+        >>> fit.compare_mle("gene", "saddlepoint")
         """
-        return summaries.compare_mle(
-            self._record, self.summary(level, ci_prob=ci_prob), method, ci_prob
-        )
+        return summaries.compare_mle(self._record, level, method, ci_prob)
 
     def contrast(
         self, first: str, second: str, level: str | None = None, *, ci_prob: float = 0.95
     ) -> pd.Series:
-        """The rate of `first` minus that of `second`, and `p_faster`, the chance of being above 0.
+        """The rate of `first` minus that of `second`.
 
-        Each is a gene, mutation, individual or clone, looked up in that order unless `level` says.
+        Parameters
+        ----------
+        first, second
+            Each is a gene, mutation, individual or clone, looked up in that order.
+        level, ci_prob
+            The one level to look in, and the probability that the interval holds.
+
+        Returns
+        -------
+        The difference as in `summary`, with `p_faster`, the chance that it is above 0.
+
+        Examples
+        --------
+        >>> fit.contrast("GENE1", "GENE2")["p_faster"]
         """
         return summaries.contrast(self._record, first, second, level, ci_prob)
 
     def covariate_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Each covariate's effect on the growth rate, per unit or against its `reference`."""
+        """Each covariate's effect on the growth rate.
+
+        Parameters
+        ----------
+        ci_prob
+            The probability that the interval holds.
+
+        Returns
+        -------
+        A row per number or category, with its effect per unit or against its `reference`.
+
+        Examples
+        --------
+        >>> lb.fit(cohort, covariates="smoking").covariate_summary()
+        """
         return summaries.covariate_summary(self._record, ci_prob)
 
     def change_summary(self, level: str = "gene", *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """What the change point adds to the growth rate, by "cohort", "gene" or "clone"."""
+        """What the change point adds to the growth rate.
+
+        Parameters
+        ----------
+        level, ci_prob
+            "cohort", "gene" or "clone", and the probability that the interval holds.
+
+        Returns
+        -------
+        A row per group, as in `summary`, with `p_positive`.
+
+        Examples
+        --------
+        >>> lb.fit(treated, change_point="therapy_age").change_summary("cohort")
+        """
         return summaries.change_summary(self._record, level, ci_prob)
 
     def variance_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Each level's `scale` (a standard deviation of rates) and `share` of their variance."""
+        """Where the differences between clones lie.
+
+        Parameters
+        ----------
+        ci_prob
+            The probability that the intervals hold.
+
+        Returns
+        -------
+        Each level's `scale` (a standard deviation of rates) and `share` of their variance.
+
+        Examples
+        --------
+        >>> fit.variance_summary()["share"]
+        """
         return summaries.variance_summary(self._record, ci_prob)
 
     def predict(self, table: pd.DataFrame, *, seed: int | None = None) -> xr.Dataset:
-        """Draws over `chain, draw, row` for a table with the columns `clone` and `time`.
+        """Draw clones' sizes at any times.
 
-        The result has `vaf` (or `count`). It has `alt` if the table has `depth`, and the
+        Parameters
+        ----------
+        table
+            With the columns `clone` and `time`, and optionally `depth`, `alt` or `count`.
+        seed
+            In place of the fit's.
+
+        Returns
+        -------
+        `vaf` (or `count`) over `chain, draw, row`. It has `alt` if the table has `depth`, and the
         `log_density` of the given reads if the table has `alt` too (or of a given later `count`).
+
+        Examples
+        --------
+        >>> fit.predict(pd.DataFrame({"clone": "C001", "time": [80, 85]}))["vaf"]
         """
         return predictions.predict(self._record, table, seed)
 
@@ -121,20 +252,49 @@ class Fit:
         ci_prob: float = 0.95,
         seed: int | None = None,
     ) -> pd.DataFrame:
-        """Each clone's size at `horizon` after its last visit: the median and an interval.
+        """Each clone's size at some time after its last visit.
 
-        `p_above_0.02` and so on give the chance of being at or above each threshold by then: a
-        VAF (by default 2% and 10%) or a count. Count likelihoods add `p_extinct`.
+        Parameters
+        ----------
+        horizon
+            How long after, in the cohort's unit of time.
+        thresholds
+            VAFs (by default 2% and 10%) or counts.
+        ci_prob, seed
+            The probability that the interval holds, and a seed in place of the fit's.
+
+        Returns
+        -------
+        A row per clone, with the median, an interval, and the chance of being at or above each
+        threshold by then, as `p_above_0.02` and so on. Count likelihoods add `p_extinct`.
+
+        Examples
+        --------
+        >>> fit.forecast(5, [0.1]).nlargest(5, "p_above_0.1")
         """
         return predictions.forecast(self._record, horizon, thresholds, ci_prob, seed)
 
     def onset(self, *, ci_prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
-        """The age at which each clone began from one cell, if its rate was always what it is now.
+        """The age at which each clone began from one cell.
 
-        `p_within_lifetime` is the chance that a surviving clone founded at birth would have reached
-        this size. Below 0.5 the `status` is doubtful, and below 0.05 no age is given.
+        It is taken to have always grown at `growth_rate`, plus `rate_change` after a change point.
+
+        Parameters
+        ----------
+        ci_prob, seed
+            As for `forecast`.
+
+        Returns
+        -------
+        A row per clone, with the median `onset` and an interval. `p_within_lifetime` is the chance
+        that a surviving clone founded at birth would have reached this size. Below 0.5 the `status`
+        is doubtful, and below 0.05 no age is given.
+
+        Examples
+        --------
+        >>> fit.onset().query("status == 'ok'")
         """
-        return predictions.onset(self._record, ci_prob, seed)
+        return onset.onset(self._record, ci_prob, seed)
 
     def apply(
         self,
@@ -145,153 +305,157 @@ class Fit:
     ) -> "Fit":
         """Fit new clones alone, with this cohort's posterior as their prior.
 
-        One visit is enough, and the gene or mutation may be one that the cohort lacks. The result
-        has `summary("clone")`, `predict`, `forecast` and `onset`.
-        """
-        from lbdp_bayes.results.fitting import run  # these import PyMC
-        from lbdp_bayes.results.transfer import build_for_new
+        Parameters
+        ----------
+        new
+            A cohort, or a table to read. One visit is enough, and the gene or mutation may be one
+            that the cohort lacks.
+        seed, progress
+            As for `fit`.
 
-        built = build_for_new(self._record, new)
-        for caution in built.likelihood.cautions:
-            warn(caution)
+        Returns
+        -------
+        A `Fit` that has `summary("clone")`, `predict`, `forecast` and `onset`.
+
+        Examples
+        --------
+        >>> new = pd.DataFrame({"gene": "GENE1", "age": [68], "alt": 24, "depth": 1000})
+        >>> fit.apply(new).forecast(5)
+        """
+        from lbdp_bayes.engine.sampling import Run
+        from lbdp_bayes.results.recording import checked_seed, record_sampling
+
+        cohort, problem, notes = transfer.problem_for_new(self._record, new)
         # Few parameters are cheap to sample, so small steps cost little.
-        settings = built.specification.sampler
-        settings = settings.updated(target_accept=max(settings.target_accept, 0.95))
-        return run(built, settings, self.seed if seed is None else seed, None, progress)
+        careful = {"target_accept": max(problem.specification.sampler.target_accept, 0.95)}
+        sampler = "pymc" if self._record.sampler == "pymc" else "auto"
+        seed = checked_seed(self.seed if seed is None else seed)
+        run = Run(seed, sampler, None, progress, careful)
+        return checked_fit(record_sampling(cohort, problem, notes, run))
 
     def compute_log_likelihood(self) -> xr.Dataset:
-        """Add the pointwise log-likelihood to `idata`, for `az.loo`, and return it."""
-        record = self._record
-        group = predictions.per_observation(
-            record, lambda which: record.likelihood.log_likelihood(record.draws, which)
-        )
+        """Add the pointwise log-likelihood to `idata`.
+
+        Returns
+        -------
+        The new group `log_likelihood`.
+
+        Examples
+        --------
+        >>> fit.compute_log_likelihood()
+        >>> az.loo(fit.idata)
+        """
+        group = checks.log_likelihood(self._record)
         self.idata["log_likelihood"] = xr.DataTree(group)
         return group
 
     def sample_posterior_predictive(self, *, seed: int | None = None) -> xr.Dataset:
-        """Add replicates of the observations to `idata`, and return them."""
-        record, rng = self._record, self._record.generator(seed)
-        kind = self.idata["observed_data"][record.likelihood.observed].dtype
-        group = predictions.per_observation(
-            record, lambda which: record.likelihood.replicate(record.draws, which, rng).astype(kind)
-        )
+        """Add replicates of the observations to `idata`.
+
+        Parameters
+        ----------
+        seed
+            In place of the fit's.
+
+        Returns
+        -------
+        The new group `posterior_predictive`.
+
+        Examples
+        --------
+        >>> fit.sample_posterior_predictive()["alt"].mean(["chain", "draw"])
+        """
+        group = checks.posterior_predictive(self._record, seed)
         self.idata["posterior_predictive"] = xr.DataTree(group)
         return group
 
     def sample_prior_predictive(self, draws: int = 500, *, seed: int | None = None) -> xr.Dataset:
-        """Add the groups `prior` and `prior_predictive` to `idata`, and return the second."""
-        import pymc as pm
+        """Add the groups `prior` and `prior_predictive` to `idata`.
 
-        from lbdp_bayes.inference.model import assemble
+        Parameters
+        ----------
+        draws, seed
+            How many to make, and a seed in place of the fit's.
 
-        record = self._record
-        if not record.has_hierarchy:
-            raise InputError("A fit made by `apply` has the cohort's posterior for its prior.")
-        built = assemble(record.likelihood, record.specification, record.terms)
-        with warnings.catch_warnings():
-            # The only potential is the likelihood of censored visits, which has no part in a prior.
-            warnings.filterwarnings("ignore", "The effect of Potentials")
-            drawn = pm.sample_prior_predictive(
-                draws,
-                model=built.model,
-                var_names=[*built.build.kept, record.likelihood.observed],
-                random_seed=record.generator(seed),
-            )
+        Returns
+        -------
+        The new group `prior_predictive`.
+
+        Examples
+        --------
+        >>> fit.sample_prior_predictive(100)["alt"].quantile([0.05, 0.95])
+        """
+        drawn = checks.prior_predictive(self._record, draws, seed)
         for name in ("prior", "prior_predictive"):
-            self.idata[name] = xr.DataTree(drawn[name].to_dataset())
+            self.idata[name] = drawn[name].to_dataset()
         return self.idata["prior_predictive"].to_dataset()
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file. If that fails, an earlier file at `path` is left whole."""
+        """Write one netCDF file, which holds the cohort's rows too.
+
+        Parameters
+        ----------
+        path
+            An earlier file there keeps its permissions, and is left whole if saving fails.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
         storage.save(self._record, path)
 
-    @property
-    def _levels(self) -> tuple[str, ...]:
-        """The levels at which there are rates to show."""
-        if not self._record.has_hierarchy:
-            return ("clone",)
-        present, cohort = self._record.specification.levels, self.cohort
-        return tuple(
-            level
-            for level in ("cohort", "gene", "mutation", "individual", "clone")
-            if level == "clone"
-            or len(cohort._groups(level)[1]) == 1
-            or any(summaries.same_groups(cohort, level, other) for other in present)
-        )
-
-    @property
-    def _main_level(self) -> str:
-        several = (
-            x for x in self._levels if x != "individual" and len(self.cohort._groups(x)[1]) > 1
-        )
-        return next(several, "clone")
-
-    def _headline_table(self) -> tuple[str, pd.DataFrame]:
-        table = self.summary(self._main_level)
-        shown = table.nlargest(_ROWS_SHOWN, "clones").sort_values("mean", ascending=False)
-        title = f"Growth rate {self.cohort._rate_unit}, with 95% interval"
-        if len(shown) < len(table):
-            title += f" ({len(shown)} of {len(table):,}, those with most clones)"
-        return title, shown[["mean", "lower", "upper", "p_growing", "clones"]]
-
-    def _facts(self) -> list[tuple[str, str]]:
-        chains, draws = self._record.shape
-        return [
-            (
-                "Model",
-                f"{self.likelihood} likelihood; {chains} × {draws:,} draws; seed {self.seed}",
-            ),
-            ("Checks", str(self.diagnostics)),
-            *(("Note", note) for note in self.notes),
-        ]
-
     def __repr__(self) -> str:
-        title, table = self._headline_table()
-        facts = [f"  {label + ':':<8}{text}" for label, text in self._facts()]
-        return "\n".join(
-            [
-                f"Fit of {self.cohort._headline}",
-                *facts,
-                "",
-                title,
-                table.to_string(float_format=_brief),
-            ]
-        )
+        return display.as_text(self._record)
 
     def _repr_html_(self) -> str:
-        title, table = self._headline_table()
-        facts = facts_html(f"Fit of {self.cohort._headline}", self._facts())
-        rates = table.to_html(float_format=_brief)
-        return f'{facts}<div class="tex2jax_ignore"><p>{title}</p>{rates}</div>'
+        return display.as_html(self._record)
 
 
-def _brief(value: float) -> str:
-    return f"{value:.3f}" if value == 0 or abs(value) >= 0.001 else f"{value:.2e}"
+def record_of(fit: Fit) -> Record:
+    """For the layers below. As an attribute, it would be public for good."""
+    return fit._record
+
+
+def checked_fit(record: Record) -> Fit:
+    fit = Fit(record)
+    if not (found := fit.diagnostics).ok:
+        warn(str(found), ConvergenceWarning)
+    return fit
 
 
 def load(path: PathLike) -> Fit:
-    """Open a fit written by `Fit.save` or `lbdp fit`, in this or any earlier release."""
+    """Open a saved fit. It keeps the equations that it was fitted under.
+
+    Parameters
+    ----------
+    path
+        A file written by `Fit.save` or `lbdp fit`, in this or any earlier release.
+
+    Returns
+    -------
+    The `Fit`.
+
+    Examples
+    --------
+    >>> lb.load("fit.nc").summary("gene")
+    """
     return Fit(storage.load(path))
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """Rank fits by LOO with `az.compare`, refusing the comparisons that mean nothing."""
-    import arviz as az
+    """Rank fits by LOO, refusing the comparisons that mean nothing.
 
-    if improper := [name for name, one in fits.items() if not one._record.likelihood.is_density]:
-        raise InputError(
-            f"{some(improper)}: the pseudo-likelihood is not a normalised density, so LOO "
-            "cannot rank it.",
-            "Compare predictions with `holdout` instead.",
-        )
-    observed = [one.idata["observed_data"].to_dataset() for one in fits.values()]
-    if len(fits) < 2 or not all(np.all(one.equals(observed[0])) for one in observed):
-        raise InputError(
-            "LOO needs two or more fits of the same observations. The reads likelihood models "
-            "reads and the others model counts, so those cannot be ranked.",
-            "Compare predictions with `holdout` instead.",
-        )
-    for one in fits.values():
-        if "log_likelihood" not in one.idata.children:
-            one.compute_log_likelihood()
-    return az.compare({name: one.idata for name, one in fits.items()})
+    Parameters
+    ----------
+    fits
+        Two or more fits of the same observations, by name.
+
+    Returns
+    -------
+    The table of `az.compare`, best first.
+
+    Examples
+    --------
+    >>> lb.compare({"default": fit, "by gene": lb.fit(cohort, model="by_gene")})
+    """
+    return checks.rank({name: record_of(fit) for name, fit in fits.items()})

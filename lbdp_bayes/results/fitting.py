@@ -1,26 +1,17 @@
-"""`fit`: build, sample, check."""
+"""The two ways in: `fit` for a result, and `build_model` for the model alone."""
 
-import platform
-import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from importlib.metadata import version
-from numbers import Integral
 
-import xarray as xr
+import pymc as pm
 
-import lbdp_bayes
-from lbdp_bayes._errors import ConvergenceWarning, InputError, logger, warn
 from lbdp_bayes._files import PathLike
-from lbdp_bayes.cohort.cohort import Cohort
-from lbdp_bayes.inference import compiling, sampling
-from lbdp_bayes.inference.model import Built, resolve
-from lbdp_bayes.inference.priors import PriorLike
-from lbdp_bayes.inference.specification import SamplerSettings
-from lbdp_bayes.results.fit import Fit
-from lbdp_bayes.results.record import Record
-
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.engine.sampling import Run
+from lbdp_bayes.engine.transforms import model_for_pymc
+from lbdp_bayes.model.build import resolve
+from lbdp_bayes.model.priors import PriorLike
+from lbdp_bayes.results.fit import Fit, checked_fit
+from lbdp_bayes.results.recording import checked_seed, record_sampling
 
 
 def fit(
@@ -39,6 +30,7 @@ def fit(
     seed: int | None = None,
     progress: bool = True,
     log_likelihood: bool = False,
+    sampler: str = "auto",
 ) -> Fit:
     """Fit the hierarchical model by NUTS, starting near the approximate MLE.
 
@@ -71,47 +63,54 @@ def fit(
         Whether to show a progress bar.
     log_likelihood
         Whether to store the pointwise log-likelihood, which `az.loo` needs.
+    sampler
+        "auto" is the fast engine, if the installed nutpie and PyTensor are as it expects. "pymc" is
+        `pm.sample` with PyMC's own NUTS, on the model of `build_model`. It is several times slower.
+
+    Returns
+    -------
+    A `Fit`. Look at its `diagnostics` before its numbers.
+
+    Examples
+    --------
+    >>> fit = lb.fit(lb.example_cohort(), covariates="smoking", seed=1)
+    >>> fit.summary("gene")
     """
-    built = resolve(cohort, likelihood, model, priors, covariates, change_point)
-    settings = built.specification.sampler.updated(
-        draws=draws, tune=tune, chains=chains, target_accept=target_accept
-    )
-    result = run(built, settings, seed, cores, progress)
+    settled = resolve(arrays_of(cohort), likelihood, model, priors, covariates, change_point)
+    settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    run = Run(checked_seed(seed), sampler, cores, progress, settings)
+    result = checked_fit(record_sampling(cohort, *settled, run))
     if log_likelihood:
         result.compute_log_likelihood()
     return result
 
 
-def run(
-    built: Built, settings: SamplerSettings, seed: int | None, cores: int | None, progress: bool
-) -> Fit:
-    seed = secrets.randbits(32) if seed is None else seed
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**64:
-        raise InputError(f"seed is {seed!r}.", "Give a whole number, at least 0.")
-    if cores is not None and cores < 1:
-        raise InputError(f"cores is {cores!r}.", "Give at least 1.")
-    posterior = sampling.allocate(built.model, built.build, settings)
-    if progress:
-        logger.info("Compiling (slow only the first time), then sampling.")
-    compiled = compiling.compile_model(built.model, built.build)
-    idata = sampling.sample(
-        compiled, posterior, settings, built.likelihood.longest_step, int(seed), cores, progress
-    )
-    for name, group in built.likelihood.data_groups().items():
-        idata[name] = xr.DataTree(group)
+def build_model(
+    cohort: Cohort,
+    likelihood: str = "auto",
+    *,
+    model: PathLike | None = None,
+    priors: Mapping[str, PriorLike] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    change_point: str | None = None,
+) -> pm.Model:
+    """The model that `fit` samples, as a plain, generative PyMC model to inspect or extend.
 
-    versions = {"lbdp_bayes": lbdp_bayes.__version__, "python": platform.python_version()}
-    result = Fit(
-        Record(
-            idata,
-            built.likelihood.cohort,
-            replace(built.specification, sampler=settings),
-            built.terms,
-            int(seed),
-            built.notes,
-            versions | {name: version(name) for name in _LIBRARIES},
-        )
-    )
-    if not result.diagnostics.ok:
-        warn(str(result.diagnostics), ConvergenceWarning)
-    return result
+    Parameters
+    ----------
+    cohort, likelihood, model, priors, covariates, change_point
+        As for `fit`.
+
+    Returns
+    -------
+    A `pm.Model` whose variables are those of `Fit.idata`, so PyMC's tools take the two together.
+    To add a term to the growth rates, put it in the place of `rate_offset` with `pm.do`, sample,
+    and give the draws to `Fit.from_idata`.
+
+    Examples
+    --------
+    >>> model = lb.build_model(fit.cohort)
+    >>> pm.sample_posterior_predictive(fit.idata, model)
+    """
+    problem, _ = resolve(arrays_of(cohort), likelihood, model, priors, covariates, change_point)
+    return model_for_pymc(problem)

@@ -1,29 +1,44 @@
 """Everything that a fit consists of, and views of its draws."""
 
+import platform
+import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from importlib.metadata import version
 
 import numpy as np
 import xarray as xr
 
-from lbdp_bayes.cohort.cohort import Cohort
-from lbdp_bayes.inference.design import Term
-from lbdp_bayes.inference.diagnostics import r_hat_and_ess
-from lbdp_bayes.inference.specification import Specification
+from lbdp_bayes import __version__
+from lbdp_bayes._errors import InputError
+from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
+from lbdp_bayes.cohort.description import headline
+from lbdp_bayes.engine.diagnostics import r_hat_and_ess
+from lbdp_bayes.model.design import Term
+from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.specification import Specification
+from lbdp_bayes.prediction.counts import CountsPredictor
+from lbdp_bayes.prediction.predictor import Predictor
+from lbdp_bayes.prediction.reads import ReadsPredictor, ReadsPredictorVersion1
 from lbdp_bayes.process.compiled import Floats
 
-if TYPE_CHECKING:
-    from lbdp_bayes.inference.likelihood import Likelihood
-
+# The `sampler` of draws that came through `Fit.from_idata`.
+USER = "user"
 # Work on draws is done in blocks of about this many numbers, so that memory stays bounded.
 _BLOCK = 1_000_000
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
+
+
+def _versions() -> dict[str, str]:
+    own = {"lbdp_bayes": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
 
 
 @dataclass(frozen=True)
 class Record:
-    """What is saved. Everything else is worked out from it on demand."""
+    """What is saved. Everything else is worked out on demand, from `idata` as it then is."""
 
     idata: xr.DataTree
     cohort: Cohort
@@ -31,7 +46,21 @@ class Record:
     terms: tuple[Term, ...]
     seed: int
     notes: tuple[str, ...]
-    versions: dict[str, str]
+    sampler: str
+    complete: bool
+    versions: dict[str, str] = field(default_factory=_versions)
+
+    @property
+    def arrays(self) -> CohortArrays:
+        return arrays_of(self.cohort)
+
+    @property
+    def headline(self) -> str:
+        return headline(self.arrays, provenance_of(self.cohort))
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.arrays, self.specification, self.terms)
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -44,26 +73,31 @@ class Record:
     @property
     def draws(self) -> dict[str, Floats]:
         """Each variable as a matrix with a row per draw."""
-        rows = int(np.prod(self.shape))
-        return {str(name): x.to_numpy().reshape(rows, -1) for name, x in self.posterior.items()}
+        posterior, rows = self.posterior.transpose("chain", "draw", ...), int(np.prod(self.shape))
+        for level in self.arrays.levels.keys() & posterior.indexes.keys():
+            if not posterior.indexes[level].equals(self.arrays.groups(level).names):
+                raise InputError(
+                    f"The draws no longer have every {level} of the cohort, in its order.",
+                    "Select from the tables, and leave `idata` whole.",
+                )
+        return {str(name): x.to_numpy().reshape(rows, -1) for name, x in posterior.items()}
 
     @property
     def has_hierarchy(self) -> bool:
         """False for the result of `Fit.apply`, which knows its clones alone."""
-        return "cohort_rate" in self.posterior
+        return "cohort_rate" in self.specification.priors
 
     @cached_property
-    def clone_checks(self) -> tuple[Floats, Floats]:
-        rates = self.posterior["growth_rate"].to_numpy()
-        parts = [r_hat_and_ess(rates[..., block]) for block in self.blocks(rates.shape[-1])]
-        r_hat, ess = np.hstack(parts)
-        return r_hat, ess
+    def _checked(self) -> dict[tuple[object, ...], tuple[Floats, Floats]]:
+        return {}
 
-    @cached_property
-    def likelihood(self) -> "Likelihood":
-        from lbdp_bayes.inference.model import bind_likelihood  # imports PyMC
-
-        return bind_likelihood(self.cohort, self.specification)
+    def r_hat_and_ess(self, draws: Floats) -> tuple[Floats, Floats]:
+        """These are slow, so they are remembered: by the draws' content, which may change."""
+        chains = np.ascontiguousarray(draws).reshape(*self.shape, -1)
+        key = chains.shape, zlib.crc32(chains.data)
+        if key not in self._checked:
+            self._checked[key] = r_hat_and_ess(chains)
+        return self._checked[key]
 
     def blocks(self, length: int) -> Iterator[slice]:
         size = max(_BLOCK // int(np.prod(self.shape)), 1)
@@ -72,3 +106,10 @@ class Record:
     def generator(self, seed: int | None) -> np.random.Generator:
         """By default the fit's own seed is used, so a fit always gives the same answers."""
         return np.random.default_rng(self.seed if seed is None else seed)
+
+    def predictor(self, seed: int | None = None) -> Predictor:
+        given = self.problem, self.draws, self.generator(seed)
+        if self.specification.likelihood != "reads":
+            return CountsPredictor(*given)
+        is_first = self.specification.model_version == 1
+        return ReadsPredictorVersion1(*given) if is_first else ReadsPredictor(*given)

@@ -1,50 +1,64 @@
 """A fit as one netCDF file: ArviZ's groups, and a group `lbdp_bayes` with the rest as JSON."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from lbdp_bayes._errors import InputError
 from lbdp_bayes._files import PathLike, replacing
-from lbdp_bayes.cohort.cohort import Cohort, Provenance, Scales
-from lbdp_bayes.inference.design import Term
-from lbdp_bayes.inference.specification import Specification
+from lbdp_bayes.cohort.arrays import Scales
+from lbdp_bayes.cohort.cohort import Cohort, provenance_of
+from lbdp_bayes.cohort.description import Provenance
+from lbdp_bayes.model.design import Term
+from lbdp_bayes.model.priors import FIXED
+from lbdp_bayes.model.specification import Specification
+from lbdp_bayes.results.frames import frame_from_json, frame_to_json
 from lbdp_bayes.results.record import Record
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUP = "lbdp_bayes"
 
 
-def _frame_to_json(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    def cells(column: pd.Series) -> list[Any]:
-        plain = column.astype("str") if column.dtype.kind == "M" else column
-        return plain.astype(object).where(column.notna(), None).tolist()
+def _plain_attributes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """netCDF takes text and numbers, and samplers leave dicts, booleans and None as well."""
+    return {
+        name: value
+        if isinstance(value, str | np.ndarray | Real) and not isinstance(value, bool)
+        else json.dumps(value, default=str)
+        for name, value in attributes.items()
+    }
 
-    return [{"name": name, "dtype": str(x.dtype), "values": cells(x)} for name, x in frame.items()]
 
-
-def _frame_from_json(columns: list[dict[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame({x["name"]: pd.Series(x["values"], dtype=x["dtype"]) for x in columns})
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    group = group.copy()
+    group.attrs = _plain_attributes(group.attrs)
+    for name, values in group.data_vars.items():
+        if values.dtype == object:  # such as a divergence's message, which most draws lack
+            group[name] = values.fillna("").astype(str).astype(object)
+    return group
 
 
 def save(record: Record, path: PathLike) -> None:
-    provenance = record.cohort._provenance
+    provenance = provenance_of(record.cohort)
     documents = {
         "cohort": {
-            "rows": _frame_to_json(record.cohort._rows),
-            "scales": asdict(record.cohort._scales),
-            "provenance": vars(provenance) | {"left_out": _frame_to_json(provenance.left_out)},
+            "rows": frame_to_json(record.cohort.to_frame()),
+            "scales": asdict(record.arrays.scales),
+            "provenance": vars(provenance) | {"left_out": frame_to_json(provenance.left_out)},
         },
         "specification": record.specification.to_dict(),
         "run": {
-            "terms": [term.to_dict() for term in record.terms],
+            "terms": [asdict(term) for term in record.terms],
             "seed": record.seed,
             "notes": record.notes,
+            "sampler": record.sampler,
+            "complete": record.complete,
             "versions": record.versions,
         },
     }
@@ -56,10 +70,20 @@ def save(record: Record, path: PathLike) -> None:
         )
         for name, document in documents.items()
     }
-    tree = record.idata.copy()
+    tree = record.idata.map_over_datasets(_storable)
     tree[_GROUP] = xr.Dataset(encoded, attrs={"format_version": FORMAT_VERSION})
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
+
+
+def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str, Any]:
+    specification = saved["specification"] | {"model_version": 1, "follow_up": None}
+    if specification["likelihood"] == "reads":  # the earliest fits did not learn the anchor
+        specification["priors"].setdefault("size_anchor", {"dist": FIXED, "value": 0.5})
+    asked = specification["sampler"]
+    complete = (sizes["chain"], sizes["draw"]) == (asked["chains"], asked["draws"])
+    run = saved["run"] | {"sampler": "nutpie", "complete": complete}
+    return saved | {"specification": specification, "run": run}
 
 
 def load(path: PathLike) -> Record:
@@ -84,21 +108,27 @@ def load(path: PathLike) -> Record:
             "Upgrade lbdp_bayes.",
             file=file,
         )
-    saved = {name: json.loads(x.to_numpy().tobytes()) for name, x in tree[_GROUP].data_vars.items()}
+    saved = {
+        str(name): json.loads(x.to_numpy().tobytes()) for name, x in tree[_GROUP].data_vars.items()
+    }
+    if version == 1:
+        saved = _from_format_1(saved, tree["posterior"].sizes)
     cohort, run, read = saved["cohort"], saved["run"], saved["cohort"]["provenance"]
     provenance = Provenance(
         read["source"],
         read["columns"],
         tuple(read["notes"]),
         tuple(read["cautions"]),
-        _frame_from_json(read["left_out"]),
+        frame_from_json(read["left_out"]),
     )
     return Record(
         tree.drop_nodes(_GROUP),
-        Cohort(_frame_from_json(cohort["rows"]), Scales(**cohort["scales"]), provenance),
+        Cohort(frame_from_json(cohort["rows"]), Scales(**cohort["scales"]), provenance),
         Specification.from_dict(saved["specification"]),
         tuple(Term(**term) for term in run["terms"]),
         run["seed"],
         tuple(run["notes"]),
+        run["sampler"],
+        run["complete"],
         run["versions"],
     )

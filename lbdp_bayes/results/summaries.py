@@ -1,40 +1,69 @@
 """Tables of growth rates, effects and contrasts."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, require_choice, tail_probabilities
+from lbdp_bayes.cohort.arrays import LEVELS
+from lbdp_bayes.engine.diagnostics import Diagnostics, diagnose, kind_of_variable
 from lbdp_bayes.estimators.estimate import estimate
-from lbdp_bayes.inference.design import design_matrix, same_groups
-from lbdp_bayes.inference.diagnostics import r_hat_and_ess
-from lbdp_bayes.inference.specification import MODEL_LEVELS
+from lbdp_bayes.model.design import design_matrix
+from lbdp_bayes.model.specification import MODEL_LEVELS
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 
-_NAMED_LEVELS = ("gene", "mutation", "individual", "clone")
+_ADD_THE_LEVEL = "Add the level to `levels` in the model file."
+
+
+def levels_with_rates(record: Record) -> tuple[str, ...]:
+    """A level that dropped out because it groups the clones as another does has that one's."""
+    arrays, present = record.arrays, ("cohort", *record.specification.levels)
+    if not record.has_hierarchy:
+        return ("clone",)
+    return tuple(
+        level
+        for level in LEVELS
+        if level == "clone" or any(arrays.same_groups(level, other) for other in present)
+    )
+
+
+def distinct_levels(record: Record) -> list[str]:
+    several = (x for x in levels_with_rates(record) if len(record.arrays.groups(x).names) > 1)
+    return list(several) or ["clone"]
+
+
+def main_level(record: Record) -> str:
+    return next(level for level in distinct_levels(record) if level != "individual")
+
+
+def main_change_level(record: Record) -> str:
+    present = record.specification.levels
+    by_clone = "clone" in present and record.arrays.same_groups("gene", "clone")
+    return (
+        "gene"
+        if "gene" in present or by_clone or record.arrays.same_groups("gene", "cohort")
+        else "cohort"
+    )
 
 
 def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) -> Floats:
-    """Draws of the rate of some groups at a level.
-
-    A level that dropped out because it groups the clones as another does takes that one's effect.
-    """
-    cohort, draws, present = record.cohort, record.draws, record.specification.levels
-    codes, names = cohort._groups(level)
+    """Draws of the rate of some groups at a level."""
+    arrays, draws, present = record.arrays, record.draws, record.specification.levels
     if level == "clone":
         return draws["growth_rate"][:, groups]
+    clone = arrays.groups(level).first_clone[groups]
     if not record.has_hierarchy:
         raise InputError("A fit made by `apply` has rates for its clones only.", "Ask for 'clone'.")
-    own = [other for other in present if same_groups(cohort, level, other)]
-    if not own and len(names) > 1:
-        raise InputError(
-            f"The model has no {level} level.", "Add it to `levels` in the model file."
-        )
-    clone = np.unique(codes, return_index=True)[1][groups]
+    own = [other for other in present if arrays.same_groups(level, other)]
+    if not own and not arrays.same_groups(level, "cohort"):
+        raise InputError(f"The model has no {level} level.", _ADD_THE_LEVEL)
     included = {*own, "gene"} if level == "mutation" else set(own)
 
     def effect(name: str) -> Floats:
-        return draws[f"{name}_effect"][:, cohort._groups(name)[0][clone]]
+        return draws[f"{name}_effect"][:, arrays.groups(name).codes[clone]]
 
     shared = [name for name in present if name != "clone"]
     if "clone" not in included:
@@ -44,20 +73,14 @@ def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) 
         effect(name) for name in shared if name not in included
     )
     if record.terms:
-        rates -= draws["covariate_effect"] @ design_matrix(cohort, record.terms)[clone].T
+        rates -= draws["covariate_effect"] @ design_matrix(arrays, record.terms)[clone].T
     return rates
 
 
-def describe(
-    record: Record,
-    draws: Floats,
-    positive: str,
-    ci_prob: float,
-    checks: tuple[Floats, Floats] | None = None,
-) -> pd.DataFrame:
+def describe(record: Record, draws: Floats, positive: str, ci_prob: float) -> pd.DataFrame:
     """A row for each column of draws. `positive` names the probability of being above 0."""
     lower, upper = np.quantile(draws, tail_probabilities(ci_prob), axis=0)
-    r_hat, ess = checks or r_hat_and_ess(draws.reshape(*record.shape, -1))
+    r_hat, ess = record.r_hat_and_ess(draws)
     return pd.DataFrame(
         {
             "mean": draws.mean(axis=0),
@@ -72,25 +95,41 @@ def describe(
 
 
 def summary(record: Record, level: str, ci_prob: float) -> pd.DataFrame:
-    codes, names = record.cohort._groups(level)
-    parts = []
-    for block in record.blocks(len(names)):
-        checks = None
-        if level == "clone":
-            checks = record.clone_checks[0][block], record.clone_checks[1][block]
-        parts.append(
-            describe(record, level_draws(record, level, block), "p_growing", ci_prob, checks)
-        )
+    codes, names = record.arrays.groups(level)
+    parts = [
+        describe(record, level_draws(record, level, block), "p_growing", ci_prob)
+        for block in record.blocks(len(names))
+    ]
     table = pd.concat(parts).set_axis(names)
     table.insert(5, "clones", np.bincount(codes))
     return table
 
 
-def compare_mle(
-    record: Record, posterior: pd.DataFrame, method: str, ci_prob: float
-) -> pd.DataFrame:
-    """`posterior` is the summary at the level to compare."""
-    level = str(posterior.index.name)
+def _columns(values: Floats, which: slice) -> Floats:
+    return values[:, which]
+
+
+def diagnostics(record: Record) -> Diagnostics:
+    def checked(kind: str, labels: Sequence[str], take: Callable[[slice], Floats]) -> pd.DataFrame:
+        found = [record.r_hat_and_ess(take(block)) for block in record.blocks(len(labels))]
+        return pd.DataFrame(np.hstack(found).T, labels, ["r_hat", "ess"]).assign(kind=kind)
+
+    tables, arrays = [], record.arrays
+    for name, values in record.draws.items():
+        if (kind := kind_of_variable(name, values.shape[1], record.specification)) is None:
+            continue
+        if (values := values[:, np.ptp(values, axis=0) != 0]).size:  # it is not fixed
+            tables.append(checked(kind, [name] * values.shape[1], partial(_columns, values)))
+    for level in distinct_levels(record):
+        rates = partial(level_draws, record, level)
+        tables.append(checked(level, arrays.groups(level).names, rates))
+    stats = record.idata.children.get("sample_stats")
+    divergences = int(stats["diverging"].sum()) if stats and "diverging" in stats else None
+    return diagnose(pd.concat(tables), divergences, record.specification.sampler, record.complete)
+
+
+def compare_mle(record: Record, level: str, method: str, ci_prob: float) -> pd.DataFrame:
+    posterior = summary(record, level, ci_prob)
     mle = estimate(record.cohort, method, level, ci_prob=ci_prob)
     table = posterior[["mean", "sd", "lower", "upper", "clones"]].assign(
         mle=mle["growth_rate"],
@@ -120,21 +159,25 @@ def change_summary(record: Record, level: str, ci_prob: float) -> pd.DataFrame:
     require_choice(
         level, ["cohort", "gene", "clone"] if record.has_hierarchy else ["clone"], "level"
     )
-    codes, names = record.cohort._groups(level)
-    if level == "clone" or (level == "gene" and same_groups(record.cohort, "gene", "clone")):
-        change = draws["rate_change"][:, np.unique(codes, return_index=True)[1]]
+    arrays, present = record.arrays, record.specification.levels
+    groups = arrays.groups(level)
+    if level == "clone" or ("clone" in present and arrays.same_groups(level, "clone")):
+        change = draws["rate_change"][:, groups.first_clone]
+    elif len(groups.names) == 1:
+        change = draws["cohort_change"]
+    elif main_change_level(record) == "gene":
+        change = draws["cohort_change"] + draws["gene_change_effect"]
     else:
-        effect = draws.get("gene_change_effect", 0) if level == "gene" else 0
-        change = draws["cohort_change"] + effect + np.zeros(len(names))
-    return describe(record, change, "p_positive", ci_prob).set_axis(names)
+        raise InputError("The model has no gene level.", f"Ask for 'cohort'. {_ADD_THE_LEVEL}")
+    return describe(record, change, "p_positive", ci_prob).set_axis(groups.names)
 
 
 def contrast(
     record: Record, first: str, second: str, level: str | None, ci_prob: float
 ) -> pd.Series:
     def rate(name: str) -> Floats:
-        levels = [level] if level else _NAMED_LEVELS
-        groups = {one: record.cohort._groups(one)[1] for one in levels}
+        levels = [level] if level else MODEL_LEVELS
+        groups = {one: record.arrays.groups(one).names for one in levels}
         for one, names in groups.items():
             if name in names:
                 return level_draws(record, one, names.get_indexer([name]))

@@ -6,104 +6,133 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError
+from lbdp_bayes._errors import InputError, counted, warn
 from lbdp_bayes._files import PathLike
-from lbdp_bayes.cohort.cohort import Cohort
-from lbdp_bayes.cohort.options import Options
-from lbdp_bayes.cohort.read import read_with
-from lbdp_bayes.cohort.variants import UNSPECIFIED
-from lbdp_bayes.inference.design import design_matrix, same_groups
-from lbdp_bayes.inference.hierarchy import Guide, Rates
-from lbdp_bayes.inference.model import Built, assemble, bind_likelihood
-from lbdp_bayes.inference.priors import FIXED, Prior
-from lbdp_bayes.inference.variables import Builder, Evidence, data
-from lbdp_bayes.process.compiled import Floats
-from lbdp_bayes.results.record import Record
+from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.rows import UNSPECIFIED
+from lbdp_bayes.model.design import design_matrix, follow_up
+from lbdp_bayes.model.priors import FIXED, SCALED_BETA, Prior, bounds, parse_prior, time_units
+from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.specification import MODEL_VERSION, read_model_file
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.reading.options import Options
+from lbdp_bayes.reading.read import read_with
+from lbdp_bayes.results.record import USER, Record
+
+_SHARED_LEVELS = ("gene", "mutation", "individual")
 
 
-def _matching(prior: Prior, draws: Floats) -> Prior:
-    """A distribution on the prior's support with the mean and variance of the draws."""
+def _matching(name: str, prior: Prior, draws: Floats) -> Prior:
+    """A distribution with the mean and variance of the draws, within the prior's range."""
     mean, variance = float(draws.mean()), float(draws.var())
-    if prior.family == FIXED:
-        return prior
-    if prior.quantile(0) < 0:
+    lower, upper = prior.quantile(0), min(prior.quantile(1), bounds(name)[1])
+    if np.ptp(draws) == 0:
+        return Prior(FIXED, {"value": mean})
+    if upper < np.inf:
+        place = (mean - lower) / (upper - lower)
+        size = place * (1 - place) * (upper - lower) ** 2 / variance - 1
+        shapes = {"alpha": place * size, "beta": (1 - place) * size}
+        return Prior(SCALED_BETA, shapes | {"lower": lower, "upper": upper})
+    if lower < 0:
         return Prior("Normal", {"mu": mean, "sigma": variance**0.5})
-    if prior.family == "Beta":
-        size = mean * (1 - mean) / variance - 1
-        return Prior("Beta", {"alpha": mean * size, "beta": (1 - mean) * size})
     return Prior("Gamma", {"alpha": mean**2 / variance, "beta": mean / variance})
 
 
-def _expected(record: Record, new: Cohort, top: str, infix: str) -> tuple[Floats, Floats]:
+def _place(old: CohortArrays, new: CohortArrays, level: str) -> Ints:
+    """Each new clone's group in the fitted cohort, or −1."""
+    # A level also stands for those that dropped out in its favour.
+    twins = [other for other in _SHARED_LEVELS if old.same_groups(level, other)]
+    known = pd.MultiIndex.from_frame(old.clones[twins].iloc[old.groups(level).first_clone])
+    place = known.get_indexer(pd.MultiIndex.from_frame(new.clones[twins]))
+    return np.where(new.clones[level] == UNSPECIFIED, -1, place)
+
+
+def _strangers(old: CohortArrays, new: CohortArrays) -> dict[str, Any]:
+    """For each level of which the cohort had just one group, the new clones outside that group."""
+    only = {x: names[0] for x in _SHARED_LEVELS if len(names := old.groups(x).names) == 1}
+    outside = {x: new.clones[x].to_numpy() != name for x, name in only.items()}
+    return {x: which for x, which in outside.items() if only[x] != UNSPECIFIED and which.any()}
+
+
+def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tuple[Floats, Floats]:
     """The mean and standard deviation of each new clone's rate, or of its change, before its data.
 
     A gene, mutation or person that the cohort has brings its own effect. One that it lacks brings
     the spread of its level.
     """
-    draws, old = record.draws, record.cohort
-    known = np.repeat(draws[top], len(new._clones), axis=1)
-    unknown = np.zeros(len(new._clones))
-    for level in record.specification.levels:
-        if (scale := draws.get(f"{level}_{infix}scale")) is None:
-            continue
-        place = np.full(len(new._clones), -1)
-        if level != "clone":
-            # A level also stands for those that dropped out in its favour.
-            twins = [x for x in ("gene", "mutation", "individual") if same_groups(old, level, x)]
-            labels = (
-                old._clones[twins].set_axis(old._groups(level)[0]).drop_duplicates().sort_index()
-            )
-            place = pd.MultiIndex.from_frame(labels).get_indexer(
-                pd.MultiIndex.from_frame(new._clones[twins])
-            )
-            place[new._clones[level] == UNSPECIFIED] = -1
+    draws, old, defaults = record.draws, record.arrays, read_model_file(None)["priors"]
+    known = np.repeat(draws[top], len(new.clones), axis=1)
+    unknown = np.full(len(new.clones), np.mean(draws[f"clone_{infix}scale"] ** 2))
+    for level in _SHARED_LEVELS:
+        if (name := f"{level}_{infix}scale") in draws:
+            place = _place(old, new, level)
             known += np.where(place >= 0, draws[f"{level}_{infix}effect"][:, place], 0)
-        unknown += (place < 0) * np.mean(scale**2)
+            unknown += (place < 0) * np.mean(draws[name] ** 2)
+    for level, outside in _strangers(old, new).items():
+        if (name := f"{level}_{infix}scale") in defaults:
+            # The cohort's rate holds its one group's effect, so two unknown effects lie between.
+            prior = parse_prior(name, defaults[name]).in_data_units(time_units(follow_up(old)))
+            unknown += outside * 2 * prior.quantile(0.683) ** 2
     if record.terms and not infix:
         known += draws["covariate_effect"] @ design_matrix(new, record.terms).T
     return known.mean(axis=0), np.sqrt(known.var(axis=0) + unknown)
 
 
-def build_for_new(record: Record, source: Cohort | PathLike | pd.DataFrame) -> Built:
-    old = record.cohort
-    if not record.has_hierarchy or "clone" not in record.specification.levels:
-        raise InputError("This fit has not learnt how clones differ.", "Apply a fit of a cohort.")
+def _read_like(old: CohortArrays, source: Cohort | PathLike | pd.DataFrame) -> Cohort:
     settings: dict[str, Any] = {
-        "wild_type_cells": old._scales.wild_type_cells,
-        "vaf_transform": old._scales.vaf_transform,
+        "wild_type_cells": old.scales.wild_type_cells,
+        "vaf_transform": old.scales.vaf_transform,
     }
-    new = (
-        source
-        if isinstance(source, Cohort)
-        else read_with(source, Options(**settings), needs_repeats=False)
-    )
-    if new._is_sequenced != old._is_sequenced:
+    if not isinstance(source, Cohort):
+        source = read_with(source, Options(**settings), needs_repeats=False)
+    new = arrays_of(source)
+    if new.size_name != old.size_name:
         raise InputError("One of the fit and the new table has VAF, and the other has counts.")
-    for name, value in (settings | {"time_unit": old.time_unit}).items():
-        if None not in (value, other := getattr(new._scales, name)) and value != other:
+    for name, value in (settings | {"time_unit": old.scales.time_unit}).items():
+        if None not in (value, other := getattr(new.scales, name)) and value != other:
             raise InputError(
                 f"The fit has {name} {value}, and the new table {other}.", "Use the same."
             )
+    return source
 
-    def rates(build: Builder, guide: Guide) -> Rates:
-        def around(name: str, mean: Any, sd: Any, evidence: Evidence) -> object:
-            drawn = mean + build.guided_normal(name, sd, evidence, dims="clone")
-            return build.keep(name, drawn, dims="clone")
 
-        change = None
-        if guide.change is not None:
-            mean, sd = (data(x) for x in _expected(record, new, "cohort_change", "change_"))
-            change = around("rate_change", mean, sd, guide.change_alone().minus(mean))
-        mean, sd = (data(x) for x in _expected(record, new, "cohort_rate", ""))
-        own = guide.last_word(Rates(mean, change), sd**2)
-        return Rates(around("growth_rate", mean, sd, own), change)
-
-    draws = record.draws
+def problem_for_new(
+    record: Record, source: Cohort | PathLike | pd.DataFrame
+) -> tuple[Cohort, Problem, tuple[str, ...]]:
+    """The new cohort, its problem, and notes for its fit."""
+    old, fitted, draws = record.arrays, record.specification, record.draws
+    if not record.has_hierarchy or "clone" not in fitted.levels:
+        raise InputError("This fit has not learnt how clones differ.", "Apply a fit of a cohort.")
+    cohort = _read_like(old, source)
+    new = arrays_of(cohort)
+    rate_priors = {"growth_rate": _rate_prior(record, new, "cohort_rate", "")}
+    if fitted.change_point is not None:
+        rate_priors["rate_change"] = _rate_prior(record, new, "cohort_change", "change_")
+    own = read_model_file(None)["likelihood_priors"][fitted.likelihood]
     priors = {
-        name: _matching(prior, draws[name]) for name, prior in record.specification.priors.items()
+        name: prior if prior.family == FIXED else _matching(name, prior, draws[name])
+        for name, prior in fitted.priors.items()
+        if name in own
     }
-    specification = replace(record.specification, priors=priors, levels=(), covariates=())
-    likelihood = bind_likelihood(new, specification)
-    built = assemble(likelihood, specification, (), rates)
-    note = f"Priors come from a fit of {old._headline}."
-    return replace(built, notes=(*likelihood.cautions, note, *likelihood.notes))
+    specification = replace(
+        fitted,
+        priors=priors,
+        levels=(),
+        covariates=(),
+        model_version=MODEL_VERSION,
+        follow_up=follow_up(old),
+    )
+    problem = Problem(new, specification, (), rate_priors)
+
+    cautions = list(problem.observations.cautions) + [
+        f"The fitted cohort has only one {level}, so for {counted(outside.sum(), 'clone')} of "
+        "another, the default prior stands in for how far that can differ."
+        for level, outside in _strangers(old, new).items()
+    ]
+    if record.sampler == USER:
+        cautions.append("Any term that you added to the model is left out for the new clones.")
+    for caution in cautions:
+        warn(caution)
+    note = f"Priors come from a fit of {record.headline}."
+    return cohort, problem, (*cautions, note, *problem.observations.notes)

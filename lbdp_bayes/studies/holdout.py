@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from lbdp_bayes._errors import InputError, counted, logger, require_choice
-from lbdp_bayes.cohort.cohort import Cohort
-from lbdp_bayes.results.predictions import randomised_pit
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of, subset
 
 if TYPE_CHECKING:
     from lbdp_bayes.results.fit import Fit
@@ -39,53 +38,67 @@ class Holdout:
         return f"{self.scores.to_string(float_format='{:.5g}'.format)}\n{self.fit.diagnostics}"
 
 
-def _central_share(drawn: np.ndarray, observed: np.ndarray) -> float:
+def _central_share(low: np.ndarray, high: np.ndarray) -> float:
     """The share of randomised PITs between 0.05 and 0.95, averaged over the randomisation."""
-    low, high = (drawn < observed).mean(axis=0), (drawn <= observed).mean(axis=0) + 1e-12
     return float(np.mean((high.clip(0.05, 0.95) - low.clip(0.05, 0.95)) / (high - low)))
 
 
 def holdout(
     cohort: Cohort, visit: str = "last", *, seed: int | None = None, **options: Any
 ) -> Holdout:
-    """Hide the "last" or "middle" visit of each clone that has three or more, refit, and score.
+    """Hide a visit of each clone that has three or more, refit, and score the predictions.
 
-    `options` go to `fit`. VAF with no depth is scored by its error alone, since nothing models
-    its noise.
+    Parameters
+    ----------
+    cohort
+        From `read_cohort`. VAF with no depth is scored by its error alone.
+    visit
+        "last" or "middle".
+    seed, options
+        These go to `fit`.
+
+    Returns
+    -------
+    A `Holdout`, with `scores`, `table` and `fit`.
+
+    Examples
+    --------
+    >>> lb.holdout(cohort, "last", seed=1).scores
     """
     from lbdp_bayes.results.fitting import fit  # imports PyMC
 
     require_choice(visit, ["last", "middle"], "visit")
-    rows, clone, visit_of_row = cohort._rows, cohort._clone_of_row, cohort._visit_of_row
-    visits = cohort._clones["visits"].to_numpy()[clone]
-    number = visit_of_row - visit_of_row[cohort._first_row_of_clone][clone]
+    arrays, rows = arrays_of(cohort), cohort.to_frame()
+    clone, size = arrays.clone[arrays.visit], arrays.size_name
+    visits = arrays.clones["visits"].to_numpy()[clone]
+    number = arrays.visit - np.searchsorted(arrays.clone, clone)
     hidden = (visits >= 3) & (number == (visits - 1 if visit == "last" else visits // 2))
-    size = "vaf" if cohort._is_sequenced else "count"
     scored = hidden & rows[size].notna().to_numpy()
     if not scored.any():
         raise InputError("A hold-out check needs clones with three or more visits.")
     if unscored := int((hidden & ~scored).sum()):
         logger.info(f"{counted(unscored, 'censored observation')} hidden, but not scored.")
 
-    fitted = fit(cohort._subset(~hidden), seed=seed, **options)
-    has_reads = cohort._has_reads and rows["depth"][scored].notna().all()
+    fitted = fit(subset(cohort, ~hidden), seed=seed, **options)
+    has_reads = arrays.has_reads and rows["depth"][scored].notna().all()
     columns = ["clone", "time", size, *(["alt", "depth"] if has_reads else [])]
     table = rows.loc[scored, columns].reset_index(drop=True)
     drawn = {
         str(name): x.to_numpy().reshape(-1, len(table)) for name, x in fitted.predict(table).items()
     }
 
-    by_visit = rows[size].groupby(visit_of_row).mean()
-    carried = by_visit.groupby(clone[cohort._first_row_of_visit]).ffill().to_numpy()
+    by_visit = rows[size].groupby(arrays.visit).mean()
+    carried = by_visit.groupby(arrays.clone).ffill().to_numpy()
     table["median"] = np.median(drawn[size], axis=0)
-    table["last_value"] = carried[visit_of_row[scored] - 1]
+    table["last_value"] = carried[arrays.visit[scored] - 1]
     density = drawn.get("log_density", np.full((1, len(table)), np.nan))
     table["log_density"] = logsumexp(density, axis=0) - np.log(len(density))
     table["pit"] = coverage = np.nan
     if has_reads or size == "count":
         name, rng = "alt" if has_reads else size, np.random.default_rng([fitted.seed, 1])
-        table["pit"] = randomised_pit(drawn[name], table[name].to_numpy(), rng)
-        coverage = _central_share(drawn[name], table[name].to_numpy())
+        observed = table[name].to_numpy()
+        low, high = (drawn[name] < observed).mean(axis=0), (drawn[name] <= observed).mean(axis=0)
+        table["pit"], coverage = rng.uniform(low, high), _central_share(low, high + 1e-12)
     scores = {
         "observations": len(table),
         "log_density": table["log_density"].mean(skipna=False),

@@ -81,6 +81,17 @@ def run_many(
         The keyword arguments of each call. Pass `cores=1` to fits, which are now run side by side.
     executor
         By default, a local process for each core. For Dask, pass `client.get_executor()`.
+    seed
+        From which each task's own is made.
+
+    Returns
+    -------
+    An `Outcome` for each task.
+
+    Examples
+    --------
+    >>> tasks = [{"cohort": cohort, "model": x, "cores": 1} for x in ("default", "by_gene")]
+    >>> [outcome.value for outcome in lb.run_many(lb.fit, tasks, seed=1) if outcome.ok]
     """
     given = list(tasks)
     seeds = [

@@ -113,6 +113,71 @@ def test_checks_its_parameters(distribution, parameters):
         logp(distribution, 5, *parameters)
 
 
+def test_draws_do_not_overflow_at_large_sizes():
+    start, rate = (
+        np.array([3e9, 1e15, 1e18, 100, 1e19, 100, 1]),
+        np.array([0.1] * 3 + [38, 0.1, 45, 800]),
+    )
+    for distribution in (lb.BirthDeath, lb.PseudoBirthDeath):
+        dist = distribution.dist(start, 1, rate, rate + 1, shape=(4000, 7))
+        drawn = pm.draw(dist, random_seed=1).astype(float)
+        mean = start[:4] * np.exp(rate[:4])
+        variance = mean * (rate[:4] + 1) * np.expm1(rate[:4]) / rate[:4]
+        np.testing.assert_allclose(drawn[:, :4].mean(axis=0), mean, rtol=0.01)
+        np.testing.assert_allclose((drawn[:, :4] - mean).var(axis=0), variance, rtol=0.08)
+        assert (drawn >= 0).all()
+        assert (np.median(drawn[:, 4:], axis=0) >= 9e18).all()
+
+
+@pytest.mark.parametrize(
+    ("start", "birth", "death"),
+    [(0, 1, 1), (1, 2, 0.1), (7, 0.6, 0.4), (7, 0.3, 0), (7, 0, 0.3), (400, 1, 1.2)],
+)
+def test_the_exact_distribution_function_is_the_sum_of_the_probabilities(start, birth, death):
+    dist, ends = lb.BirthDeath.dist(start, 1.5, birth - death, birth + death), np.arange(6000)
+    logp = lb.transition_logpmf(ends, start, 1.5, birth, death)
+    asked = np.array([0, 1, 6, 7, 20, 300, 900])
+    for function, expected in (
+        (pm.logcdf, np.logaddexp.accumulate(logp)[asked]),
+        (pm.logccdf, np.logaddexp.accumulate(logp[::-1])[::-1][asked + 1]),
+    ):
+        found, possible = function(dist, asked + 0.5).eval(mode=PYTHON), expected > -np.inf
+        np.testing.assert_allclose(found[possible], expected[possible], rtol=1e-8, atol=1e-10)
+        assert (found[~possible] < -30).all()
+    assert pm.logcdf(dist, -1).eval(mode=PYTHON) == -np.inf
+
+
+@pytest.mark.parametrize("distribution", ALL[:2])
+def test_censoring_and_truncation(distribution):
+    rate, sd = 0.2, np.sqrt(150 * np.exp(0.3) * np.expm1(0.3))
+    if distribution is lb.BirthDeath:
+        pmf = np.exp(lb.transition_logpmf(np.arange(999), 30, 1.5, 0.6, 0.4))
+        low, high, inside = pmf[:36].sum(), pmf[45:].sum(), pmf[40] / pmf[35:46].sum()
+    else:
+        law = stats.norm(30 * np.exp(0.3), sd)
+        low, high, inside = law.cdf(35), law.sf(45), law.pdf(40) / (law.cdf(45) - law.cdf(35))
+
+    def bounded(kind, rate):
+        return kind.dist(distribution.dist(30, 1.5, rate, 1.0), lower=35, upper=45)
+
+    def censored(rate):
+        return pm.logp(bounded(pm.Censored, rate), np.array([35, 45]))
+
+    assert np.exp(censored(rate).eval(mode=PYTHON)) == pytest.approx([low, high])
+    pytensor.gradient.verify_grad(
+        censored, [np.array(rate)], rng=np.random.default_rng(1), mode=PYTHON
+    )
+    truncated = bounded(pm.Truncated, rate)
+    assert np.exp(pm.logp(truncated, 40).eval(mode=PYTHON)) == pytest.approx(inside)
+    drawn = pm.draw(truncated, 100, random_seed=1, mode=PYTHON)
+    assert 35 <= drawn.min() < 37 < 43 < drawn.max() <= 45
+
+
+def test_the_pseudo_likelihood_says_why_it_has_no_distribution_function():
+    with pytest.raises(NotImplementedError, match="not normalised"):
+        pm.logcdf(lb.PseudoBirthDeath.dist(30, 1, 0.1, 1), 30)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("distribution", ALL)
 def test_samples_under_nutpie_in_a_users_model(distribution):

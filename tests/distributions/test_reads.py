@@ -1,14 +1,27 @@
+from functools import partial
+
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from lbdp_bayes.distributions import guided, reads
+from lbdp_bayes.distributions import reads
+from lbdp_bayes.distributions.path import ClonePath, PathLaw
+from lbdp_bayes.engine import guided, noise
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
-# Two clones, of four visits and of two.
-STRUCTURE = np.array([0, 1, 0, 0], dtype=np.uint64), np.array([0, 2, 3, 4])
+
+
+def law_of(growth, events, shock, shared, version=2.0):
+    """Three clones: of four visits, of one, and of two."""
+    clone, sizes = np.array([0, 0, 0, 2], np.uint64), (np.array([-2.0, -1, 0]), np.full(3, 0.8))
+    given = clone, growth, events, shock, *sizes, shared[0], shared[1], 300.0, version
+    return PathLaw(*(pt.as_tensor(x, dtype=getattr(x, "dtype", "float64")) for x in given))
+
+
+POINT = [*np.random.default_rng(2).uniform(0.1, 0.9, (3, 4)), np.array([0.7, 0.4])]
 
 
 def check_gradient(function, *point):
@@ -23,32 +36,45 @@ def check_gradient(function, *point):
     )
 
 
-def test_gradient_of_the_path():
-    rng = np.random.default_rng(2)
-    lengths, per_clone = rng.uniform(0.5, 2, (3, 4)), rng.normal(0, 0.7, (3, 2))
-    point = rng.uniform(0.02, 0.3, 3), *per_clone, np.array([4.0, 9.0]), rng.normal(0, 0.7, 4)
+@pytest.mark.parametrize("version", [1.0, 2.0])
+def test_gradients_of_the_path_and_of_its_density(version):
+    first, z = np.array([-2.0, 0.3, 0.5]), np.array([0.4, -1.2, 0.1, 0.8])
+    check_gradient(lambda first, z, *x: law_of(*x, version).follow(first, z), first, z, *POINT)
+    path = law_of(*POINT, version).follow(first, z).eval(mode=PYTHON)
+    check_gradient(
+        lambda path, *x: pm.logp(ClonePath.dist(law_of(*x, version)), path), path, *POINT
+    )
 
-    def path(shared, *others):
-        return reads.follow(*STRUCTURE, lengths, pt.concatenate([shared, [0.01]]), *others)[0]
 
-    check_gradient(path, *point)
+def test_the_density_of_the_paths_is_that_of_their_draws():
+    """A draw is a function of standard normals, so its density follows from their Jacobian."""
+    law, normals = law_of(*POINT), pt.vector()
+    draw = pytensor.function([normals], law.from_normals(normals[:3], normals[3:]), mode=PYTHON)
+    point = np.random.default_rng(5).normal(size=7)
+    jacobian = [(draw(point + nudge) - draw(point - nudge)) / 2e-5 for nudge in 1e-5 * np.eye(7)]
+    expected = stats.norm.logpdf(point).sum() - np.linalg.slogdet(jacobian)[1]
+    found = pm.logp(ClonePath.dist(law), draw(point)).eval(mode=PYTHON)
+    assert found == pytest.approx(expected, abs=1e-5)
 
 
 def test_gradient_of_the_rough_noise():
     given, point = np.array([[0.1, 2.0], [1.0, 3.0]]), np.array([[0.7, 0.02], [-1.5, 0.4]])
-    check_gradient(lambda *x: reads.rough_noise(*given, *x)[0], *point)
+    check_gradient(lambda *x: noise.rough_noise(*given, *x)[0], *point)
 
 
 def test_gradient_of_the_chance_of_a_mutant_read():
-    given = np.array([1, 0, 1], dtype=np.uint64), np.array([0.5, 1.0, 0.5])
-    check_gradient(lambda *x: reads.chances(*given, *x)[0], np.array([0.01]), np.array([-2.0, 1]))
+    share, point = np.array([0.5, 1.0]), (np.array([-2.0, 1]), np.array(0.01))
+    check_gradient(lambda x, floor: reads.mutant_chance(x, share, floor), *point)
 
 
 def test_a_guided_effect_is_normal_with_its_scale():
-    raw, scale, pull, precision = point = np.random.default_rng(3).uniform(0.2, 2, (4, 5))
-    check_gradient(lambda *x: pt.concatenate(guided.effect_and_logp(*x)), *point)
+    def effect_and_logp(raw, scale, *evidence):
+        return guided.effect_and_logp(raw, scale, guided.Evidence(*evidence))
+
+    raw, scale, weighted, precision = point = np.random.default_rng(3).uniform(0.2, 2, (4, 5))
+    check_gradient(lambda *x: pt.concatenate(effect_and_logp(*x)), *point)
     (effect, logp), (shifted, _) = (
-        pt.stack(guided.effect_and_logp(*map(pt.constant, (x, scale, pull, precision)))).eval(
+        pt.stack(effect_and_logp(*map(pt.constant, (x, scale, weighted, precision)))).eval(
             mode=PYTHON
         )
         for x in (raw, raw + 1)
@@ -56,7 +82,9 @@ def test_a_guided_effect_is_normal_with_its_scale():
     assert logp == pytest.approx(stats.norm.logpdf(effect, 0, scale) + np.log(shifted - effect))
 
 
-@pytest.mark.parametrize("logp", [reads.censored_logp, reads.MutantReads.logp])
+@pytest.mark.parametrize(
+    "logp", [partial(reads.Uncalled.logp, np.array([1, 0, 1])), reads.MutantReads.logp]
+)
 def test_gradient_of_the_reads(logp):
     alt, depth = pt.constant([1, 7, 60]), pt.constant([100, 900, 200])
     point = (

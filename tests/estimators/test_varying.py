@@ -63,3 +63,30 @@ def test_says_why_it_has_no_estimate(cohort_of):
     table = lb.estimate_varying(cohort, both)
     assert table["status"].unique().tolist() == ["parameters not identified", "too few transitions"]
     assert table["estimate"].isna().all()
+
+
+def test_a_period_that_a_clone_never_saw_costs_only_its_own_parameter(cohort_of):
+    change = np.array([np.nan, 10, 25, 0, 5])
+    counts = 1000 * np.exp(0.1 * TIMES + 0.2 * np.nan_to_num((TIMES - change[:, None]).clip(0)))
+    cohort = cohort_of(TIMES, counts, individual=np.arange(5), therapy=change)
+    table = lb.estimate_varying(cohort, lb.piecewise_constant("therapy"))
+    expected = [0.1, np.nan] * 3 + [np.nan, 0.3, 0.1, 0.3]
+    np.testing.assert_allclose(table["estimate"], expected, rtol=1e-6)
+    assert list(table["status"] == "ok") == list(np.isfinite(expected))
+
+
+def test_a_negative_birth_rate_is_not_ok(cohort_of):
+    cohort = cohort_of(TIMES, [1e6 * np.exp(rate * TIMES) for rate in (-0.7, -0.3)])
+    table = lb.estimate_varying(
+        cohort, lb.VaryingRates(lambda t, p: p[0], lambda t, p: 0.5, {"b": 1})
+    )
+    np.testing.assert_allclose(table["estimate"], [-0.2, 0.2], rtol=1e-6)
+    assert list(table["status"]) == ["negative birth or death rate", "ok"]
+
+
+def test_pools_have_the_interval_of_the_approximate_mle(counted):
+    constant = lb.VaryingRates(lambda t, p: 1 + p[0] / 2, lambda t, p: 1 - p[0] / 2, {"rate": 0.0})
+    found = lb.estimate_varying(counted.cohort, constant, by="gene")[["lower", "upper"]]
+    np.testing.assert_allclose(
+        found, lb.estimate(counted.cohort, by="gene")[list(found)], atol=1e-6
+    )

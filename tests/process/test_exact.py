@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import lbdp_bayes as lb
-from lbdp_bayes.process.compiled import broadcast_call
 from lbdp_bayes.process.exact import exact_logp
-from lbdp_bayes.process.moments import birth_and_death, growth_integral_loop, joined_rates
+from lbdp_bayes.process.moments import birth_and_death, growth_integrals, joined_rates
 from lbdp_bayes.process.saddlepoint import saddlepoint_logp
 
 rates = st.floats(0, 1).map(lambda value: round(value, 3))
@@ -63,9 +62,7 @@ def test_refuses_bad_parameters(bad):
 
 
 def test_two_periods_join_into_one_constant_rate_transition():
-    joined = joined_rates(
-        (0.7, 0.3, 0.9), (0.5, -0.4, 0.6), lambda *x: broadcast_call(growth_integral_loop, *x)
-    )
+    joined = joined_rates((0.7, 0.3, 0.9), (0.5, -0.4, 0.6), growth_integrals)
     found = np.exp(lb.transition_logpmf(np.arange(30), 5, 1.2, *birth_and_death(*joined)))
     expected = (transition_matrix(0.7, 0.6, 0.3) @ transition_matrix(0.5, 0.1, 0.5))[5, :30]
     np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -1,10 +1,9 @@
 import mpmath
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, special, stats
 
 from lbdp_bayes.process import elementary, path, reads, rising
-from lbdp_bayes.process.compiled import broadcast_call
 
 
 def test_elementary_functions_match_the_c_library():
@@ -39,11 +38,13 @@ def test_reads_are_a_mixture_of_two_beta_binomials(alt, depth, p, dispersion, sh
         expected = float(
             mpmath.log((1 - share) * beta_binomial(alt, depth, p, dispersion) + share * noisy)
         )
-    found = broadcast_call(reads.reads_logp, alt, depth, p, dispersion, 0.004, share)
+    found = reads.reads_logps(alt, depth, p, dispersion, 0.004, share)
     assert found == pytest.approx(expected, rel=1e-9, abs=1e-8)
     given = np.array([[alt], [depth], [p]])
     sampled = reads.exactly(*given, np.array([dispersion, 0.004, share]))[0]
-    assert sampled + rising.log_choose(*given[1::-1]) == pytest.approx(expected, rel=1e-9, abs=1e-8)
+    assert sampled + rising.log_choose(float(depth), float(alt)) == pytest.approx(
+        expected, rel=1e-9, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -58,48 +59,65 @@ def test_censoring_is_the_distribution_function(fewest, depth, p):
 
 def test_drawn_reads_follow_their_density():
     drawn = reads.draw_reads(
-        np.random.default_rng(2), np.array(200), np.full(30_000, 0.01), 0.002, 0.03, 0.2
+        np.random.default_rng(2),
+        np.array(200),
+        np.full(30_000, 0.01),
+        reads.Noise(0.002, 0.03, 0.2),
     )
-    pmf = np.exp(broadcast_call(reads.reads_logp, np.arange(25), 200, 0.01, 0.002, 0.03, 0.2))
+    pmf = np.exp(reads.reads_logps(np.arange(25), 200, 0.01, 0.002, 0.03, 0.2))
     seen = np.bincount(np.minimum(drawn, 25))
     assert stats.chisquare(seen, len(drawn) * np.r_[pmf, 1 - pmf.sum()]).pvalue > 0.001
 
 
 def test_a_step_has_the_moments_of_the_birth_death_process():
     cells, total, rate, turnover, dt = 3000, 200_000, 0.2, 5.0, 3.0
-    given = [np.log(cells / total), rate * dt, 0, turnover * dt / total, 0, 0]
-    centre, *_, variance = path.step(*np.array(given)[:, None], 0.0)
-    size, gain = (
-        stats.lognorm(np.sqrt(variance[0]), scale=total * np.exp(centre[0])),
-        np.exp(rate * dt),
-    )
+    start = np.log(cells / total)
+    variance = path.drift_variances(start, rate * dt, turnover * dt, total)
+    centre = path.slowed_sizes(start, rate * dt, 0, 2) - variance / 2
+    size, gain = stats.lognorm(np.sqrt(variance), scale=total * np.exp(centre)), np.exp(rate * dt)
     assert size.mean() == pytest.approx(cells * gain)
-    assert size.var() == pytest.approx(cells * turnover / rate * gain * (gain - 1))
+    assert size.var() == pytest.approx(cells**2 / (cells + 1) * turnover / rate * gain * (gain - 1))
 
 
-def test_paths_follow_the_equation_in_the_manual():
-    rng, clone = np.random.default_rng(3), np.array([0, 1, 0, 0], dtype=np.uint64)
-    lengths, z = rng.uniform(0.5, 2, (3, 4)), rng.normal(size=4)
-    first, rate, change, turnover = [-3.0, 0.5], [0.3, -0.1], [0.05, 0.2], [4.0, 9.0]
-    trend, shock, slowing, cells = 0.01, 0.02, 0.4, 500
-    expected, latest = [*first], [*first]
-    for who, (dt, changed, trending), noise in zip(clone, lengths.T, z, strict=True):
-        u, x = rate[who] * dt + change[who] * changed + trend * trending, latest[who]
-        drift = np.log1p(turnover[who] * dt * -np.expm1(-u) / u / (cells * np.exp(x) + 1))
-        slowed = u - np.log((1 + slowing * np.exp(x + u)) / (1 + slowing * np.exp(x)))
-        spread = np.sqrt(drift + shock * dt * (1 + noise**2 / 2) ** 2)
-        latest[who] = x + slowed - drift / 2 + noise * spread
-        expected.append(latest[who])
-    shared, rounds = np.array([trend, shock, slowing, 1 / cells]), np.array([0, 2, 3, 4])
-    per_clone = np.array([first, rate, change, turnover])
-    assert path.follow(clone, rounds, lengths, shared, *per_clone, z)[0] == pytest.approx(expected)
+@pytest.mark.parametrize("slowing", [0, 1e-6, 0.4, 30])
+@pytest.mark.parametrize("start", [-12, -3, 0, 4])
+@pytest.mark.parametrize("growth", [-9, -0.5, 0, 1e-3, 2, 25])
+def test_slowed_growth_solves_its_differential_equation(slowing, start, growth):
+    solved = integrate.solve_ivp(
+        lambda _, x: growth / (1 + slowing * np.exp(x)), (0, 1), [start], rtol=1e-12, atol=1e-12
+    )
+    assert path.slowed_sizes(start, growth, slowing, 2) == pytest.approx(solved.y[0, -1], abs=1e-8)
+
+
+def test_two_halves_make_the_whole_and_going_back_undoes_it():
+    start, growth = np.meshgrid(np.linspace(-8, 3, 23), np.linspace(-6, 6, 25))
+    half, whole = (path.slowed_sizes(start, x, 0.7, 2) for x in (growth / 2, growth))
+    np.testing.assert_allclose(path.slowed_sizes(half, growth / 2, 0.7, 2), whole, atol=1e-8)
+    np.testing.assert_allclose(path.slowed_sizes(whole, -growth, 0.7, 2), start, atol=1e-7)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_paths_follow_the_equation_in_the_manual(version):
+    rng, clone = np.random.default_rng(3), np.array([0, 0, 0, 2], dtype=np.uint64)
+    (events, shock), (growth, z) = rng.uniform(0.5, 2, (2, 4)), rng.normal(size=(2, 4))
+    first, slowing, cells, expected = np.array([-3.0, 1.0, 0.5]), 0.4, 500, []
+    for who, x in enumerate(first):
+        expected.append(x)
+        for step in np.flatnonzero(clone == who):
+            u, odds = growth[step], slowing * np.exp(x)
+            drift = np.log1p(events[step] * -np.expm1(-u) / u / (cells * np.exp(x) + 1))
+            if version == 1:
+                x += u - np.log((1 + odds * np.exp(u)) / (1 + odds))
+            else:
+                x = np.log(special.lambertw(odds * np.exp(odds + u)).real / slowing)
+            x += z[step] * np.sqrt(drift + shock[step] * (1 + z[step] ** 2 / 2) ** 2) - drift / 2
+            expected.append(x)
+    shared = np.array([slowing, cells, version])
+    assert path.follow(clone, first, growth, events, shock, z, shared)[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("variance", "shock"), [(0.01, 0.03), (0.5, 1e-4), (0.2, 0), (1e-9, 0.1)])
-def test_the_density_of_the_noise_is_that_of_its_definition(variance, shock):
-    z = np.linspace(-7, 7, 100_001)
+def test_the_noise_gives_back_its_z(variance, shock):
+    z = np.linspace(-9, 9, 1001)
     noise = z * np.sqrt(variance + shock * (1 + z**2 / 2) ** 2)
-    expected = stats.norm.logpdf(z) - np.log(np.gradient(noise, z, edge_order=2))
-    np.testing.assert_allclose(
-        broadcast_call(path.noise_logp, noise, variance, shock), expected, atol=1e-5
-    )
+    np.testing.assert_allclose(path.standardised_noises(noise, variance, shock), z, atol=1e-10)

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import lbdp_bayes as lb
-from lbdp_bayes.process.onset import draw_clone_age
+from lbdp_bayes.process.onset import Period, draw_clone_age
 from lbdp_bayes.process.varying import varying_moments
 
 METHODS = ["exact", "gillespie", "tau-leap"]
@@ -82,9 +82,30 @@ def test_clone_age_has_the_density_of_the_transition_from_one_cell(birth, death)
     density = np.exp(lb.transition_logpmf(60, 1, grid, birth, death))
     cumulative = integrate.cumulative_trapezoid(density, grid, initial=0)
     rate = np.full(5000, birth - death)
-    age, weight = draw_clone_age(np.random.default_rng(4), 60.0, rate, birth, 50.0)
+    periods = Period(50.0, rate, birth), Period(0.0, rate, birth)
+    age, weight = draw_clone_age(np.random.default_rng(4), 60.0, *periods)
     assert (
         stats.kstest(age, lambda t: np.interp(t, grid, cumulative / cumulative[-1])).pvalue > 0.001
     )
     sizes = np.exp(lb.transition_logpmf(np.arange(61), 1, 50, birth, death))
     assert weight[0] == pytest.approx((1 - sizes.sum()) / (1 - sizes[0]))
+
+
+def test_the_age_of_a_clone_allows_for_a_change_of_rates():
+    """Against clones grown event by event from founders, which arise in proportion to births."""
+    rng, founders = np.random.default_rng(5), 200_000
+    born = rng.uniform(0, 12, founders)
+    born = born[rng.random(founders) < np.where(born < 8, 0.3 / 0.7, 1)]
+    cells = lb.simulate_counts(
+        1,
+        np.c_[born, np.full(len(born), 12)],
+        lambda t: np.where(t < 8, 0.3, 0.7),
+        0.25,
+        method="gillespie",
+        jumps=[8],
+        seed=rng,
+    )[:, 1]
+    periods = Period(8.0, np.full(20_000, 0.05), 0.3), Period(4.0, np.full(20_000, 0.45), 0.7)
+    drawn, _ = draw_clone_age(rng, 10.0, *periods)
+    assert (cells == 10).sum() > 1000
+    assert stats.ks_2samp(drawn, 12 - born[cells == 10]).pvalue > 0.001

@@ -1,12 +1,13 @@
+import copy
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
-import pandas as pd
 import pytest
-import xarray as xr
 from scipy import stats
 
 import lbdp_bayes as lb
-from lbdp_bayes.results import storage
+from lbdp_bayes.results.fit import record_of
 
 LEVELS = ["cohort", "gene", "mutation", "individual", "clone"]
 
@@ -84,10 +85,16 @@ def test_log_likelihood_is_the_exact_law_and_feeds_loo(series_fit):
         counts[1:], counts[:-1], 1, (turnover + rate) / 2, (turnover - rate) / 2
     )
     np.testing.assert_allclose(found, expected)
-    assert (
-        az.loo(series_fit.idata).elpd
-        < series_fit.idata["log_likelihood"]["count"].mean(["chain", "draw"]).sum()
-    )
+    every = np.exp(-series_fit.idata["log_likelihood"]["count"]).mean(["chain", "draw"])
+    assert az.loo(series_fit.idata).elpd == pytest.approx(-np.log(every).sum(), abs=0.15)
+
+
+def test_compare_ranks_by_loo(series_fit, short_fit):
+    wrong = short_fit(series_fit.cohort, priors={"cohort_rate": "Normal(-0.3, 0.001)"})
+    table = lb.compare({"wrong": wrong, "default": series_fit})
+    assert list(table.index) == ["default", "wrong"]
+    assert table.loc["wrong", "elpd"] == pytest.approx(az.loo(wrong.idata).elpd, abs=0.5)
+    assert table.loc["default", "elpd"] > table.loc["wrong", "elpd"] + 5
 
 
 def test_refuses_rankings_that_mean_nothing(series_fit, reads_fit, short_fit):
@@ -98,13 +105,17 @@ def test_refuses_rankings_that_mean_nothing(series_fit, reads_fit, short_fit):
 
 
 @pytest.mark.parametrize("name", ["reads_fit", "exact_fit"])
-def test_replicates_resemble_the_observations(request, name):
+def test_replicates_are_as_likely_as_their_density_says(request, name):
+    """The share of replicates that equal an observation is that observation's mean likelihood."""
     fit = request.getfixturevalue(name)
-    (drawn,) = fit.sample_posterior_predictive().values()
-    lower, upper = drawn.quantile([0.025, 0.975], dim=["chain", "draw"])
-    observed = fit.idata["observed_data"][drawn.name]
-    assert ((lower <= observed) & (observed <= upper)).mean() > 0.92
-    assert float(drawn.mean()) == pytest.approx(float(observed.mean()), rel=0.05)
+    (drawn,), (logp,) = (
+        fit.sample_posterior_predictive().values(),
+        fit.compute_log_likelihood().values(),
+    )
+    equal = drawn == fit.idata["observed_data"][drawn.name]
+    found, expected = (x.mean(["chain", "draw"]) for x in (equal, np.exp(logp)))
+    assert found.mean() == pytest.approx(expected.mean().item(), rel=0.03)
+    assert np.corrcoef(found, expected)[0, 1] > 0.9
 
 
 def test_prior_predictive_draws_follow_the_prior(series_fit):
@@ -114,72 +125,48 @@ def test_prior_predictive_draws_follow_the_prior(series_fit):
     assert stats.kstest(rates, stats.norm(prior["mu"], prior["sigma"]).cdf).pvalue > 0.001
 
 
-@pytest.mark.parametrize("name", ["reads_fit", "exact_fit", "series_fit"])
-def test_a_loaded_fit_is_the_same_fit(request, name, tmp_path):
-    fit = request.getfixturevalue(name)
-    fit.save(tmp_path / "fit.nc")
-    loaded = lb.load(tmp_path / "fit.nc")
-    for level in LEVELS:
-        pd.testing.assert_frame_equal(loaded.compare_mle(level), fit.compare_mle(level))
-    pd.testing.assert_frame_equal(loaded.forecast(3), fit.forecast(3))
-    pd.testing.assert_frame_equal(loaded.cohort.to_frame(), fit.cohort.to_frame())
-    assert (repr(loaded), repr(loaded.cohort)) == (repr(fit), repr(fit.cohort))
-    assert loaded.specification == fit.specification
+def test_results_follow_changes_to_the_draws(exact_fit):
+    fit = copy.deepcopy(exact_fit)
+    before, checks = fit.summary("clone"), fit.diagnostics
+    fit.idata["posterior"]["growth_rate"].to_numpy()[0] += 1
+    np.testing.assert_allclose(fit.summary("clone")["mean"], before["mean"] + 0.5)
+    assert fit.diagnostics.max_r_hat > 1.5 > checks.max_r_hat
+    fit.idata["posterior"] = fit.idata["posterior"].isel(chain=[1], draw=slice(100))
+    assert fit.summary("clone")["ess"].max() < 250 < before["ess"].median()
+    fit.idata["posterior"] = fit.idata["posterior"].isel(clone=slice(None, None, -1))
+    with pytest.raises(lb.InputError, match="every clone of the cohort, in its order"):
+        fit.summary("clone")
 
 
-@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
-def test_saves_divergences_and_any_kind_of_covariate(series_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr("lbdp_bayes.inference.counts.Exact.longest_step", 3.0)
-    extras = {
-        "day": pd.Timestamp("2020-03-01"),
-        "note": ["é/<b>", None] * 6,
-        "dose": [np.nan, 1.5] * 6,
-        "n_": 3,
-    }
-    cohort = lb.read_cohort(series_fit.cohort.to_frame().assign(**extras))
-    fit = lb.fit(cohort, draws=200, tune=100, target_accept=0.02, seed=1, progress=False)
-    fit.save(tmp_path / "fit.nc")
-    loaded = lb.load(tmp_path / "fit.nc")
-    assert loaded.diagnostics.divergences == fit.diagnostics.divergences > 0
-    pd.testing.assert_frame_equal(loaded.cohort.to_frame(), cohort.to_frame())
+@pytest.mark.parametrize(
+    ("fault", "advice"),
+    [
+        (None, ""),
+        ("gene_scale", "disagree about gene_scale"),
+        ("turnover", "disagree about turnover"),
+        ("gene_effect", "disagree about GENE1"),
+        ("mutation_effect", "disagree about GENE1 m"),
+        ("individual_effect", "disagree about P"),
+        ("growth_rate", "disagree about C01"),
+        ("diverging", "diverged 1 time"),
+    ],
+)
+def test_each_check_can_fail_a_fit(exact_fit, fault, advice):
+    fit, rng = copy.deepcopy(exact_fit), np.random.default_rng(1)
+    for name in ("posterior", "sample_stats"):
+        fit.idata[name] = fit.idata[name].isel(draw=np.arange(2000) % 300)
+    for name, values in fit.idata["posterior"].items():
+        values.to_numpy()[...] = rng.normal(size=values.shape)
+        values.to_numpy()[0].reshape(2000, -1)[:, 0] += 1.5 * (name == fault)
+    fit.idata["sample_stats"]["diverging"].to_numpy()[...] = False
+    fit.idata["sample_stats"]["diverging"].to_numpy()[0, 0] = fault == "diverging"
+    assert fit.diagnostics.ok == (fault is None)
+    assert advice in fit.diagnostics.advice
 
 
-def test_an_interrupted_save_leaves_the_earlier_file_whole(series_fit, tmp_path, monkeypatch):
-    series_fit.save(tmp_path / "fit.nc")
-    before = (tmp_path / "fit.nc").read_bytes()
-
-    def half_written(tree, path, **_):
-        path.write_bytes(b"half")
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
-    with pytest.raises(KeyboardInterrupt):
-        series_fit.save(tmp_path / "fit.nc")
-    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("fit.nc", before)]
-
-
-def test_load_says_what_is_wrong(series_fit, tmp_path, monkeypatch):
-    (tmp_path / "text.nc").write_text("no fit")
-    series_fit.idata.to_netcdf(tmp_path / "plain.nc")
-    with monkeypatch.context() as patch:
-        patch.setattr(storage, "FORMAT_VERSION", 99)
-        series_fit.save(tmp_path / "future.nc")
-    for name, message in {
-        "none": "no such file",
-        "text": "damaged",
-        "plain": "not written by",
-        "future": "Upgrade",
-    }.items():
-        with pytest.raises(lb.InputError, match=message):
-            lb.load(tmp_path / f"{name}.nc")
-
-
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_every_released_format_still_opens(fixtures, version):
-    """The files were saved by the release that introduced each format. Never regenerate them."""
-    fit = lb.load(fixtures / "saved" / f"format_{version}.nc")
-    expected = pd.read_csv(fixtures / "saved" / f"format_{version}.csv", index_col="clone")
-    pd.testing.assert_frame_equal(fit.summary("clone")[list(expected)], expected)
-    assert (fit.likelihood, fit.seed, fit.cohort.time_unit) == ("reads", 1, "years")
-    assert list(fit.covariate_summary().index) == ["smoking"]
-    assert fit.forecast(2)["vaf"].between(0, 0.5).all()
+def test_a_change_by_gene_needs_a_gene_level(fixtures):
+    record = record_of(lb.load(fixtures / "saved" / "model_1_exact_change.nc"))
+    fit = lb.Fit(replace(record, specification=replace(record.specification, levels=("clone",))))
+    with pytest.raises(lb.InputError, match="no gene level"):
+        fit.change_summary("gene")
+    assert len(fit.change_summary("cohort")) == 1

@@ -1,0 +1,73 @@
+"""How a table was read, in words."""
+
+from dataclasses import dataclass, field
+from html import escape
+
+import pandas as pd
+
+from lbdp_bayes._errors import counted, some
+from lbdp_bayes.cohort.arrays import CohortArrays
+
+type Facts = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where the rows came from, and what the reader made of them."""
+
+    source: str
+    columns: dict[str, str]
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    left_out: pd.DataFrame = field(repr=False)
+
+
+def headline(arrays: CohortArrays, provenance: Provenance) -> str:
+    people, genes = (len(arrays.groups(level).names) for level in ("individual", "gene"))
+    text = counted(len(arrays.clones), "clone")
+    if "individual" in provenance.columns or people > 1:
+        text += f" in {counted(people, 'person')}"
+    if genes > 1:
+        text += f" and {counted(genes, 'gene')}"
+    return f"{text}, with {counted(len(arrays.visit), 'observation')}"
+
+
+def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 8) -> Facts:
+    """Labelled lines, for the terminal and for HTML."""
+    visits, scales = arrays.clones["visits"], arrays.scales
+    kind = "counts"
+    if arrays.sequencing is not None:
+        kind = (
+            f"{'read counts' if arrays.has_reads else 'VAF'}; cells by the {scales.vaf_transform} "
+            f"transform, with {scales.wild_type_cells:,.0f} wild-type cells"
+        )
+    time = f"{scales.time_label}, from {arrays.time.min():.6g} to {arrays.time.max():.6g}"
+    each = " to ".join(map(str, sorted({visits.min(), visits.max()})))
+    lines = [
+        ("Source", provenance.source),
+        ("Columns", "; ".join(f"{role} = {name}" for role, name in provenance.columns.items())),
+        ("Covariates", some(arrays.covariates, 20)),
+        ("Measurement", kind),
+        ("Time", f"{time}; rates are {scales.rate_unit}"),
+        ("Visits", f"{visits.sum():,}; {each} per clone"),
+        *(("Warning", text) for text in provenance.cautions),
+        *(("Note", text) for text in provenance.notes),
+    ]
+    for reason, left in provenance.left_out.groupby("reason", sort=False)["row"]:
+        listed = some(left, most_rows or len(left))
+        lines.append(("Left out", f"{counted(len(left), 'row')}, {reason}: {listed}"))
+    return [(label, text) for label, text in lines if text]
+
+
+def facts_text(title: str, lines: Facts, width: int = 13) -> str:
+    return "\n".join([title, *(f"  {label + ':':<{width}}{text}" for label, text in lines)])
+
+
+def facts_html(title: str, lines: Facts) -> str:
+    cell = 'style="text-align:left;vertical-align:top"'
+    rows = "".join(
+        f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(text)}</td></tr>"
+        for label, text in lines
+    )
+    # The class keeps Jupyter from reading a pair of dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore"><b>{escape(title)}</b><table>{rows}</table></div>'

@@ -1,0 +1,1 @@
+"""How a model is sampled. Internal: the public names are in `lbdp_bayes`."""

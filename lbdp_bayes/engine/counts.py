@@ -1,0 +1,49 @@
+"""Coordinates for the likelihoods of counts, from the score near the approximate MLE."""
+
+from typing import Any
+
+import numpy as np
+
+from lbdp_bayes.engine.coordinates import Coordinates, data
+from lbdp_bayes.engine.guided import Evidence
+from lbdp_bayes.engine.hierarchy import RateEvidence, RoughRates, guide_shared_levels
+from lbdp_bayes.model.observations import Counts
+from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.quasi import score_loop
+
+
+def _per_transition(counts: Counts) -> tuple[Floats, Floats]:
+    """`Evidence` at a turnover of 1."""
+    moves, rate = counts.transitions, counts.rough.rate[counts.transitions.clone]
+    score, slope, _ = score_loop(moves.end, moves.start, moves.dt, rate)
+    return score - slope * rate, -slope
+
+
+def _per_clone(counts: Counts, values: Floats) -> Floats:
+    return np.bincount(counts.transitions.clone, values, counts.clones).astype(float)
+
+
+def rough_rates(counts: Counts) -> RoughRates:
+    precision = _per_clone(counts, _per_transition(counts)[1]) / counts.rough.turnover
+    return RoughRates(counts.rough.rate, np.nan_to_num(precision))
+
+
+def guide_counts(coordinates: Coordinates, problem: Problem, counts: Counts) -> RoughRates:
+    moves, (weighted, precision) = counts.transitions, _per_transition(counts)
+    turnover = counts.law.turnover(data(counts.rough.rate), coordinates.model["turnover"])
+
+    def scaled(values: Floats) -> Any:
+        return data(_per_clone(counts, values)) / turnover
+
+    evidence = RateEvidence(Evidence(scaled(weighted), scaled(precision)))
+    if problem.change_time is not None:
+        stretch = Stretch(moves.clone, moves.time, moves.time + moves.dt)
+        after = stretch.after(problem.change_time) / moves.dt
+        change = Evidence(scaled(weighted * after), scaled(precision * after**2))
+        evidence = RateEvidence(evidence.rate, change, scaled(precision * after))
+    rough = rough_rates(counts)
+    guide_shared_levels(coordinates, problem.arrays, evidence, rough)
+    coordinates.guide("growth_rate", evidence.on_rate(coordinates))
+    return rough

@@ -1,0 +1,116 @@
+"""Coordinates for the growth rates.
+
+Evidence from each clone is passed up the nested levels, and each effect is then drawn given those
+above it. If the evidence were exact, the sampler would see independent standard normals.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.engine.coordinates import Coordinates, data, index, mean_and_scale
+from lbdp_bayes.engine.guided import Evidence
+from lbdp_bayes.process.compiled import Floats
+
+
+@dataclass(frozen=True)
+class RoughRates:
+    """Estimates near the approximate MLE, which are always finite, and their precisions."""
+
+    rate: Floats
+    precision: Floats
+
+    def mean_and_spread(self) -> tuple[float, float]:
+        """Those of the true rates, by DerSimonian and Laird's moments."""
+        weight = self.precision + 1e-12 * self.precision.max() + 1e-300
+        weight = np.minimum(weight, np.quantile(weight, 0.9))
+        mean = np.average(self.rate, weights=weight)
+        excess = (weight * (self.rate - mean) ** 2).sum() - (self.precision > 0).sum() + 1
+        return float(mean), float(np.sqrt(max(excess, 1) / weight.sum()))
+
+    def shared_precision(self) -> Floats:
+        """What each clone says of a rate that it shares with others."""
+        return self.precision / (1 + self.mean_and_spread()[1] ** 2 * self.precision)
+
+    def by_gene(self, arrays: CohortArrays) -> Floats:
+        """The rate of each clone's gene."""
+        gene, (mean, spread) = arrays.groups("gene").codes, self.mean_and_spread()
+        weight = self.shared_precision()
+        excess = np.bincount(gene, weight * (self.rate - mean))
+        return mean + (excess / (np.bincount(gene, weight) + 1 / spread**2))[gene]
+
+
+@dataclass(frozen=True)
+class RateEvidence:
+    """What a likelihood says of each clone's rate.
+
+    With change points, `change` is the evidence on the change if the rate were 0, and `coupling`
+    is the cross term of the two precisions.
+    """
+
+    rate: Evidence
+    change: Evidence | None = None
+    coupling: Any = None
+
+    def on_change(self) -> Evidence:
+        """With the rate before it unknown."""
+        assert self.change is not None
+        explained = self.coupling / (self.rate.precision + 1e-100)
+        return Evidence(
+            self.change.weighted - explained * self.rate.weighted,
+            pt.maximum(self.change.precision - explained * self.coupling, 0),
+        )
+
+    def on_rate(self, coordinates: Coordinates) -> Evidence:
+        """Given the change."""
+        if self.change is None:
+            return self.rate
+        explained = self.coupling * coordinates.model["rate_change"]
+        return Evidence(self.rate.weighted - explained, self.rate.precision)
+
+
+def _guide_nested(
+    coordinates: Coordinates, arrays: CohortArrays, names: dict[str, str], evidence: Evidence
+) -> None:
+    """`names` has the variable of each nested level, from the clone up to the cohort."""
+    model, steps, finer = coordinates.model, [], "clone"
+    if names["cohort"] not in model:
+        return
+    for level in ("mutation", "gene"):
+        if names.get(level, "") in model:
+            evidence = evidence.on_mean(mean_and_scale(model, names[finer])[1] ** 2)
+            parent = index(arrays.groups(level).codes[arrays.groups(finer).first_clone])
+            evidence, finer = evidence.pooled(parent, model.dim_lengths[level]), level
+            steps.append((level, evidence, parent))
+    evidence = evidence.on_mean(mean_and_scale(model, names[finer])[1] ** 2)
+    total = coordinates.guide(names["cohort"], evidence.total())
+    for level, own, parent in reversed(steps):
+        total = (total + coordinates.guide(names[level], own.minus(total)))[parent]
+
+
+def guide_shared_levels(
+    coordinates: Coordinates, arrays: CohortArrays, evidence: RateEvidence, rough: RoughRates
+) -> None:
+    """Everything in the hierarchy but each clone's own effect on `growth_rate`."""
+    model = coordinates.model
+    if evidence.change is not None:
+        names = {"clone": "rate_change", "gene": "gene_change_effect", "cohort": "cohort_change"}
+        on_change = evidence.on_change()
+        _guide_nested(coordinates, arrays, names, on_change)
+        coordinates.guide("rate_change", on_change)
+    rest = evidence.on_rate(coordinates)
+    if "covariate_effect" in model:
+        rest = rest.minus((model["design"] * model["covariate_effect"]).sum(axis=1))
+    if "individual_effect" in model:
+        # People cut across the genes, so they are drawn first, against rough rates for the genes.
+        person = index(arrays.groups("individual").codes)
+        within = sum(model[x] ** 2 for x in ("mutation_scale", "clone_scale") if x in model)
+        own = rest.on_mean(within).minus(data(rough.by_gene(arrays)))
+        own = own.pooled(person, model.dim_lengths["individual"])
+        rest = rest.minus(coordinates.guide("individual_effect", own)[person])
+    names = {"clone": "growth_rate", "cohort": "cohort_rate"}
+    names |= {"mutation": "mutation_effect", "gene": "gene_effect"}
+    _guide_nested(coordinates, arrays, names, rest)

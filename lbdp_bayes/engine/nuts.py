@@ -1,0 +1,145 @@
+"""Sampling a compiled model with nutpie.
+
+nutpie's own route for PyMC models stores every free variable and all of the warm-up, and jitters
+initial values by ±1. This one keeps only the draws that users read.
+"""
+
+import ctypes
+import itertools
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compile_pymc import CompiledPyMCModel
+
+from lbdp_bayes.engine.compiling import Compiled
+from lbdp_bayes.engine.native import Bound
+from lbdp_bayes.model.specification import SamplerSettings
+from lbdp_bayes.process.compiled import Floats
+
+# nutpie's signature for turning a point into what it stores.
+_DOUBLES = ctypes.POINTER(ctypes.c_double)
+_EXPAND = ctypes.CFUNCTYPE(
+    ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, _DOUBLES, _DOUBLES, ctypes.c_void_p
+)
+
+
+class _Recorder:
+    """Writes each draw's kept variables straight into `stores`, and gives nutpie only the slot.
+
+    nutpie does not say which chain a draw is of, but a thread runs one chain after another. So
+    each chain takes the next free slot, and they are put in order afterwards.
+    """
+
+    def __init__(self, compiled: Compiled, stores: list[Floats], settings: SamplerSettings) -> None:
+        self._stores, self._settings = stores, settings
+        self._edges = np.cumsum([0, *(store[0, 0].size for store in stores)])
+        self._free_slots = itertools.count()
+        self._threads: defaultdict[int, tuple[Bound, Iterator[tuple[int, int]]]] = defaultdict(
+            lambda: (compiled.bound(self._edges[-1]), self._places())
+        )
+        self._callback = _EXPAND(self._record)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
+
+    def _places(self) -> Iterator[tuple[int, int]]:
+        while True:
+            yield from itertools.repeat((-1, -1), self._settings.tune)
+            yield from zip(itertools.repeat(next(self._free_slots)), range(self._settings.draws))
+
+    def _record(self, size: int, _: int, point: Any, slot_out: Any, __: Any) -> int:
+        evaluate, places = self._threads[threading.get_ident()]
+        slot, draw = next(places)
+        slot_out[0] = np.nan  # an error in a callback is only printed, so mark the draw as lost
+        if slot >= 0:
+            kept = evaluate(np.ctypeslib.as_array(point, (size,)))[2]
+            for store, values in zip(self._stores, np.split(kept, self._edges[1:-1]), strict=True):
+                store[slot, draw] = values.reshape(store.shape[2:])
+        slot_out[0] = slot
+        return 0
+
+
+def _for_nutpie(compiled: Compiled, recorder: _Recorder) -> CompiledPyMCModel:
+    def initial_point(chain_seed: int) -> Floats:
+        shifts = np.random.default_rng(chain_seed).uniform(-1, 1, compiled.start.size)
+        return compiled.start + compiled.jitter * shifts
+
+    density = compiled.bound()
+    return CompiledPyMCModel(
+        compiled_logp_func=density.function,
+        user_data=density.table,
+        logp_func=density,
+        compiled_expand_func=recorder,
+        expand_func=None,
+        initial_point_func=initial_point,
+        _n_dim=compiled.start.size,
+        n_expanded=1,
+        shape_info=(["slot"], None, [()]),
+        _shapes={"slot": ()},
+        dims={},
+        _coords={},
+        shared_data={},
+        shared_var_keys={},
+    )
+
+
+def sample(
+    compiled: Compiled,
+    posterior: xr.Dataset,
+    settings: SamplerSettings,
+    longest_step: float,
+    seed: int,
+    cores: int | None,
+    progress: bool,
+) -> dict[str, xr.Dataset]:
+    """Fill `posterior`. After Ctrl-C it is cut to the draws that were made."""
+    stores = [variable.to_numpy() for variable in posterior.data_vars.values()]
+    target = _for_nutpie(compiled, _Recorder(compiled, stores, settings))
+    trace = nutpie.sample(
+        target,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        target_accept=settings.target_accept,
+        cores=cores,
+        seed=seed,
+        progress_bar=progress,
+        save_warmup=False,
+        exact_normal_trajectory=True,  # exact for a standard normal, which our coordinates are near
+        max_step_size=longest_step,
+        step_size_jitter=0.03,
+    )
+    if "posterior" not in trace.children or not trace["posterior"].sizes.get("draw"):
+        raise KeyboardInterrupt("Stopped during warm-up, so there are no draws to keep.")
+    _put_chains_in_order(stores, trace["posterior"]["slot"].to_numpy()[:, 0])
+    stores.clear()  # the recorder is in a cycle, and would hold the draws until that is collected
+    return _finished_part(posterior, trace)
+
+
+def _put_chains_in_order(stores: list[Floats], slot_of_chain: Floats) -> None:
+    """By swaps, which need room for only two chains of one variable."""
+    holds = list(range(len(stores[0])))
+    for chain in np.flatnonzero(~np.isnan(slot_of_chain)).tolist():
+        place = holds.index(int(slot_of_chain[chain]))
+        if place != chain:
+            holds[chain], holds[place] = holds[place], holds[chain]
+            for store in stores:
+                store[[chain, place]] = store[[place, chain]]
+
+
+def _finished_part(posterior: xr.Dataset, trace: xr.DataTree) -> dict[str, xr.Dataset]:
+    """The largest block of chains by draws that was filled."""
+    made = trace["posterior"]["slot"].notnull().sum("draw").to_numpy()
+    draws = max(made, key=lambda length: length * (made >= length).sum())
+    stats = trace["sample_stats"].to_dataset()
+    # Statistics that exist only for some draws, such as a divergence's message, cannot be saved.
+    stats = stats[[name for name, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]]
+    stats = stats.rename(depth="tree_depth", logp="lp")
+    groups = {"posterior": posterior, "sample_stats": stats}
+    if (made < posterior.sizes["draw"]).any() or len(made) < posterior.sizes["chain"]:
+        block = {"chain": np.flatnonzero(made >= draws), "draw": slice(draws)}
+        groups = {name: group.isel(block) for name, group in groups.items()}
+    return groups

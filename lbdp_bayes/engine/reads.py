@@ -1,0 +1,135 @@
+"""Coordinates for the reads likelihood: each step's z, the rates given those, then the sizes."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from lbdp_bayes.distributions.path import PathLaw
+from lbdp_bayes.engine.coordinates import Coordinates, data, index, mean_and_scale
+from lbdp_bayes.engine.guided import Evidence, shrinkage
+from lbdp_bayes.engine.hierarchy import RateEvidence, RoughRates, guide_shared_levels
+from lbdp_bayes.engine.noise import rough_noise
+from lbdp_bayes.engine.trend import Trend, fit_trend
+from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.process.compiled import Floats
+
+# With fewer two-visit clones than this, guiding their noise costs more time than it saves.
+_LEAST_LONE_SHARE = 0.5
+
+
+class _Lines:
+    """Each clone's weighted straight-line fit to the stand-ins for its reads.
+
+    Anything that the steps add to the path shifts that fit by a linear amount, which is worked out
+    here once, so the sampler can move a step's noise without moving the fitted line.
+    """
+
+    def __init__(self, problem: Problem, reads: Reads, trend: Trend, model: Any) -> None:
+        self._clone, self._trend = reads.clone, trend
+        steps = Stretch.between_visits(reads.clone, reads.time)
+        self._ends = np.arange(len(steps.clone)) + steps.clone + 1
+        self._owner = index(steps.clone)
+        self._weight = np.bincount(reads.clone, trend.weight)
+        first = problem.arrays.clones["first_time"].to_numpy()
+        so_far = Stretch(reads.clone, first[reads.clone], reads.time)
+        changed = [] if problem.change_time is None else [so_far.after(problem.change_time)]
+        self._elapsed = [so_far.length, *changed]
+
+        # Overdispersed reads say less, and a large clone shows only part of its rate.
+        self.read_weight = shrinkage(model["overdispersion"] ** 2 * data(self._mean(trend.depth)))
+        self.rate_shown = shrinkage(model["slowing"] * data(np.exp(self._mean(trend.fitted))))
+
+    def _mean(self, per_visit: Floats) -> Floats:
+        return np.bincount(self._clone, self._trend.weight * per_visit) / self._weight
+
+    def _weighted_sum(self, factor: Floats, added: Any) -> TensorVariable:
+        """Per clone, Σ weight·factor·value over the visits, less what the steps have `added`."""
+        weights = self._trend.weight * factor
+        running = np.cumsum(weights)
+        last = np.cumsum(np.bincount(self._clone))[self._clone] - 1
+        later = (running[last] - running + weights)[self._ends]
+        total = data(np.bincount(self._clone, weights * self._trend.value))
+        return total[self._owner].inc(added * data(-later))
+
+    def on_rates(self, added: Any, weight: Any) -> RateEvidence:
+        centred = [x - self._mean(x)[self._clone] for x in self._elapsed]
+
+        def precision(first: Floats, second: Floats) -> TensorVariable:
+            return weight * self.rate_shown**2 * data(self._weight * self._mean(first * second))
+
+        rate, *change = (
+            Evidence(weight * self.rate_shown * self._weighted_sum(x, added), precision(x, x))
+            for x in centred
+        )
+        return RateEvidence(rate, change[0], precision(*centred)) if change else RateEvidence(rate)
+
+    def on_first_size(self, added: Any, rates: list[Any]) -> Evidence:
+        grown = sum(x * data(self._mean(t)) for x, t in zip(rates, self._elapsed, strict=True))
+        level = self._weighted_sum(1 / self._weight[self._clone], added)
+        precision = self.read_weight * data(self._weight)
+        return Evidence((level - self.rate_shown * grown) * precision, precision)
+
+
+def rough_rates(trend: Trend) -> RoughRates:
+    return RoughRates(trend.slope, trend.slope_precision)
+
+
+def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:
+    """A step's z is usually drawn before the rates.
+
+    A lone step, that of a clone with two visits, cannot be told from the clone's own effect, and
+    would tie `turnover` to `clone_scale`. So its z waits until all of the rate but that is known.
+    """
+    model, trend, clones = coordinates.model, fit_trend(reads), problem.arrays.clones
+    lines, rough = _Lines(problem, reads, trend, model), rough_rates(trend)
+    steps = Stretch.between_visits(reads.clone, reads.time)
+    cells = reads.wild_type_cells * np.exp(trend.fitted[np.arange(len(steps.clone)) + steps.clone])
+    sources = pt.stack([model["turnover"], model["shock"] ** 2])
+
+    def noise(z: TensorVariable) -> TensorVariable:
+        return rough_noise(data(steps.length / cells), data(steps.length), sources, z)[0]
+
+    trended = 0
+    if "rate_trend" in model:
+        middle = (clones["first_time"] + clones["last_time"]).to_numpy() / 2
+        trended = model["rate_trend"] * data(steps.trending(middle))
+
+    is_lone = np.bincount(steps.clone)[steps.clone] == 1
+    is_lone &= is_lone.sum() >= _LEAST_LONE_SHARE * len(clones)
+    z = data(np.zeros(len(is_lone)))
+    if (early := np.flatnonzero(~is_lone)).size:
+        drawn = coordinates.standard_normal("path", early.size)
+        z = z[index(early)].set(drawn) if is_lone.any() else drawn
+    added = noise(z) + trended
+    evidence = lines.on_rates(added, lines.read_weight)
+    if not is_lone.any():
+        guide_shared_levels(coordinates, problem.arrays, evidence, rough)
+    else:
+        lone, owner = index(np.flatnonzero(is_lone)), index(steps.clone[is_lone])
+        # How far one unit of z moves the rate that the two visits show.
+        per_z = (noise(data(np.ones(len(is_lone)))) / data(steps.length))[lone]
+        per_z /= lines.rate_shown[owner]
+        kept = lines.read_weight[owner] * shrinkage(per_z**2 * evidence.rate.precision[owner])
+        weaker = lines.on_rates(added, lines.read_weight[owner].set(kept))
+        guide_shared_levels(coordinates, problem.arrays, weaker, rough)
+        mean, scale = mean_and_scale(model, "growth_rate")
+        rest = evidence.on_rate(coordinates).minus(mean).on_mean(scale**2)
+        on_z = Evidence(per_z * rest.weighted[owner], per_z**2 * rest.precision[owner])
+        z = z[lone].set(coordinates.guided("lone_path", data(1.0), on_z, int(is_lone.sum())))
+        added = noise(z) + trended
+        evidence = lines.on_rates(added, lines.read_weight)
+    coordinates.guide("growth_rate", evidence.on_rate(coordinates))
+
+    law = PathLaw.of(model["log_odds"])
+    rates = [model[name] for name in ("growth_rate", "rate_change") if name in model]
+    to_anchor = law.to_anchor(z)
+    on_size = lines.on_first_size(added, rates).minus(-to_anchor)
+    coordinates.guide("size_mean", on_size.on_mean(law.size_spread**2).total())
+    on_size = on_size.minus(law.size_mean)
+    size = law.size_mean + coordinates.guided("size", law.size_spread, on_size, len(clones))
+    coordinates.values[model["log_odds"]] = law.follow(size - to_anchor, z)
+    return rough

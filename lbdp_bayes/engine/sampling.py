@@ -1,0 +1,119 @@
+"""Sampling a problem, with the fast engine or with `pm.sample`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from lbdp_bayes._errors import logger
+from lbdp_bayes.engine.coordinates import Coordinates, data
+from lbdp_bayes.engine.counts import guide_counts
+from lbdp_bayes.engine.memory import allocate
+from lbdp_bayes.engine.reads import guide_reads
+from lbdp_bayes.engine.transforms import model_for_pymc
+from lbdp_bayes.model.build import data_groups, plain_model
+from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.specification import SamplerSettings
+
+SAMPLERS = ("auto", "pymc")
+# A change in how nutpie calls a compiled model would crash Python, and cannot be probed for.
+_KNOWN_NUTPIE = "0.16."
+# Our coordinates are near standard normal, where a trajectory turns back after a time of π. NUTS
+# doubles it until then: to 15 steps of 0.3, or to 31 of 0.2, which carries slow directions
+# further. Small cohorts would take longer steps if they could, and diverge.
+_LONGEST_STEP, _LONGEST_STEP_FOR_READS = 0.3, 0.2
+# PyMC's NUTS has the simpler coordinates, and learns their scales more slowly.
+_LEAST_FOR_PYMC = {"tune": 1000, "target_accept": 0.9}
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to sample. `settings` holds only those that the user gave."""
+
+    seed: int
+    sampler: str = "auto"
+    cores: int | None = None
+    progress: bool = False
+    settings: Mapping[str, float | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    idata: xr.DataTree
+    sampler: str
+    settings: SamplerSettings
+    notes: tuple[str, ...] = ()
+
+
+def guided_coordinates(problem: Problem) -> Coordinates:
+    coordinates, observed = Coordinates(plain_model(problem, data)), problem.observations
+    priors, levels = problem.specification.priors, problem.specification.levels
+    if isinstance(observed, Reads):
+        rough, starts = guide_reads(coordinates, problem, observed), {}
+    else:
+        rough = guide_counts(coordinates, problem, observed)
+        starts = {"turnover": observed.rough.turnover}
+    starts["cohort_rate"], spread = rough.mean_and_spread()
+    for name, prior in priors.items():
+        if name.endswith("_scale"):
+            share = spread / np.sqrt(len(levels))
+            starts[name] = np.clip(share, prior.quantile(0.1), prior.quantile(0.999))
+    coordinates.keep_the_rest(priors, starts)
+    return coordinates
+
+
+def _with_engine(problem: Problem, run: Run) -> Sampled:
+    if not (found := version("nutpie")).startswith(_KNOWN_NUTPIE):
+        raise ImportError(f"nutpie is {found}, and not {_KNOWN_NUTPIE}x")
+    from lbdp_bayes.engine import compiling, nuts  # these alone import private names
+
+    settings = problem.specification.sampler.updated(**run.settings)
+    coordinates = guided_coordinates(problem)
+    posterior = allocate(coordinates.model, settings)
+    if run.progress:
+        logger.info("Compiling (slow only the first time), then sampling.")
+    step = _LONGEST_STEP_FOR_READS if isinstance(problem.observations, Reads) else _LONGEST_STEP
+    compiled = compiling.compile_density(coordinates)
+    groups = nuts.sample(compiled, posterior, settings, step, run.seed, run.cores, run.progress)
+    groups |= data_groups(problem, coordinates.model)
+    return Sampled(xr.DataTree.from_dict(groups), "nutpie", settings)
+
+
+def _with_pymc(problem: Problem, run: Run) -> Sampled:
+    defaults = problem.specification.sampler
+    least = {name: max(value, getattr(defaults, name)) for name, value in _LEAST_FOR_PYMC.items()}
+    settings, model = defaults.updated(**least).updated(**run.settings), model_for_pymc(problem)
+    allocate(model, settings)  # only to refuse a fit that is too large
+    drawn = pm.sample(
+        settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        target_accept=settings.target_accept,
+        cores=run.cores,
+        model=model,
+        nuts_sampler="pymc",
+        random_seed=run.seed,
+        progressbar=run.progress,
+        quiet=not run.progress,
+        compute_convergence_checks=False,
+    )
+    groups = {name: drawn[name].to_dataset() for name in ("posterior", "sample_stats")}
+    return Sampled(xr.DataTree.from_dict(groups | data_groups(problem, model)), "pymc", settings)
+
+
+def sample(problem: Problem, run: Run) -> Sampled:
+    if run.sampler == "pymc":
+        return _with_pymc(problem, run)
+    try:
+        return _with_engine(problem, run)
+    except (ImportError, AttributeError, TypeError) as error:
+        note = (
+            f"The fast sampler does not work with the installed nutpie and PyTensor ({error}). "
+            "Using sampler='pymc', which fits the same model more slowly."
+        )
+    logger.warning(note)
+    return replace(_with_pymc(problem, run), notes=(note,))

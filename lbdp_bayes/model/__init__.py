@@ -1,0 +1,1 @@
+"""What is assumed. Internal: the public names are in `lbdp_bayes`."""

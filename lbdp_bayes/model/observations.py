@@ -1,0 +1,146 @@
+"""A cohort's observations as each likelihood takes them, with notes on what that changed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, counted, some
+from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.transitions import Series, Transitions
+from lbdp_bayes.estimators.rough import Rough, rough_estimates
+from lbdp_bayes.model.design import follow_up
+from lbdp_bayes.model.likelihoods import COUNT_LAWS, CountLaw
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.reading.options import option
+
+_USUAL_DEPTH = 1000
+_LEAST_VISIBLE = 0.1
+
+
+@dataclass(frozen=True)
+class Reads:
+    """`clone` and `time` have a value for each visit, and the other arrays for each observation.
+
+    `called` and `censored` list the observations of each kind. For a censored one, `alt` is the
+    fewest reads that would have been called.
+    """
+
+    clone: Ints
+    time: Floats
+    visit: Ints
+    alt: Floats
+    depth: Floats
+    read_share: Floats
+    vaf_share: Floats
+    called: Ints
+    censored: Ints
+    wild_type_cells: float
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, arrays: CohortArrays) -> Self:
+        given, clone = arrays.sequencing, arrays.clone[arrays.visit]
+        remedy = f"Give a nominal depth when reading, as in {option('depth', 1000)}."
+        if given is None or not arrays.has_reads:
+            raise InputError(
+                "The reads likelihood needs read counts, or VAF and depth.",
+                "For cell counts, use 'exact' or 'pseudo'." if given is None else remedy,
+            )
+        if (lacking := np.isnan(given.alt) & ~given.censored).any():
+            where = some(arrays.clones.index[np.unique(clone[lacking])])
+            raise InputError(
+                f"There is no depth for {counted(int(lacking.sum()), 'VAF')}, in {where}.", remedy
+            )
+        known, notes = pd.Series(given.depth).where(given.depth > 0), []
+        if unknown := int(known.isna().sum()):
+            notes.append(
+                f"For {counted(unknown, 'censored visit')}, the depth is the clone's median."
+            )
+            known = known.fillna(known.groupby(clone).transform("median"))
+        depth = known.fillna(known.median()).round().to_numpy(float)
+        limit = given.detection_limit * given.read_share / given.vaf_share
+        fewest = np.clip(np.ceil(limit * depth - 1e-9), 1, depth)
+        return cls(
+            arrays.clone,
+            arrays.time,
+            arrays.visit,
+            np.where(given.censored, fewest, given.alt),
+            depth,
+            given.read_share,
+            given.vaf_share,
+            np.flatnonzero(~given.censored),
+            np.flatnonzero(given.censored),
+            arrays.scales.wild_type_cells,
+            tuple(notes),
+        )
+
+    def prior_units(self, arrays: CohortArrays) -> dict[str, float]:
+        # A lab that sequences deeper than usual does so because its errors are rarer.
+        depth = max(float(np.median(self.depth)), _USUAL_DEPTH)
+        # Between only two visits a shock looks like the clone's own rate, and a wide prior on
+        # shocks would explain away real differences between clones.
+        visible = max(float(np.mean(np.bincount(self.clone) > 2)), _LEAST_VISIBLE)
+        return {"per depth": 1 / depth, "visible shock": visible * follow_up(arrays) ** -0.5}
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`known` holds the counts that predictions start from."""
+
+    law: CountLaw
+    known: Series
+    transitions: Transitions
+    clones: int
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+    @classmethod
+    def of(cls, arrays: CohortArrays, law: CountLaw) -> Self:
+        is_sequenced, clones = arrays.sequencing is not None, len(arrays.clones)
+        known, notes = arrays.counts.for_absorbing_law(law.whole_counts, is_sequenced)
+        moves, cautions = known.transitions, []
+        if law.can_start_from_zero:
+            moves, notes = arrays.counts.transitions, []
+        if silent := clones - len(np.unique(moves.clone)):
+            notes.append(
+                f"{counted(silent, 'clone')} with no usable pair of visits: the rate comes from "
+                "the gene, mutation and person alone."
+            )
+        if is_sequenced:
+            remedy = "Use" if arrays.has_reads else "Give read_cohort a nominal depth, and use"
+            cautions.append(
+                "This likelihood takes cell counts from VAF as exact, so per-clone intervals "
+                f"ignore sequencing noise and can be far too narrow. {remedy} likelihood='reads'."
+            )
+        return cls(law, known, moves, clones, tuple(notes), tuple(cautions))
+
+    @property
+    def clone(self) -> Ints:
+        return self.known.clone
+
+    @property
+    def time(self) -> Floats:
+        return self.known.time
+
+    @property
+    def observed(self) -> Floats | Ints:
+        return self.transitions.end.astype(np.int64 if self.law.whole_counts else float)
+
+    @cached_property
+    def rough(self) -> Rough:
+        return rough_estimates(self.transitions, self.clones)
+
+    def prior_units(self, arrays: CohortArrays) -> dict[str, float]:
+        if not len(self.transitions):
+            raise InputError(
+                "No clone has two usable counts.", "Try likelihood='pseudo' or 'reads'."
+            )
+        return {"rough turnover": self.rough.turnover}
+
+
+def observations_of(arrays: CohortArrays, likelihood: str) -> Reads | Counts:
+    return Reads.of(arrays) if likelihood == "reads" else Counts.of(arrays, COUNT_LAWS[likelihood])

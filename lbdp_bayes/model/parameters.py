@@ -1,0 +1,93 @@
+"""A specification's priors as variables of the current PyMC model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pymc.distributions.transforms import Interval
+from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
+
+from lbdp_bayes.model.priors import FIXED, SCALED_BETA, Prior, require_within_bounds
+
+# With a heavy tail, the posterior is often far beyond the prior's scale.
+_BENDS = {"HalfNormal": 1 / 16, "Exponential": 1 / 16, "HalfCauchy": 1 / 2, "HalfStudentT": 1 / 2}
+
+
+class Softplus(Transform):
+    """Logarithmic near 0, and linear over most of the prior.
+
+    On the log scale, a posterior that reaches down to 0 has a long tail on one side and a wall on
+    the other, at which the sampler diverges.
+    """
+
+    name = "softplus"
+    ndim_supp = 0
+
+    def __init__(self, bend: float) -> None:
+        """`bend` is where it turns linear, as a multiple of the prior's scale."""
+        self.bend = bend
+
+    def unit(self, inputs: Any) -> TensorVariable:
+        return self.bend * inputs[-1]  # the last input is the prior's scale
+
+    def forward(self, value: Any, *inputs: Any) -> TensorVariable:
+        return value / self.unit(inputs) + pt.log1mexp(-value / self.unit(inputs))
+
+    def backward(self, value: Any, *inputs: Any) -> TensorVariable:
+        return self.unit(inputs) * pt.softplus(value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
+        return pt.log(self.unit(inputs)) - pt.softplus(-value)
+
+
+def positions(name: str, values: ArrayLike, dims: str) -> TensorVariable:
+    """Data to index with. Unsigned, so that compiled code need not check for negative ones."""
+    return pm.Data(name, values, dims=dims).astype("uint64")
+
+
+def _scaled_beta(alpha: Any, beta: Any, lower: Any, upper: Any, size: Any) -> TensorVariable:
+    return lower + (upper - lower) * pm.Beta.dist(alpha, beta, size=size)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`number` makes a tensor of a prior's number: a constant, or an input of compiled code."""
+
+    priors: Mapping[str, Prior]
+    number: Callable[[Any], TensorVariable]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.priors
+
+    def add(self, name: str, dims: str | None = None, label: str | None = None) -> TensorVariable:
+        """The variable with the prior `name`, called `label` if that differs."""
+        prior, label = self.priors[name], label or name
+        require_within_bounds(name, prior)
+        given = {key: self.number(np.float64(value)) for key, value in prior.parameters.items()}
+        if prior.family == FIXED:
+            return _constant(label, given["value"], dims)
+        if prior.family == SCALED_BETA:
+            bounds = Interval(bounds_fn=lambda *inputs: inputs[3:5])
+            return pm.CustomDist(
+                label, *given.values(), dist=_scaled_beta, default_transform=bounds, dims=dims
+            )
+        if prior.family in _BENDS:
+            given["default_transform"] = Softplus(_BENDS[prior.family])
+        return getattr(pm, prior.family)(label, **given, dims=dims)
+
+    def normal(self, name: str, mean: Any, scale: str, dims: str, times: Any = 1) -> TensorVariable:
+        """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""
+        sigma = self.add(scale) * times
+        if self.priors[scale] == Prior(FIXED, {"value": 0}):
+            return _constant(name, mean, dims)
+        return pm.Normal(name, mean, sigma, dims=dims)
+
+
+def _constant(name: str, value: Any, dims: str | None) -> TensorVariable:
+    shape = (pm.modelcontext(None).dim_lengths[dims],) if dims else ()
+    return pm.Deterministic(name, value + pt.zeros(shape), dims=dims)

@@ -1,0 +1,149 @@
+"""What to fit: a file in `models/`, laid over the defaults, with the user's arguments on top."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Self
+
+from lbdp_bayes._errors import InputError, require_choice
+from lbdp_bayes._files import PathLike, bundled
+from lbdp_bayes.model.priors import Prior, PriorLike, parse_prior
+
+MODEL_LEVELS = ("gene", "mutation", "individual", "clone")
+# Raised with any change to the equations. A saved fit keeps those of its own version.
+MODEL_VERSION = 2
+
+
+@dataclass(frozen=True)
+class SamplerSettings:
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+
+    def __post_init__(self) -> None:
+        for name in ("draws", "tune", "chains"):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or value < 1:
+                raise InputError(f"{name} is {value!r}.", "Give a whole number, at least 1.")
+            object.__setattr__(self, name, int(value))
+        if not (isinstance(self.target_accept, float) and 0 < self.target_accept < 1):
+            raise InputError("target_accept must be between 0 and 1.")
+
+    def updated(self, **given: Any) -> Self:
+        return replace(self, **{name: value for name, value in given.items() if value is not None})
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Once resolved, it names one likelihood and its priors are in the data's units.
+
+    `follow_up` is the median time for which a clone of the fitted cohort was followed.
+    """
+
+    likelihood: str
+    levels: tuple[str, ...]
+    priors: dict[str, Prior]
+    covariates: tuple[str, ...]
+    change_point: str | None
+    sampler: SamplerSettings
+    model_version: int = MODEL_VERSION
+    follow_up: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        lists = {"levels": list(self.levels), "covariates": list(self.covariates)}
+        return asdict(self) | lists | {"priors": {k: v.to_dict() for k, v in self.priors.items()}}
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Self:
+        return cls(
+            saved["likelihood"],
+            tuple(saved["levels"]),
+            {name: parse_prior(name, prior) for name, prior in saved["priors"].items()},
+            tuple(saved["covariates"]),
+            saved.get("change_point"),
+            SamplerSettings(**saved["sampler"]),
+            saved["model_version"],
+            saved["follow_up"],
+        )
+
+
+def read_model_file(model: PathLike | None) -> dict[str, Any]:
+    """The settings of `models/default.toml`, with those of `model` in their place."""
+    folder = bundled("models")
+    settings = _read_toml(folder / "default.toml") | {"change_point": None}
+    if model is None:
+        return settings
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"model is a {type(model).__name__}.", "Give the name or the path of a model file."
+        )
+    path = Path(model)
+    if isinstance(model, str) and not path.suffix and len(path.parts) == 1:
+        require_choice(model, sorted(file.stem for file in folder.glob("*.toml")), "model")
+        path = folder / f"{model}.toml"
+    try:
+        return _overlay(settings, _read_toml(path))
+    except InputError as error:
+        error.file = path.name
+        raise
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read the model ({error}).", file=path.name) from error
+
+
+def _overlay(defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in given.items():
+        require_choice(key, defaults, "setting")
+        expected = str if defaults[key] is None else type(defaults[key])
+        if not isinstance(value, expected):
+            raise InputError(f"{key} must be a {expected.__name__}.", "See models/default.toml.")
+    for key in given.get("sampler", ()):
+        require_choice(key, [field.name for field in fields(SamplerSettings)], "sampler setting")
+    likelihood_priors = dict(defaults["likelihood_priors"])
+    for name, priors in given.get("likelihood_priors", {}).items():
+        require_choice(name, likelihood_priors, "likelihood")
+        for prior in priors:
+            require_choice(prior, likelihood_priors[name], f"prior of {name}")
+        likelihood_priors[name] = likelihood_priors[name] | priors
+    return (
+        defaults
+        | dict(given)
+        | {
+            "sampler": defaults["sampler"] | given.get("sampler", {}),
+            "priors": defaults["priors"],
+            "overrides": given.get("priors", {}),
+            "likelihood_priors": likelihood_priors,
+        }
+    )
+
+
+def specify(
+    settings: Mapping[str, Any],
+    likelihood: str,
+    priors: Mapping[str, PriorLike] | None,
+    covariates: str | Sequence[str] | None,
+    change_point: str | None,
+) -> Specification:
+    chosen = settings["priors"] | settings["likelihood_priors"][likelihood]
+    for name, prior in (settings.get("overrides", {}) | dict(priors or {})).items():
+        require_choice(name, chosen, f"prior for the {likelihood} likelihood:")
+        chosen[name] = prior
+    for level in settings["levels"]:
+        require_choice(level, MODEL_LEVELS, "level")
+    names = settings["covariates"] if covariates is None else covariates
+    return Specification(
+        likelihood,
+        tuple(level for level in MODEL_LEVELS if level in settings["levels"]),
+        {name: parse_prior(name, prior) for name, prior in chosen.items()},
+        (names,) if isinstance(names, str) else tuple(dict.fromkeys(names)),
+        change_point or settings["change_point"],
+        SamplerSettings(**settings["sampler"]),
+    )

@@ -1,0 +1,133 @@
+"""Predictions under the reads likelihood, whose sizes are log odds."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, brownian_motion, runs
+from lbdp_bayes.process import path
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.process.moments import viable_turnover
+from lbdp_bayes.process.reads import Noise, draw_reads, mutant_chance, read_noise, reads_logps
+
+# Log odds are held within this of 0, so that no shock or horizon overflows.
+_LARGEST = 30.0
+_MOST_PIECES = 200
+
+
+class ReadsPredictor(Predictor):
+    @cached_property
+    def _reads(self) -> Reads:
+        assert isinstance(self.problem.observations, Reads)
+        return self.problem.observations
+
+    @cached_property
+    def _noise(self) -> Noise:
+        return read_noise(
+            *(self.draws[x] for x in ("overdispersion", "burst_ratio", "noisy_share"))
+        )
+
+    def size_at(self, visit: Ints) -> Floats:
+        return self.draws["log_odds"][:, visit].astype(float).clip(-_LARGEST, _LARGEST)
+
+    def turnover(self, growth_rate: Floats) -> Floats:
+        return viable_turnover(growth_rate, self.draws["turnover"])
+
+    def unslowed_cells(self, visit: Ints) -> Floats:
+        size = self.size_at(visit)
+        slowed_by = np.minimum(self.draws["slowing"] * np.exp(size), _LARGEST)
+        return self._reads.wild_type_cells * np.exp(size + slowed_by)
+
+    def _follow_up(self, clone: Ints) -> tuple[Floats, Floats]:
+        """The middle of every clone's, and the length of those of some."""
+        first, last = self.problem.arrays.clones[["first_time", "last_time"]].to_numpy().T
+        return (first + last) / 2, (last - first)[clone]
+
+    def _trending(self, stretch: Stretch) -> Floats:
+        """The trend is carried half of the cohort's follow-up beyond a clone's visits."""
+        middle, span = self._follow_up(stretch.clone)
+        return stretch.trending(middle, (span + (self.problem.specification.follow_up or 0)) / 2)
+
+    def _step(self, size: Floats, stretch: Stretch) -> tuple[Floats, Floats, Floats]:
+        """The centre of the next log odds, the drift variance and the shock variance."""
+        draws, (rate, late), dt = self.draws, self.rates(stretch.clone), np.abs(stretch.length)
+        growth = rate * stretch.length + (late - rate) * self.time_after_change(stretch)
+        if "rate_trend" in draws:
+            growth += draws["rate_trend"] * self._trending(stretch)
+        cells, version = self._reads.wild_type_cells, self.problem.specification.model_version
+        drift = path.drift_variances(size, growth, self.turnover(rate) * dt, cells)
+        centre = path.slowed_sizes(size, growth, draws["slowing"], version) - drift / 2
+        return centre, drift, draws["shock"] ** 2 * dt
+
+    def _noisy_step(self, size: Floats, step: Stretch, from_visit: Stretch) -> Floats:
+        """The z of a run are one Brownian motion over the root of the time, so they form a path."""
+        centre, *variances = self._step(size, step)
+        elapsed = np.broadcast_to(np.abs(from_visit.length), size.shape)
+        z = brownian_motion(self.rng, elapsed, from_visit) / np.sqrt(elapsed)
+        return (centre + path.step_noise(z, *variances)[0]).clip(-_LARGEST, _LARGEST)
+
+    def extend(self, size: Floats, stretch: Stretch) -> Floats:
+        """Each time is one step from the visit, as a further visit would be."""
+        return self._noisy_step(size, stretch, stretch)
+
+    def bridge(self, sizes: tuple[Floats, Floats], part: Stretch, whole: Stretch) -> Floats:
+        """The step's noise builds up steadily, but for a shock's tail, which comes at one time."""
+        centre, drift, shock = self._step(sizes[0], whole)
+        noise, run = sizes[1] - centre, runs(part)[0]
+        z = path.standardised_noises(noise, drift, shock)
+        total = np.fmax(np.divide(noise, z, out=np.zeros_like(z), where=z != 0) ** 2, drift + shock)
+        share = part.length / whole.length
+        has_come = self.rng.random((len(z), run[-1] + 1))[:, run] < share
+        clock = share * (drift + shock) + has_come * (total - drift - shock)
+        so_far = brownian_bridge(self.rng, clock, total + 1e-300, noise, part)
+        return self._step(sizes[0], part)[0] + so_far
+
+    def _chance(self, size: Floats, rows: Ints) -> Floats:
+        p = mutant_chance(expit(size), self._reads.read_share[rows], self.draws["error_floor"])
+        return p.clip(1e-15, 1 - 1e-15)
+
+    def measure(self, size: Floats, clone: Ints, given: Mapping[str, Floats]) -> dict[str, Floats]:
+        reads, rows = self._reads, self.problem.arrays.first_observation(clone)
+        p = self._chance(size, rows)
+        found = {"vaf": p * reads.vaf_share[rows] / reads.read_share[rows]}
+        if "depth" in given:
+            found["alt"] = draw_reads(self.rng, given["depth"], p, self._noise)
+        if "alt" in given:
+            found["log_density"] = reads_logps(given["alt"], given["depth"], p, *self._noise)
+        return found
+
+    def _observed(self, which: slice) -> tuple[Floats, Floats, Floats]:
+        reads, rows = self._reads, self._reads.called[which]
+        p = self._chance(self.size_at(reads.visit[rows]), rows)
+        return reads.alt[rows], reads.depth[rows], p
+
+    def log_likelihood(self, which: slice) -> Floats:
+        return reads_logps(*self._observed(which), *self._noise)
+
+    def replicate(self, which: slice) -> Floats:
+        return draw_reads(self.rng, *self._observed(which)[1:], self._noise)
+
+
+class ReadsPredictorVersion1(ReadsPredictor):
+    """Its slowing holds only over short steps, so a long stretch is cut into several."""
+
+    def _trending(self, stretch: Stretch) -> Floats:
+        middle, span = self._follow_up(stretch.clone)
+        since = (stretch.begin + stretch.end) / 2 - middle[stretch.clone]
+        return since.clip(-span, span) * stretch.length
+
+    def extend(self, size: Floats, stretch: Stretch) -> Floats:
+        gaps = Stretch.between_visits(self._reads.clone, self._reads.time).length
+        longest = 1.5 * np.median(gaps) if gaps.size else np.abs(stretch.length) / 4
+        pieces = np.ceil(np.abs(stretch.length) / longest).clip(1, _MOST_PIECES)
+        size, dt = size.copy(), stretch.length / pieces
+        for number in range(int(pieces.max())):
+            left = number < pieces
+            begin = (stretch.begin + number * dt)[left]
+            piece = Stretch(stretch.clone[left], begin, begin + dt[left])
+            size[:, left] = self._noisy_step(size[:, left], piece, stretch.take(left))
+        return size

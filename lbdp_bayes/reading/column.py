@@ -1,0 +1,249 @@
+"""A column of the user's table that remembers where each of its cells came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import ArrayLike, NDArray
+
+from lbdp_bayes._errors import InputError
+from lbdp_bayes.reading.options import option
+
+MISSING = frozenset(r"na n/a n.a. nan nat null <na> #n/a #na missing - -- – — . ? \n".split())  # noqa: SIM905
+# "None" is a real answer in a column such as therapy, but never a number.
+_NO_NUMBER = MISSING | {"none", "nd", "n.d.", "not detected", "not done", "unknown", "#div/0!"}
+_DECIMAL_COMMA = r"[-+<≤]?\s*\d*,\d+([eE][-+]?\d+)?\s*%?"
+_GROUPED = r"[1-9]\d{0,2}(MARK\d{3})+"
+_PLAIN_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+
+
+def _is_text(values: pd.Series) -> bool:
+    return isinstance(values.dtype, pd.StringDtype)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Text (with blanks missing), numbers or dates. A wide table gives one several headers.
+
+    With `codes`, `cells` holds each distinct text once, and the codes point into it.
+    """
+
+    cells: pd.Series
+    headers: tuple[str, ...]
+    rows: NDArray[np.int64]
+    file: str
+    unit: str | None = None
+    header_of_cell: NDArray[np.int64] | None = None
+    codes: NDArray[np.int64] | None = None
+
+    @classmethod
+    def of(cls, given: pd.Series, header: str, rows: NDArray[np.int64], file: str) -> Self:
+        values = given.reset_index(drop=True)
+        if values.dtype.kind == "m":
+            return cls(values / pd.Timedelta(days=1), (header,), rows, file, "days")
+        if values.dtype.kind in "iufM":
+            return cls(values, (header,), rows, file)
+        codes, found = pd.factorize(values.astype("str"), use_na_sentinel=False)
+        return cls.of_text(codes, pd.Series(found), header, rows, file)
+
+    @classmethod
+    def of_text(
+        cls,
+        codes: NDArray[np.int64],
+        distinct: pd.Series,
+        header: str,
+        rows: NDArray[np.int64],
+        file: str,
+    ) -> Self:
+        stripped = distinct.str.strip()
+        if (stripped.eq("") | stripped.ne(distinct)).any():
+            merged, found = pd.factorize(stripped.mask(stripped == ""), use_na_sentinel=False)
+            codes, distinct = merged[codes], pd.Series(found)
+        return cls(distinct, (header,), rows, file, codes=codes)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Column"]) -> Self:
+        filled = [part.values for part in parts if part.values.notna().any()] or [parts[0].values]
+        mixed = len({values.dtype.kind.replace("i", "f") for values in filled}) > 1
+        pieces = [
+            (part.labels() if mixed else part.values)
+            if mixed or part.values.notna().any()
+            else filled[0].iloc[:0].reindex(part.values.index)
+            for part in parts
+        ]
+        return cls(
+            pd.concat(pieces, ignore_index=True),
+            tuple(part.header for part in parts),
+            np.concatenate([part.rows for part in parts]),
+            parts[0].file,
+            next((part.unit for part in parts if part.unit), None),
+            np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts]),
+        )
+
+    @cached_property
+    def values(self) -> pd.Series:
+        return self.cells if self.codes is None else self.spread(self.cells)
+
+    def holding(self, values: pd.Series) -> Self:
+        return replace(self, cells=values, codes=None)
+
+    def is_blank(self) -> NDArray[np.bool_]:
+        blank = self.cells.isna().to_numpy()
+        return blank if self.codes is None else self.where(blank)
+
+    @property
+    def header(self) -> str:
+        return ", ".join(dict.fromkeys(filter(None, self.headers)))
+
+    def take(self, positions: NDArray[np.int64]) -> Self:
+        """The cells at `positions`; −1 gives a blank."""
+        values = self.values.reindex(positions).reset_index(drop=True)
+        origin = None if self.header_of_cell is None else self.header_of_cell[positions]
+        rows = np.where(positions < 0, 0, self.rows[positions])
+        return replace(self.holding(values), rows=rows, header_of_cell=origin)
+
+    def only(self, kept: NDArray[np.bool_]) -> Self:
+        """Some rows of a text column, with no trace of the others."""
+        codes, used = pd.factorize(self.distinct[0][kept])
+        cells = self.distinct[1].iloc[used].reset_index(drop=True)
+        return replace(self, cells=cells, codes=codes, rows=self.rows[kept])
+
+    def refuse(self, bad: ArrayLike, cause: str, remedy: str) -> None:
+        """Raise for the first cell where `bad` holds. `{value}` in `cause` stands for the cell."""
+        positions = np.flatnonzero(bad)
+        if not positions.size:
+            return
+        first = positions[0]
+        others = f" ({positions.size:,} cells are like this.)" if positions.size > 1 else ""
+        raise InputError(
+            cause.replace("{value}", repr(str(self.values.iloc[first])[:60])) + others,
+            remedy,
+            file=self.file,
+            row=int(self.rows[first]) or None,
+            column=self.headers[0 if self.header_of_cell is None else self.header_of_cell[first]],
+        )
+
+    def refuse_among(
+        self, positions: NDArray[np.int64], bad: NDArray[np.bool_], cause: str, remedy: str
+    ) -> None:
+        if bad.any():
+            self.refuse(bad & np.isin(np.arange(len(bad)), positions), cause, remedy)
+
+    @cached_property
+    def distinct(self) -> tuple[NDArray[np.int64], pd.Series]:
+        """Each cell's code, and the text of each code. Text work is done once per code."""
+        if self.codes is not None:
+            return self.codes, self.cells
+        codes, found = pd.factorize(self.values, use_na_sentinel=False)
+        text = pd.Series(found).astype("str")
+        # A gap in a column of whole numbers turns them into floats.
+        return codes, text.str.removesuffix(".0") if self.values.dtype.kind == "f" else text
+
+    def spread(
+        self, per_distinct: pd.Series, at: NDArray[np.int64] | slice = slice(None)
+    ) -> pd.Series:
+        return pd.Series(per_distinct.array.take(self.distinct[0][at]))
+
+    def where(self, per_distinct: ArrayLike) -> NDArray[np.bool_]:
+        holds = np.asarray(per_distinct, dtype=bool)
+        return holds[self.distinct[0]] if holds.any() else np.zeros(len(self.rows), dtype=bool)
+
+    def labels(self) -> pd.Series:
+        """The cells as identifiers: only a blank is missing."""
+        return self.values if _is_text(self.cells) else self.spread(self.distinct[1])
+
+    def words(self) -> pd.Series:
+        """The distinct texts, with the usual spellings of missing made blank."""
+        found = self.distinct[1]
+        return found.mask(found.str.lower().isin(MISSING))
+
+    def text(self) -> pd.Series:
+        return self.spread(self.words())
+
+    def matches(self, pattern: str) -> NDArray[np.bool_]:
+        if not _is_text(self.cells) or self._plain is not None:
+            return np.zeros(len(self.rows), dtype=bool)
+        return self.where(self.distinct[1].str.fullmatch(pattern, case=False))
+
+    @cached_property
+    def _plain(self) -> NDArray[np.float64] | None:
+        """The numbers in `cells`, if none needs any interpretation."""
+        if self.cells.dtype.kind in "iuf":
+            return self.cells.to_numpy(float, na_value=np.nan)
+        try:
+            cells = pa.array(self.cells)
+            pc.cast(cells[:100], pa.float64())  # failing on the whole column is slow
+            return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return None
+
+    def _parse(
+        self, decimal: str | None, whole: bool
+    ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The numbers, and where a cell is neither a number nor missing."""
+        if self._plain is not None and not (decimal == "," and _is_text(self.cells)):
+            plain = self._plain if self.codes is None else self._plain[self.codes]
+            return plain, np.isinf(plain)
+        found = self.distinct[1]
+        absent = found.isna() | found.str.lower().isin(_NO_NUMBER)
+        digits = found.str.replace("^[<≤']|%$|[ '’\u00a0\u202f]", "", regex=True)
+        digits = digits.str.replace("−", "-").mask(found.str.contains(r"\d \d{1,2}(?:\D|$)"))
+        thousands = "." if decimal == "," else ","
+        if whole or decimal:
+            fraction = "" if decimal is None else f"([{decimal}]\\d+)?"
+            grouped = digits.str.fullmatch(_GROUPED.replace("MARK", f"[{thousands}]") + fraction)
+            digits = digits.mask(grouped, digits.str.replace(thousands, "", regex=False))
+        if decimal == ",":
+            digits = digits.str.replace(",", ".")
+        numbers = digits.where(digits.str.fullmatch(_PLAIN_NUMBER)).astype(float)
+        unreadable = ~absent & ~np.isfinite(numbers)
+        return self.spread(numbers).to_numpy(), self.where(unreadable)
+
+    def numbers(
+        self, decimal: str | None, *, whole: bool = False, marks: str = ""
+    ) -> NDArray[np.float64]:
+        """The cells as numbers. `marks` lists which of % and < the caller interprets."""
+        numbers, unreadable = self._parse(decimal, whole)
+        if decimal is None and not whole:
+            self.refuse(
+                self.matches(_DECIMAL_COMMA),
+                "The comma in {value} could be a decimal mark or separate thousands.",
+                f"Say which the decimal mark is, as in {option('decimal', ',')}.",
+            )
+        for mark, pattern in {"%": ".*%", "<": "[<≤].*"}.items():
+            if mark not in marks and (marked := self.matches(pattern)).any():
+                unreadable = unreadable | (marked & ~np.isnan(numbers))
+        self.refuse(
+            unreadable, "{value} is text, not a number.", "Correct it, or leave the cell blank."
+        )
+        return numbers
+
+    def covariate(self, decimal: str | None) -> pd.Series:
+        """Numbers if every cell is one, and otherwise text."""
+        if not _is_text(self.cells):
+            return self.values
+        found = self.distinct[1]
+        if found.str.contains(r"^0\d|^[<≤]|%$|^(?i:none|unknown|nd)$").any():
+            return self.text()
+        numbers, unreadable = self._parse(decimal, whole=False)
+        return self.text() if np.any(unreadable) else pd.Series(numbers)
+
+
+def find_decimal_mark(columns: Sequence[Column]) -> str | None:
+    """The mark that some cell proves, or None. 1,250 and 1.250 prove nothing."""
+    with_comma = [column for column in columns if column.matches(_DECIMAL_COMMA).any()]
+    if not with_comma:
+        return None
+    ambiguous = _GROUPED.replace("MARK", "[.,]")
+    if any((c.matches(_DECIMAL_COMMA) & ~c.matches(ambiguous)).any() for c in with_comma):
+        return ","
+    for column in columns:
+        found = column.distinct[1]
+        if (found.str.fullmatch(r"\d*\.\d+%?") & ~found.str.fullmatch(ambiguous)).any():
+            return "."
+    return None

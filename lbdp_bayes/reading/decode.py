@@ -1,0 +1,183 @@
+"""Step 1 of reading: a file to text, the rows of a worksheet, or a typed frame."""
+
+import codecs
+import datetime
+import gzip
+import io
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, logger, require_choice
+from lbdp_bayes.reading.limits import LIMITS, require_shape, require_within
+from lbdp_bayes.reading.options import Account, Options, option
+
+type Rows = list[list[str]]
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def decode(
+    path: Path, options: Options, account: Account
+) -> bytes | dict[str, Rows] | pd.DataFrame:
+    """UTF-8 with plain line ends, worksheets by name, or a frame. Content decides, not the name."""
+    content = _unpacked(path)
+    if content.startswith(b"PK\x03\x04"):
+        return _worksheets(content, options.sheet)
+    if content.startswith(b"PAR1"):
+        return _parquet(content)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old or encrypted Excel file.", "Save it as xlsx or CSV.")
+    return _plain_text(content, options.encoding, account)
+
+
+def _unpacked(path: Path) -> bytes:
+    try:
+        require_within("bytes unpacked", path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot open the file ({error.strerror}).", "Check the path.") from error
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    unpacked = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(content)) as stream:
+            while block := stream.read(1 << 22):
+                unpacked.write(block)
+                require_within("bytes unpacked", unpacked.tell())
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"The gzip file is damaged ({error}).", "Copy it again.") from error
+    return unpacked.getvalue()
+
+
+def _guess_encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:2000]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
+    chosen = encoding or _guess_encoding(content)
+    if chosen == "utf-8" and content.isascii():
+        return content
+    try:
+        text = content.decode(chosen)
+    except LookupError as error:
+        raise InputError(f"Unknown encoding {encoding!r}.", "Try 'utf-8' or 'cp1252'.") from error
+    except UnicodeError as error:
+        remedy = f"give the encoding, as in {option('encoding', 'cp1250')}."
+        if encoding or chosen != "utf-8":
+            raise InputError(f"The text is not valid {chosen}.", f"Please {remedy}") from error
+        salvaged = content.decode(errors="replace")
+        if len(salvaged) - len(salvaged.encode("ascii", "ignore")) > 2 * salvaged.count("\ufffd"):
+            row = content[: getattr(error, "start", 0)].count(b"\n") + 1
+            raise InputError(
+                "The text is UTF-8 but for a stray byte.", "Retype it.", row=row
+            ) from error
+        text = content.decode("cp1252", errors="backslashreplace")
+        account.notes.append(f"Not UTF-8, so read as Windows-1252. If names look wrong, {remedy}")
+        logger.info(account.notes[-1])
+    return text.removeprefix("\ufeff").encode(errors="replace")
+
+
+def _plain_text(content: bytes, encoding: str | None, account: Account) -> bytes:
+    plain = _as_utf8(content, encoding, account).rstrip(b"\x1a")
+    if b"\0" in plain:
+        raise InputError("This is not a text table.", "Give CSV, TSV, xlsx or Parquet.")
+    if b"\r" in plain:
+        plain = plain.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    start, longest = 0, LIMITS["bytes in a line"]
+    while start + longest < len(plain):  # each hop is to the last line end within reach
+        start = plain.rfind(b"\n", start, start + longest + 1) + 1
+        if not start:
+            require_within("bytes in a line", longest + 1)
+    return plain
+
+
+def count_lines(content: bytes) -> int:
+    """Several times faster than `bytes.count`."""
+    codes, block = np.frombuffer(content, np.uint8), 1 << 18
+    starts = range(0, len(codes), block)
+    return sum(int(np.count_nonzero(codes[at : at + block] == ord("\n"))) for at in starts)
+
+
+def _parquet(content: bytes) -> pd.DataFrame:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    try:
+        stored = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        about = stored.metadata
+        require_shape(about.num_rows, about.num_columns)
+        sizes = (about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        require_within("bytes unpacked", sum(sizes))
+        table = stored.read()
+        table.validate(full=True)
+        return table.to_pandas()
+    except InputError:
+        raise
+    except Exception as error:  # the parser's errors for damaged files share no base class
+        raise InputError(f"The Parquet file is damaged ({error}).", "Save it again.") from error
+
+
+def _worksheets(content: bytes, sheet: str | int | None) -> dict[str, Rows]:
+    import openpyxl
+
+    try:
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        require_within("bytes unpacked", sum(member.file_size for member in members))
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            names = [worksheet.title for worksheet in book.worksheets]
+            if sheet is not None:
+                by_number = {str(number): name for number, name in enumerate(names, start=1)}
+                chosen = sheet if sheet in names else by_number.get(str(sheet), sheet)
+                require_choice(chosen, names, "sheet")
+                names = [chosen]
+            return {name: _worksheet_rows(book[name]) for name in names}
+    except InputError:
+        raise
+    except Exception as error:  # the parser's errors for damaged files share no base class
+        raise InputError(
+            f"This is not a readable xlsx workbook ({error}).", "Save it again as xlsx or CSV."
+        ) from error
+
+
+def _worksheet_rows(worksheet: Any) -> Rows:
+    worksheet.reset_dimensions()  # the stored size is often wrong
+    rows, cells = [], 0
+    for row in worksheet.iter_rows():
+        rows.append([_cell_text(cell.value, cell.number_format) for cell in row])
+        cells += len(row)
+        if cells > LIMITS["cells"] or len(rows) > LIMITS["rows"]:
+            require_within("cells", cells)
+            require_within("rows", len(rows))
+    return rows
+
+
+def _cell_text(value: object, number_format: str | None) -> str:
+    """What the cell means to the person who looks at it: 0.052 shown as 5.2% is '5.2%'."""
+    if value is None:
+        return ""
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, int | float) and number_format:
+        if number_format.endswith("%") and not number_format.endswith("\\%"):
+            return f"{value * 100:.15g}%"
+        if isinstance(value, int) and set(number_format) == {"0"}:
+            return str(value).zfill(len(number_format))
+    return str(value)

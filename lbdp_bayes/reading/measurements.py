@@ -1,0 +1,231 @@
+"""Step 5 of reading, for measurements: reads, VAF, cell fractions or counts as checked numbers."""
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, counted, some
+from lbdp_bayes.cohort.cells import Floats
+from lbdp_bayes.cohort.rows import has_fraction
+from lbdp_bayes.reading.column import Column
+from lbdp_bayes.reading.options import Account, Options, column_option, option
+from lbdp_bayes.reading.reshape import Fields
+
+_BELOW = "[<≤].*"
+_LARGEST = 1e15
+_CORRECT = "Correct it, or leave the cell blank."
+_STATE_UNIT = f"Give {option('vaf_unit', 'percent')}, or correct the value."
+
+
+def holds_counts(fields: Fields) -> bool:
+    return not fields.roles.keys() & {"alt", "allele_depths", "vaf", "cell_fraction"}
+
+
+def read_measurements(fields: Fields, options: Options, account: Account) -> pd.DataFrame:
+    """A column for each kind of measurement in the table, as given, and `detection_limit`."""
+    roles = fields.roles
+    if holds_counts(fields):
+        if "depth" in roles:
+            raise InputError(
+                f"With a depth column, {roles['count'].header!r} could be mutant reads or cells.",
+                f"Give {column_option('alt')}, or columns={{'depth': None}} (--column depth=).",
+            )
+        if options.depth or options.detection_limit:
+            raise InputError("depth and detection_limit apply to VAF, but the table has counts.")
+        return pd.DataFrame({"count": _amounts(roles["count"], options, "count", whole=False)})
+
+    if "allele_depths" in roles and "alt" not in roles:
+        roles["ref"], roles["alt"] = _split_allele_depths(roles.pop("allele_depths"))
+    found = pd.DataFrame(
+        {
+            role: _amounts(roles[role], options, "read count", whole=True)
+            for role in ("alt", "ref", "depth")
+            if role in roles
+        },
+        index=pd.RangeIndex(len(fields.measured.rows)),
+    )
+    for role in ("ref", "depth"):
+        if role in found:
+            roles[role].refuse(
+                has_fraction(found[role]), "{value} is no whole number of reads.", _CORRECT
+            )
+    if "alt" in found and not (found.keys().isin(["ref", "depth"]).any() or options.depth):
+        if "vaf" not in roles:
+            raise InputError(
+                "There are alt reads, but no depth or ref reads.",
+                f"Name one with {column_option('depth')}, or give {option('depth', 1000)}.",
+            )
+        account.notes.append("Depth is worked out from alt reads and VAF.")
+    if "alt" in found and "depth" in found:
+        roles["alt"].refuse(
+            found["alt"] > found["depth"],
+            f"{{value}} alt reads are above the depth in {roles['depth'].header!r}.",
+            f"Correct it. If that column holds ref reads, give {column_option('ref')}.",
+        )
+
+    divisor = 1.0
+    for role in ("cell_fraction", "vaf"):
+        if role in roles:
+            found[role], divisor = _fractions(roles[role], found, options, account)
+    _add_limits(found, roles, divisor, options)
+    return found
+
+
+def _amounts(column: Column, options: Options, what: str, whole: bool) -> Floats:
+    values = column.numbers(options.decimal, whole=whole)
+    column.refuse(values < 0, f"The {what} {{value}} is negative.", _CORRECT)
+    column.refuse(values > _LARGEST, f"The {what} {{value}} is above {_LARGEST:.0e}.", _CORRECT)
+    return values
+
+
+def _split_allele_depths(column: Column) -> tuple[Column, Column]:
+    text = column.text()
+    column.refuse(
+        text.notna() & ~text.str.fullmatch(r"\d+\s*,\s*\d+"),
+        "{value} is not 'ref,alt'.",
+        f"If the column holds alt reads alone, give {column_option('alt')}.",
+    )
+    ref, alt = (text.str.replace(part, "", regex=True) for part in (r"\s*,.*", r".*,\s*"))
+    return column.holding(ref), column.holding(alt)
+
+
+def _fractions(
+    column: Column, reads: pd.DataFrame, options: Options, account: Account
+) -> tuple[Floats, float]:
+    """The column as fractions, and what its bare numbers were divided by."""
+    values = column.numbers(options.decimal, marks="%<")
+    column.refuse(values < 0, "{value} is negative.", _CORRECT)
+    signed = column.matches(".*%")
+    bare = np.where(signed, np.nan, values)
+    unit = options.vaf_unit or column.unit
+    if unit not in ("percent", "fraction"):
+        if signed.any():
+            column.refuse(bare > 0, "{value} has no % sign, but other cells do.", _STATE_UNIT)
+        unit = "percent" if signed.any() else _evident_unit(column, bare, reads, account)
+    divisor = 100.0 if unit == "percent" else 1.0
+    fractions = values / np.where(signed, 100.0, divisor)
+    column.refuse(fractions > 1, f"{{value}} is too large for a {unit}.", _STATE_UNIT)
+    account.notes.append(f"{some(column.headers, 1)}: read as a {unit}.")
+    only_the_header_says = column.unit == "percent" and not (signed.any() or options.vaf_unit)
+    if only_the_header_says and not (bare > 1).any():
+        account.cautions.append(
+            f"{column.header} is read as a percent, but no value is above 1. If they are "
+            f"fractions, give {option('vaf_unit', 'fraction')}."
+        )
+    return fractions, divisor
+
+
+def _evident_unit(column: Column, values: Floats, reads: pd.DataFrame, account: Account) -> str:
+    if "alt" in reads and ("depth" in reads or "ref" in reads):
+        depth = reads["depth"] if "depth" in reads else reads["alt"] + reads["ref"]
+        ratio = (values * depth / reads["alt"].where(reads["alt"] > 0)).dropna()
+        if len(ratio):
+            return "percent" if ratio.median() > 10 else "fraction"
+    positive = values[values > 0]
+    if not (positive > 1).any():
+        if positive.size and (positive > 0.55).mean() > 0.25:
+            account.cautions.append(
+                f"Many values of {column.header} are above 0.55. If they are percentages, give "
+                f"{option('vaf_unit', 'percent')}."
+            )
+        return "fraction"
+    if (positive > 0.5).mean() < 0.2:
+        column.refuse(
+            values > 1, "{value} is above 1, but most values look like fractions.", _STATE_UNIT
+        )
+    return "percent"
+
+
+def _add_limits(
+    found: pd.DataFrame, roles: dict[str, Column], divisor: float, options: Options
+) -> None:
+    """Give `detection_limit` a value on the rows that are censored, and only there."""
+    limit = np.full(len(found), options.detection_limit or np.nan)
+    if column := roles.get("detection_limit"):
+        percent = column.matches(".*%") | (column.unit == "percent")
+        stated = column.numbers(options.decimal, marks="%<") / np.where(percent, 100, divisor)
+        column.refuse((stated <= 0) | (stated >= 1), "{value} is not a VAF.", _CORRECT)
+        limit = np.where(np.isnan(stated), limit, stated)
+    sizes = [role for role in ("alt", "vaf", "cell_fraction") if role in found]
+    censored = found[sizes].isna().all(axis=1).to_numpy()
+    for role in ("vaf", "cell_fraction"):
+        if role in roles and (below := roles[role].matches(_BELOW)).any():
+            roles[role].refuse(below & (found[role] == 0), "Nothing is below {value}.", _CORRECT)
+            limit = np.where(below, found[role] / (1 if role == "vaf" else 2), limit)
+            found.loc[below, role] = np.nan
+            censored = censored | (below & found[sizes].isna().all(axis=1).to_numpy())
+    if "censored" in roles:
+        censored = truth_values(roles["censored"])
+        roles["censored"].refuse(
+            censored & np.isnan(limit),
+            "The visit is censored, but there is no detection limit.",
+            f"Give {option('detection_limit', 0.02)}, or ignore the column (--column censored=).",
+        )
+        found.loc[censored, sizes] = np.nan
+    if censored.any():
+        found["detection_limit"] = np.where(censored, limit, np.nan)
+
+
+def truth_values(column: Column) -> np.ndarray:
+    words = column.distinct[1].str.lower()
+    true = words.isin(["true", "1", "yes", "y", "t"])
+    known = true | words.isin(["false", "0", "no", "n", "f"]) | words.isna()
+    column.refuse(column.spread(~known), "{value} is neither true nor false.", _CORRECT)
+    return column.spread(true).to_numpy()
+
+
+def reconcile(found: pd.DataFrame, rows: np.ndarray, options: Options, account: Account) -> None:
+    """Fill in `depth`, `alt` and `vaf` from each other, and say where given ones disagree.
+
+    Alt reads that were halved have been restored by now; a halved VAF stays as it was given.
+    """
+
+    def disagree(where: pd.Series, what: str, used: str) -> None:
+        if where.any():
+            account.cautions.append(
+                f"{what} disagree in {counted(int(where.sum()), 'row')} (rows "
+                f"{some(rows[where.to_numpy()])}). {used}"
+            )
+
+    def given(name: str) -> pd.Series:
+        return found[name] if name in found else pd.Series(np.nan, index=found.index)
+
+    def fill(name: str, values: pd.Series) -> None:
+        found[name] = found[name].fillna(values) if name in found else values
+
+    reported = np.where(found["halved"], 0.5, 1.0) if found["halved"].any() else 1.0
+    if "cell_fraction" in found:
+        from_cells = found["cell_fraction"] / found["copies"] * reported
+        apart = (given("vaf") - from_cells).abs() > 0.005 + from_cells / 20
+        disagree(apart, "VAF and cell fraction", "VAF is used.")
+        fill("vaf", from_cells)
+    if not (found.keys().isin(["alt", "depth"]).any() or options.depth):
+        return
+
+    alt = given("alt")
+    if "ref" in found:
+        summed = alt + found["ref"]
+        # Reads of a third allele make the depth a little larger than the sum.
+        apart = (summed > given("depth")) | (summed < 0.95 * given("depth"))
+        disagree(apart, "Depth and the sum of ref and alt reads", "The depth is used.")
+        fill("depth", summed)
+    if given("depth").isna().any():
+        vaf = given("vaf")
+        fill("depth", (alt * reported / vaf.where(vaf > 0)).round().where(alt > 0))
+        if options.depth:
+            found["depth"] = found["depth"].fillna(float(round(options.depth)))
+            account.notes.append(f"Where no depth is given it is taken as {options.depth:,}.")
+    depth = found["depth"]
+    from_reads = alt * reported / depth
+    if "vaf" in found:
+        vaf = found["vaf"]
+        digits = next((n for n in (2, 3) if np.allclose(vaf.dropna().round(n), vaf.dropna())), 4)
+        disagree(
+            (vaf - from_reads).abs() > 0.51 * 10.0**-digits + 0.03 * from_reads,
+            "VAF and alt reads over depth",
+            "The reads likelihood uses the reads, and every other method uses the VAF. Check "
+            "that the depth column does not hold ref reads.",
+        )
+        fill("alt", (vaf / reported * depth).round())
+    fill("vaf", from_reads)
+    if (unread := depth == 0).any():
+        found["vaf"] = found["vaf"].mask(unread)

@@ -1,0 +1,1 @@
+"""Cohorts with known truth. Internal: the public names are in `lbdp_bayes`."""

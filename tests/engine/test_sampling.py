@@ -1,0 +1,123 @@
+import os
+import signal
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import lbdp_bayes as lb
+from lbdp_bayes.engine import memory, native, nuts, sampling
+
+
+def test_a_single_series_matches_numerical_integration(series_fit):
+    priors, counts = (
+        series_fit.specification["priors"],
+        series_fit.cohort.to_frame()["count"].to_numpy(),
+    )
+    rate, log_kappa = np.meshgrid(np.linspace(-0.2, 0.4, 241), np.linspace(-9, 3, 161))
+    turnover = np.hypot(rate, np.exp(log_kappa))
+    birth, death = ((turnover + sign * rate)[..., None] / 2 for sign in (1, -1))
+    log_density = lb.transition_logpmf(counts[1:], counts[:-1], 1, birth, death).sum(axis=-1)
+    for values, prior in ((rate, priors["cohort_rate"]), (log_kappa, priors["turnover"])):
+        log_density -= ((values - prior["mu"]) / prior["sigma"]) ** 2 / 2
+    mean = np.average(rate, weights=np.exp(log_density))
+    sd = np.sqrt(np.average((rate - mean) ** 2, weights=np.exp(log_density)))
+    found = series_fit.summary("clone").iloc[0]
+    assert series_fit.diagnostics.ok
+    assert found["mean"] == pytest.approx(mean, abs=sd / 12)
+    assert found["sd"] == pytest.approx(sd, rel=0.06)
+
+
+def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(series_fit, short_fit):
+    again = short_fit(series_fit.cohort, draws=1000, chains=4, cores=1)
+    xr.testing.assert_equal(again.idata["posterior"], series_fit.idata["posterior"])
+    other = short_fit(series_fit.cohort, draws=1000, chains=4, seed=2)
+    assert not other.idata["posterior"].equals(series_fit.idata["posterior"])
+
+
+def test_hours_and_years_give_the_same_answer(counted, exact_fit, short_fit):
+    frame = counted.cohort.to_frame()
+    in_hours = short_fit(lb.read_cohort(frame.assign(time=frame["time"] * 8766))).summary("clone")
+    in_years = exact_fit.summary("clone")
+    assert ((in_hours["mean"] * 8766 - in_years["mean"]).abs() < 0.35 * in_years["sd"]).all()
+    assert (in_hours["sd"] * 8766 / in_years["sd"]).mean() == pytest.approx(1, abs=0.07)
+
+
+def test_a_short_run_warns_in_plain_words(series_fit):
+    with pytest.warns(lb.ConvergenceWarning, match="too few effective draws.*Refit with draws="):
+        fit = lb.fit(series_fit.cohort, draws=40, seed=1, progress=False)
+    assert not fit.diagnostics.ok
+
+
+def test_a_fit_too_large_for_memory_is_refused_before_it_starts(counted):
+    with pytest.raises(lb.InputError, match=r"GB of memory.*at most"):
+        lb.fit(counted.cohort, draws=10**11)
+
+
+def test_ctrl_c_keeps_the_draws_so_far(series_fit, monkeypatch, tmp_path, request):
+    # A background job inherits an ignored SIGINT.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+    evaluate, calls = native.Bound.__call__, iter(range(10**9))
+
+    def interrupting(density, point):  # called once for each draw that is kept
+        if next(calls) == 3000:
+            threading.Thread(target=os.kill, args=(os.getpid(), signal.SIGINT)).start()
+        return evaluate(density, point)
+
+    monkeypatch.setattr(native.Bound, "__call__", interrupting)
+    with pytest.warns(lb.ConvergenceWarning, match="interrupted"):
+        fit = lb.fit(series_fit.cohort, draws=100_000, seed=1, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    assert not lb.load(tmp_path / "fit.nc").diagnostics.complete
+    assert 100 < fit.idata["posterior"].sizes["draw"] < 100_000
+    pd.testing.assert_series_equal(fit.summary()["mean"], series_fit.summary()["mean"], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        (
+            "0::/jobs/7",
+            {
+                "jobs/memory.max": 900,
+                "jobs/memory.current": 500,
+                "jobs/memory.stat": "anon 1\ninactive_file 100",
+                "jobs/7/memory.max": "max",
+                "jobs/7/memory.current": 400,
+            },
+        ),
+        ("0::/docker/abc", {"memory.max": 800, "memory.current": 300}),
+        (
+            "4:memory:/job",
+            {"memory/job/memory.limit_in_bytes": 700, "memory/job/memory.usage_in_bytes": 200},
+        ),
+    ],
+    ids=["limit on a parent", "container", "version 1"],
+)
+def test_free_memory_is_within_the_cgroups_limit(tmp_path, line, files):
+    assert memory.available_memory(tmp_path) > 1e6
+    named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (named | {"proc/self/cgroup": f"3:cpu:/other\n{line}"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert memory.available_memory(tmp_path) == 500
+
+
+@pytest.mark.parametrize("fault", [None, "version", "signature"])
+def test_pymcs_sampler_agrees_and_takes_over_from_a_broken_engine(
+    series_fit, short_fit, monkeypatch, caplog, fault
+):
+    if fault == "version":
+        monkeypatch.setattr(sampling, "version", lambda _: "0.99.0")
+    if fault == "signature":
+        monkeypatch.setattr(nuts, "CompiledPyMCModel", lambda: None)
+    fit = short_fit(series_fit.cohort, cores=1, sampler="auto" if fault else "pymc")
+    found, expected = (one.summary("clone").iloc[0] for one in (fit, series_fit))
+    assert fit.idata["posterior"].attrs["inference_library"] == "pymc"
+    assert found["mean"] == pytest.approx(expected["mean"], abs=expected["sd"] / 4)
+    assert found["sd"] == pytest.approx(expected["sd"], rel=0.2)
+    for said in (caplog.text, str(fit.notes)):
+        assert ("Using sampler='pymc'" in said) == bool(fault)
