@@ -30,7 +30,7 @@ def imports(path):
 def test_a_layer_imports_only_from_those_before_it(layer):
     found = [name for path in (PACKAGE / layer).glob("*.py") for name in imports(path)]
     own = {name[1] for name in found if name[0] == "lbdp_bayes" and len(name) > 1}
-    assert own <= {"_errors", "_files", *LAYERS[: LAYERS.index(layer) + 1]}
+    assert own <= {"__version__", "_errors", "_files", *LAYERS[: LAYERS.index(layer) + 1]}
     if layer not in ("distributions", "model", "engine", "results"):
         assert not PYMC & {name[0] for name in found}
 
@@ -74,10 +74,10 @@ def test_private_members_stay_in_their_own_file():
         for path in PACKAGE.rglob("*.py")
         if path.name not in ("cohort.py", "fit.py")
         for use in re.findall(
-            r"\b(?!self\b)\w+\._(?!_|replace)\w+", path.read_text(encoding="utf-8")
+            r"\b(?!self\b|lbdp_bayes)\w+\._(?!_|replace)\w+", path.read_text(encoding="utf-8")
         )
     }
-    assert {use for use in found if not use.startswith(("column.py", "_files.py"))} == set()
+    assert found == set()
 
 
 def test_public_functions_and_methods_say_what_they_take_and_show_an_example():

@@ -103,7 +103,7 @@ def _mean_and_sd(start: Any, *parameters: Any) -> tuple[Any, Any]:
 def _normal_tail(sign: int, value: Any, start: Any, *parameters: Any) -> TensorVariable:
     """The log-probability of at most `value` if `sign` is 1, and of more if it is −1."""
     mean, sd = _mean_and_sd(pt.switch(start > 0, start, 1), *parameters)
-    from_zero = pt.switch(pt.eq(value >= 0, sign > 0), 0, -np.inf)
+    from_zero = pt.switch(value >= 0 if sign > 0 else value < 0, 0, -np.inf)
     logp = pt.switch(start > 0, pm.Normal.logcdf(sign * value, sign * mean, sd), from_zero)
     return _checked(logp, start, parameters[0], parameters[2])
 

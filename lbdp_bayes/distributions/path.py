@@ -70,18 +70,19 @@ class PathLaw(NamedTuple):
         z = _standardised(after - centre, drift, self.shock**2)
         return z, pt.log(path.step_noise(z, drift, self.shock**2)[1])
 
-    def free_change(self, z: Any) -> TensorVariable:
-        """How far each clone's rates and shocks alone would move it over follow-up.
+    def by_clone(self, per_step: Any) -> TensorVariable:
+        return pt.zeros(self.size_spread.shape)[self.clone].inc(per_step)
 
-        If shocks were left out, fast clones would be taken for shocked ones to escape the prior
-        on their size.
-        """
-        moved = self.growth + self.shock * z * (1 + z * z / 2)
-        return pt.zeros(self.size_spread.shape)[self.clone].inc(moved)
+    def free_steps(self, z: Any) -> TensorVariable:
+        """How far each step would go by its rate and its shock alone."""
+        return self.growth + self.shock * z * (1 + z * z / 2)
 
     def to_anchor(self, z: Any) -> TensorVariable:
-        """From a clone's first size to the one that has the prior."""
-        return self.size_anchor * self.free_change(z)
+        """From a clone's first size to the one that has the prior.
+
+        If shocks were left out, fast clones would be taken for shocked ones to escape that prior.
+        """
+        return self.size_anchor * self.by_clone(self.free_steps(z))
 
     def size_logp(self, size: Any) -> TensorVariable:
         return pm.Normal.logp(size, self.size_mean, self.size_spread)

@@ -15,10 +15,17 @@ from lbdp_bayes.engine.trend import Trend, fit_trend
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.stretch import Stretch
-from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.compiled import Floats, Ints
 
 # With fewer two-visit clones than this, guiding their noise costs more time than it saves.
 _LEAST_LONE_SHARE = 0.5
+
+
+def sum_after_steps(clone: Ints, per_visit: Floats) -> Floats:
+    """For each step, the sum over its clone's visits from the one at which it ends."""
+    running = np.cumsum(per_visit)
+    later = running[np.cumsum(np.bincount(clone))[clone] - 1] - running + per_visit
+    return later[1:][clone[1:] == clone[:-1]]
 
 
 class _Lines:
@@ -30,9 +37,7 @@ class _Lines:
 
     def __init__(self, problem: Problem, reads: Reads, trend: Trend, model: Any) -> None:
         self._clone, self._trend = reads.clone, trend
-        steps = Stretch.between_visits(reads.clone, reads.time)
-        self._ends = np.arange(len(steps.clone)) + steps.clone + 1
-        self._owner = index(steps.clone)
+        self._owner = index(Stretch.between_visits(reads.clone, reads.time).clone)
         self._weight = np.bincount(reads.clone, trend.weight)
         first = problem.arrays.clones["first_time"].to_numpy()
         so_far = Stretch(reads.clone, first[reads.clone], reads.time)
@@ -49,9 +54,7 @@ class _Lines:
     def _weighted_sum(self, factor: Floats, added: Any) -> TensorVariable:
         """Per clone, Σ weight·factor·value over the visits, less what the steps have `added`."""
         weights = self._trend.weight * factor
-        running = np.cumsum(weights)
-        last = np.cumsum(np.bincount(self._clone))[self._clone] - 1
-        later = (running[last] - running + weights)[self._ends]
+        later = sum_after_steps(self._clone, weights)
         total = data(np.bincount(self._clone, weights * self._trend.value))
         return total[self._owner].inc(added * data(-later))
 

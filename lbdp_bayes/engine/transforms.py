@@ -22,6 +22,11 @@ from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.process.compiled import Floats
 
 
+def _repeated(values: Floats, like: Any) -> Any:
+    """After `pm.set_data` a variable may have another length, and must still be transformed."""
+    return pt.constant(values)[pt.arange(like.shape[0]) % len(values)] if values.ndim else values
+
+
 class Guided(Transform):
     """A normal variable as the `raw` of `guided.py`, for fixed estimates and precisions."""
 
@@ -32,10 +37,8 @@ class Guided(Transform):
         self.estimate, self.precision = np.asarray(estimate), np.asarray(precision)
 
     def _centre_and_unit(self, value: Any, inputs: Any) -> tuple[Any, Any]:
-        (mean, scale), estimate, precision = inputs[-2:], self.estimate, self.precision
-        if estimate.ndim:  # after `pm.set_data`, there may be more or fewer
-            which = pt.arange(value.shape[0]) % len(estimate)
-            estimate, precision = pt.constant(estimate)[which], pt.constant(precision)[which]
+        mean, scale = inputs[-2:]
+        estimate, precision = (_repeated(x, value) for x in (self.estimate, self.precision))
         centre, ratio = prior_of_raw(scale, precision * (estimate - mean), precision)
         return mean - centre * scale / ratio, scale / ratio
 
@@ -52,20 +55,27 @@ class Guided(Transform):
 
 
 class Steps(Transform):
-    """Paths as each clone's size halfway through its follow-up, and each step's z."""
+    """Paths as each step's z, and each clone's size where its reads say most."""
 
     name = "steps"
     ndim_supp = 1
 
+    def __init__(self, later: Floats) -> None:
+        """`later` is the share of its clone's evidence that comes after each step."""
+        self.later = later
+
+    def _to_middle(self, law: PathLaw, z: Any) -> TensorVariable:
+        return law.by_clone(_repeated(self.later, z) * law.free_steps(z))
+
     def forward(self, value: Any, *inputs: Any) -> TensorVariable:
         law = PathLaw(*inputs[2:])
         z = law.standardise(value)[0]
-        return value[law.ends].set(z)[law.firsts].inc(law.free_change(z) / 2)
+        return value[law.ends].set(z)[law.firsts].inc(self._to_middle(law, z))
 
     def backward(self, value: Any, *inputs: Any) -> TensorVariable:
         law = PathLaw(*inputs[2:])
         z = value[law.ends]
-        return law.follow(value[law.firsts] - law.free_change(z) / 2, z)
+        return law.follow(value[law.firsts] - self._to_middle(law, z), z)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> TensorVariable:
         return PathLaw(*inputs[2:]).standardise(self.backward(value, *inputs))[1].sum()
@@ -74,13 +84,15 @@ class Steps(Transform):
 def model_for_pymc(problem: Problem) -> pm.Model:
     """The plain model, with transforms under which `pm.sample` works well."""
     model, arrays, observed = plain_model(problem), problem.arrays, problem.observations
-    is_reads = isinstance(observed, Reads)
-    rough = (
-        reads.rough_rates(fit_trend(observed))
-        if isinstance(observed, Reads)
-        else counts.rough_rates(observed)
-    )
-    chosen: dict[str, Transform] = {"growth_rate": Guided(rough.rate, rough.precision)}
+    transforms: dict[TensorVariable, Transform] = {}
+    if isinstance(observed, Reads):
+        trend = fit_trend(observed)
+        share = trend.weight / np.bincount(observed.clone, trend.weight)[observed.clone]
+        transforms[model["log_odds"]] = Steps(reads.sum_after_steps(observed.clone, share))
+        rough = reads.rough_rates(trend)
+    else:
+        rough = counts.rough_rates(observed)
+    chosen = {"growth_rate": Guided(rough.rate, rough.precision)}
     weight, residual = rough.shared_precision(), rough.rate - rough.mean_and_spread()[0]
     for level in ("gene", "mutation", "individual"):
         codes = arrays.groups(level).codes
@@ -89,7 +101,5 @@ def model_for_pymc(problem: Problem) -> pm.Model:
         chosen[f"{level}_effect"] = Guided(estimate, precision)
         residual = rough.rate - rough.by_gene(arrays)
     normal = [x for x in model.free_RVs if isinstance(x.owner.op, pm.Normal)]
-    transforms = {variable: chosen.get(variable.name, Guided()) for variable in normal}
-    if is_reads:
-        transforms[model["log_odds"]] = Steps()
+    transforms |= {variable: chosen.get(variable.name, Guided()) for variable in normal}
     return change_value_transforms(model, transforms)

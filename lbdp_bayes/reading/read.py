@@ -129,7 +129,16 @@ def read_with(
 
 
 def example_cohort() -> Cohort:
-    """The bundled cohort of simulated sequencing reads."""
+    """The bundled cohort of simulated sequencing reads.
+
+    Returns
+    -------
+    A `Cohort` of 120 clones, with the covariate `smoking`.
+
+    Examples
+    --------
+    >>> lb.example_cohort().clones
+    """
     return read_cohort(bundled("data") / "simulated_chip.csv")
 
 

@@ -90,7 +90,7 @@ def test_draws_have_the_moments_of_the_process(distribution):
 
 
 def test_exact_draws_follow_the_exact_law():
-    drawn = pm.draw(lb.BirthDeath.dist(3, 1.5, 0.2, 1.0, shape=20_000), random_seed=3, mode=PYTHON)
+    drawn = pm.draw(lb.BirthDeath.dist(3, 1.5, 0.2, 1.0, shape=20_000), random_seed=3)
     pmf = np.exp(lb.transition_logpmf(np.arange(12), 3, 1.5, 0.6, 0.4))
     seen = np.bincount(np.minimum(drawn, 12))
     assert stats.chisquare(seen, len(drawn) * np.r_[pmf, 1 - pmf.sum()]).pvalue > 0.001
@@ -169,7 +169,7 @@ def test_censoring_and_truncation(distribution):
     )
     truncated = bounded(pm.Truncated, rate)
     assert np.exp(pm.logp(truncated, 40).eval(mode=PYTHON)) == pytest.approx(inside)
-    drawn = pm.draw(truncated, 100, random_seed=1, mode=PYTHON)
+    drawn = pm.draw(truncated, 30, random_seed=1, mode=PYTHON)
     assert 35 <= drawn.min() < 37 < 43 < drawn.max() <= 45
 
 

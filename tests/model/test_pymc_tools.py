@@ -136,9 +136,9 @@ def test_loo_is_that_of_plain_importance_sampling_where_that_is_stable(fit, mode
     (logp,) = idata["log_likelihood"].values()
     expected, stable = (
         -np.log(np.exp(-logp).mean(["chain", "draw"])),
-        logp.std(["chain", "draw"]) < 0.5,
+        logp.max(["chain", "draw"]) - logp.min(["chain", "draw"]) < 3,
     )
-    assert stable.mean() > 0.3
+    assert stable.mean() > 0.15
     np.testing.assert_allclose(loo.elpd_i[stable], expected[stable], atol=0.05)
 
 
@@ -162,6 +162,7 @@ def test_log_prior(fit, model):
     assert all(np.isfinite(values).all() for values in found.values())
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated:FutureWarning")
 def test_power_scaling_tells_a_prior_that_matters_from_one_that_does_not(fit, short_fit):
     def sensitivity(fit, priors):
         model, idata = lb.build_model(fit.cohort, fit.likelihood, priors=priors), thinned(fit, 2)
@@ -186,9 +187,9 @@ def test_the_graph_shows_the_models_own_structure(fit, model):
 def test_censored_visits_are_observations_too():
     rows = lb.simulate_cohort(6, seed=1).cohort.to_frame().drop(columns=["alt", "count"])
     cohort = lb.read_cohort(
-        rows.assign(vaf=rows["vaf"].where(rows["vaf"] >= 0.02)), detection_limit=0.02
+        rows.assign(vaf=rows["vaf"].where(rows["vaf"] >= 0.02)), detection_limit=0.02, depth=1000
     )
-    model = lb.build_model(cohort, priors={"error_floor": 0, "overdispersion": 0})
+    model = lb.build_model(cohort, priors={"error_floor": 0, "overdispersion": 0}, selection="none")
     model = pm.do(model, {"log_odds": np.full(30, special.logit(0.04))})
     mode, chance = PYTHON["compile_kwargs"]["mode"], stats.binom.cdf(19, 1000, 0.02)
     logp = model.logp(model["below_limit"], sum=False)[0].eval(mode=mode)

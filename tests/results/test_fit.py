@@ -86,7 +86,7 @@ def test_log_likelihood_is_the_exact_law_and_feeds_loo(series_fit):
     )
     np.testing.assert_allclose(found, expected)
     every = np.exp(-series_fit.idata["log_likelihood"]["count"]).mean(["chain", "draw"])
-    assert az.loo(series_fit.idata).elpd == pytest.approx(-np.log(every).sum(), abs=0.15)
+    assert az.loo(series_fit.idata).elpd == pytest.approx(-np.log(every).sum().item(), abs=0.15)
 
 
 def test_compare_ranks_by_loo(series_fit, short_fit):

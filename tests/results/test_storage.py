@@ -29,7 +29,7 @@ def test_a_loaded_fit_is_the_same_fit(request, name, tmp_path):
 
 def test_saves_divergences(series_fit, short_fit, tmp_path, monkeypatch):
     monkeypatch.setattr("lbdp_bayes.engine.sampling._LONGEST_STEP", 3.0)
-    fit = short_fit(series_fit.cohort, target_accept=0.02)
+    fit = short_fit(series_fit.cohort, target_accept=0.02, draws=200, tune=100, chains=4)
     fit.save(tmp_path / "fit.nc")
     assert lb.load(tmp_path / "fit.nc").diagnostics.divergences == fit.diagnostics.divergences > 0
 
