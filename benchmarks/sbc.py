@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import show
-from scipy import stats
+from scipy import special, stats
 
 import lbdp_bayes as lb
 
@@ -33,6 +33,8 @@ PRIORS = {
         "turnover": ("LogNormal", 1.5, 0.7),
         "size_mean": ("Normal", -3.5, 0.5),
         "size_anchor": ("Normal", 0.5, 0.5),
+        "size_skew": ("Normal", 0, 0.5),
+        "size_spread_slope": ("Normal", 0, 2),
         "size_spread": ("LogNormal", -0.2, 0.3),
         "error_floor": ("HalfNormal", 0.001),
         "overdispersion": ("HalfNormal", 0.02),
@@ -67,14 +69,18 @@ def draw_reads(rng: np.random.Generator, truth: dict) -> dict[str, np.ndarray]:
     rate, middle, slowing = truth["growth_rate"], TIMES[-1] / 2, truth["slowing"]
     dts, normals = np.diff(TIMES), rng.normal(size=(len(TIMES) - 1, 8))
     overall = rate * TIMES[-1] + truth["shock"] * np.sqrt(dts) @ (normals * (1 + normals**2 / 2))
-    path = [rng.normal(truth["size_mean"] - truth["size_anchor"] * overall, truth["size_spread"])]
+    skew, spread = truth["size_skew"], truth["size_spread"]
+    shape = np.sinh(np.arcsinh(rng.normal(size=8)) + skew) / np.cosh(skew)
+    size = truth["size_mean"] - spread * np.tanh(skew)
+    size += spread * np.exp(truth["size_spread_slope"] * (rate - rate.mean())) * shape
+    path = [size - truth["size_anchor"] * overall]
     for begin, dt, z in zip(TIMES, dts, normals, strict=False):
         u = (rate + truth["rate_trend"] * (begin + dt / 2 - middle)) * dt
         odds = np.exp(path[-1])
         drift = np.log1p(
             np.hypot(rate, truth["turnover"]) * dt * -np.expm1(-u) / u / (CELLS * odds + 1)
         )
-        slowed = u - np.log((1 + slowing * odds * np.exp(u)) / (1 + slowing * odds))
+        slowed = u + slowing * odds - special.wrightomega(np.log(slowing * odds) + slowing * odds + u)
         noise = z * np.sqrt(drift + truth["shock"] ** 2 * dt * (1 + z**2 / 2) ** 2)
         path.append(path[-1] + slowed - drift / 2 + noise)
     floor, dispersion = truth["error_floor"], truth["overdispersion"] ** 2 + 1e-12
@@ -115,6 +121,7 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
             name: f"{family}({str(values)[1:-1]})" for name, (family, *values) in priors.items()
         }
         | (FIXED if likelihood == "reads" else {"mutation_tail": FIXED["mutation_tail"]}),
+        selection="none",
         chains=1,
         draws=1000,
         seed=seed,

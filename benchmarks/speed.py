@@ -14,12 +14,12 @@ type Row = tuple[str, str, str, str]
 def instrumented(*arguments: str) -> None:
     """Run `lbdp`, and print how long compiling, one gradient and sampling took."""
     from lbdp_bayes import cli
-    from lbdp_bayes.inference import compiling, sampling
+    from lbdp_bayes.engine import compiling, nuts
 
-    seconds, compile_model, sample = {}, compiling.compile_model, sampling.sample
+    seconds, compile_density, sample = {}, compiling.compile_density, nuts.sample
 
     def timed_compile(*given: object) -> compiling.Compiled:
-        seconds["compile"], compiled = timed(lambda: compile_model(*given))
+        seconds["compile"], compiled = timed(lambda: compile_density(*given))
         density = compiled.bound()
         seconds["gradient"], _ = timed(lambda: density(compiled.start), 200)
         return compiled
@@ -28,7 +28,7 @@ def instrumented(*arguments: str) -> None:
         seconds["sample"], idata = timed(lambda: sample(*given))
         return idata
 
-    compiling.compile_model, sampling.sample = timed_compile, timed_sample
+    compiling.compile_density, nuts.sample = timed_compile, timed_sample
     cli.main(arguments)
     print(json.dumps(seconds))
 

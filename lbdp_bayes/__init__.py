@@ -12,6 +12,7 @@ from lbdp_bayes._errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from lbdp_bayes.cohort.cohort import Cohort
+    from lbdp_bayes.cohort.selection import Selection
     from lbdp_bayes.distributions.birth_death import (
         BirthDeath,
         GaussianBirthDeath,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from lbdp_bayes.results.fit import Fit, compare, load
     from lbdp_bayes.results.fitting import build_model, fit
     from lbdp_bayes.simulation.cohort import Simulation, simulate_cohort
+    from lbdp_bayes.simulation.population import simulate_population
     from lbdp_bayes.studies.holdout import Holdout, holdout
     from lbdp_bayes.studies.runner import Outcome, run_many
 
@@ -42,6 +44,8 @@ give_pytensor_a_folder()
 
 _HOMES = {
     "cohort.cohort": ["Cohort"],
+    "cohort.selection": ["Selection"],
+    "simulation.population": ["simulate_population"],
     "reading.read": ["example_cohort", "read_cohort"],
     "simulation.cohort": ["Simulation", "simulate_cohort"],
     "distributions.birth_death": ["BirthDeath", "GaussianBirthDeath", "PseudoBirthDeath"],
@@ -74,6 +78,7 @@ __all__ = [
     "InputError",
     "Outcome",
     "PseudoBirthDeath",
+    "Selection",
     "Simulation",
     "VaryingRates",
     "build_model",
@@ -92,6 +97,7 @@ __all__ = [
     "run_many",
     "simulate_cohort",
     "simulate_counts",
+    "simulate_population",
     "transition_logpmf",
     "write_report",
 ]

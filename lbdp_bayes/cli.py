@@ -54,6 +54,11 @@ _FITTING: Flags = {
     "progress": {"action": _YES_OR_NO},
     "log_likelihood": {"action": _YES_OR_NO, "help": "save it too, for LOO"},
 }
+_SELECTING: Flags = {
+    "selection": {"metavar": "VAF", "help": "the lowest that was kept, as 0.02; or auto, or none"},
+    "selection_at": {"choices": ["first", "last", "any"], "help": "its visit; default: any"},
+    "min_reads": {"type": int, "help": "the fewest mutant reads that were kept"},
+}
 _SIMULATING: Flags = {
     "clones": {"type": int},
     "genes": {"type": int},
@@ -88,6 +93,26 @@ def _read(arguments: argparse.Namespace) -> "lb.Cohort":
     return lb.read_cohort(arguments.file, columns=columns, **_given(arguments, _READING))
 
 
+def _selection(arguments: argparse.Namespace) -> "lb.Selection | str":
+    given = _given(arguments, _SELECTING)
+    threshold = given.pop("selection", "auto")
+    if threshold in ("auto", "none") and not given:
+        return threshold
+    try:
+        vaf = float(threshold.removesuffix("%")) / (100 if threshold.endswith("%") else 1)
+    except ValueError:
+        raise lb.InputError(
+            "The rule needs a threshold.", "Give one, as in --selection 0.02."
+        ) from None
+    return lb.Selection(vaf, given.get("selection_at", "any"), given.get("min_reads", 1))
+
+
+def _demo_cohort() -> "lb.Cohort":
+    from lbdp_bayes._files import bundled
+
+    return lb.read_cohort(bundled("data") / "simulated_study.csv")
+
+
 def _check(arguments: argparse.Namespace) -> int:
     from lbdp_bayes.cohort.cohort import describe
 
@@ -108,7 +133,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     from lbdp_bayes.results.fit import record_of
     from lbdp_bayes.results.summaries import main_change_level
 
-    cohort = lb.example_cohort() if arguments.command == "demo" else _read(arguments)
+    cohort = _demo_cohort() if arguments.command == "demo" else _read(arguments)
     tables: dict[str, Callable[[lb.Fit], Any]] = {
         f"summary_{level}.csv": methodcaller("summary", level) for level in _LEVELS
     }
@@ -118,7 +143,12 @@ def _fit(arguments: argparse.Namespace) -> int:
     for name in ("fit.nc", "report.html", *tables):
         require_writable(arguments.out / name)
 
-    fit = lb.fit(cohort, priors=dict(arguments.prior), **_given(arguments, _FITTING))
+    fit = lb.fit(
+        cohort,
+        priors=dict(arguments.prior),
+        selection=_selection(arguments),
+        **_given(arguments, _FITTING),
+    )
     fit.save(arguments.out / "fit.nc")
     for name, make in tables.items():
         try:
@@ -128,6 +158,8 @@ def _fit(arguments: argparse.Namespace) -> int:
         else:
             write_text(arguments.out / name, csv_text(table))
     lb.write_report(fit, arguments.out / "report.html")
+    if arguments.command == "demo":
+        print("A SIMULATED study. The genes' names are real; the people and the rates are not.")
     print(fit)
     print(f"Wrote fit.nc, report.html and the tables to {arguments.out}", file=sys.stderr)
     return 0 if fit.diagnostics.complete else _INTERRUPTED
@@ -194,9 +226,10 @@ def _parser() -> argparse.ArgumentParser:
     fit = command(
         "fit", _fit, "fit the hierarchical model, and write a report", _FITTING, reads=True
     )
-    demo = command("demo", _fit, "fit the bundled simulated cohort", _FITTING)
+    demo = command("demo", _fit, "fit a simulated study", _FITTING)
     demo.set_defaults(seed=1)
     for sub, folder in ((fit, "results"), (demo, "demo-results")):
+        add_flags(sub.add_argument_group("how the variants were chosen"), _SELECTING)
         sub.add_argument(
             "--out", type=Path, default=Path(folder), metavar="DIR", help=f"default: {folder}"
         )

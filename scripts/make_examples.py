@@ -24,11 +24,15 @@ EXAMPLES = {
 }
 
 if __name__ == "__main__":
-    for name, design in EXAMPLES.items():
-        simulation = lb.simulate_cohort(**design, seed=1)
+    simulations = {name: lb.simulate_cohort(**design, seed=1) for name, design in EXAMPLES.items()}
+    simulations["simulated_study"] = lb.simulate_population(
+        110, visits=4, interval=3, selection=lb.Selection(0.01), seed=1
+    )
+    for name, simulation in simulations.items():
         rows = simulation.cohort.to_frame().rename(columns={"time": "age"})
         if "vaf" in rows:
             rows = rows.drop(columns=["vaf", "count", "copies"])
+        if "smoking" in rows:
             rows["smoking"] = rows["smoking"].map({0: "no", 1: "yes"})
         rows.to_csv(FOLDER / f"{name}.csv", index=False)
         simulation.truth.round(5).to_csv(FOLDER / f"{name}_truth.csv")

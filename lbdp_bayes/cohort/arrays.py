@@ -66,12 +66,18 @@ class Sequencing:
     `read_share` and `vaf_share` are those of `cells.py`.
     """
 
+    vaf: Floats
     alt: Floats
     depth: Floats
     detection_limit: Floats
     censored: NDArray[np.bool_]
     read_share: Floats
     vaf_share: Floats
+
+    @property
+    def unhalved(self) -> Floats:
+        """From the table's VAF to the one that the caller saw: 2 where it was halved, else 1."""
+        return self.read_share / self.vaf_share
 
 
 @dataclass(frozen=True)
@@ -162,6 +168,7 @@ def _pool(rows: pd.DataFrame, visit: Ints, scales: Scales) -> Floats:
 
 
 def _sequencing(rows: pd.DataFrame) -> Sequencing:
-    alt, depth, limit = rows.reindex(columns=["alt", "depth", "detection_limit"]).to_numpy(float).T
+    numbers = rows.reindex(columns=["vaf", "alt", "depth", "detection_limit"])
+    vaf, alt, depth, limit = numbers.to_numpy(float).T
     censored = rows["censored"].to_numpy() if "censored" in rows else np.zeros(len(rows), bool)
-    return Sequencing(alt, depth, limit, censored, read_share(rows), vaf_share(rows))
+    return Sequencing(vaf, alt, depth, limit, censored, read_share(rows), vaf_share(rows))

@@ -1,5 +1,6 @@
 """The validated, immutable cohort."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -98,7 +99,9 @@ def provenance_of(cohort: Cohort) -> Provenance:
 
 
 def subset(cohort: Cohort, kept: NDArray[np.bool_]) -> Cohort:
-    return Cohort(cohort._rows[kept].reset_index(drop=True), cohort._scales, cohort._provenance)
+    """The rows that go are hidden, and must not come back as uncalled visits."""
+    provenance = replace(cohort._provenance, has_uncalled_visits=True)
+    return Cohort(cohort._rows[kept].reset_index(drop=True), cohort._scales, provenance)
 
 
 def describe(cohort: Cohort, most_rows: int | None = 8) -> str:

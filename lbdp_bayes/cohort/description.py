@@ -7,19 +7,27 @@ import pandas as pd
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.edges import calling_limit, shown_rule
+from lbdp_bayes.cohort.selection import clones_that_meet
 
 type Facts = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """Where the rows came from, and what the reader made of them."""
+    """Where the rows came from, and what the reader made of them.
+
+    `empty_visits` has the `individual` and `time` of visits that gave no row, if the table can show
+    any. `has_uncalled_visits` says that the censored rows for those have been added.
+    """
 
     source: str
     columns: dict[str, str]
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     left_out: pd.DataFrame = field(repr=False)
+    empty_visits: pd.DataFrame | None = field(default=None, repr=False)
+    has_uncalled_visits: bool = False
 
 
 def headline(arrays: CohortArrays, provenance: Provenance) -> str:
@@ -30,6 +38,18 @@ def headline(arrays: CohortArrays, provenance: Provenance) -> str:
     if genes > 1:
         text += f" and {counted(genes, 'gene')}"
     return f"{text}, with {counted(len(arrays.visit), 'observation')}"
+
+
+def _selection(arrays: CohortArrays) -> str:
+    if arrays.sequencing is None:
+        return ""
+    rule, limit = shown_rule(arrays), calling_limit(arrays)
+    calls = f"; only VAFs of at least {100 * limit:.3g}% are listed" if limit else ""
+    if rule is None:
+        return f"no sharp edge shows how the variants were chosen{calls}"
+    others = int((~clones_that_meet(arrays, rule)).sum())
+    share = f"all but {others:,}" if others else "all"
+    return f"{share} of the clones have {rule}, which looks like the study's rule{calls}"
 
 
 def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 8) -> Facts:
@@ -50,6 +70,7 @@ def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 
         ("Measurement", kind),
         ("Time", f"{time}; rates are {scales.rate_unit}"),
         ("Visits", f"{visits.sum():,}; {each} per clone"),
+        ("Selection", _selection(arrays)),
         *(("Warning", text) for text in provenance.cautions),
         *(("Note", text) for text in provenance.notes),
     ]

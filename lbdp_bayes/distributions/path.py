@@ -11,7 +11,7 @@ from pytensor.tensor.random.basic import normal
 
 from lbdp_bayes.distributions.composed import ComposedRV, Generator
 from lbdp_bayes.distributions.ops import ArrayKernelOp, elementwise
-from lbdp_bayes.process import path
+from lbdp_bayes.process import path, sizes
 
 _slowed = elementwise(path.slowed, 4, smooth_in=range(3))
 _drift_variance = elementwise(path.drift_variance, 4, smooth_in=range(3))
@@ -21,6 +21,9 @@ _follow = ArrayKernelOp(
     path.follow,
     (1, 2),
     lambda given, found, of: dict(enumerate(_follow_back(given[0], found[1], of[0]), start=1)),
+)
+_climb = ArrayKernelOp(
+    sizes.climb, (1, 1), lambda given, found, of: {1: of[0][given[0]] * found[1]}
 )
 
 
@@ -32,11 +35,14 @@ class PathLaw(NamedTuple):
     growth: Any  # the integral of the growth rate
     events: Any  # births and deaths per cell
     shock: Any  # the scale of the shock
-    # For each clone:
-    size_mean: Any
+    # For each clone, the law of its size at the anchor (see `process.sizes`):
+    size_location: Any
     size_spread: Any
+    size_skew: Any
     # For all:
-    size_anchor: Any
+    size_anchor: Any  # how much of the way the anchor lies from the first visit
+    to_highest: Any  # 1 if that way leads to the highest visit, and 0 if to the last
+    drift_sign: Any  # 1 if clones were kept for becoming large, and otherwise −1
     slowing: Any
     wild_type_cells: Any
     model_version: Any
@@ -48,7 +54,7 @@ class PathLaw(NamedTuple):
     @property
     def firsts(self) -> TensorVariable:
         """Which visit is each clone's first."""
-        clones = pt.arange(self.size_mean.shape[0])
+        clones = pt.arange(self.size_skew.shape[0])
         return clones + pt.searchsorted(self.clone.astype("int64"), clones)
 
     @property
@@ -58,7 +64,9 @@ class PathLaw(NamedTuple):
 
     def follow(self, first: Any, z: Any) -> TensorVariable:
         """The log odds at every visit."""
-        shared = pt.stack([self.slowing, self.wild_type_cells, self.model_version])
+        shared = pt.stack(
+            [self.slowing, self.wild_type_cells, self.model_version, self.drift_sign / 2]
+        )
         steps = self.growth, self.events, self.shock**2, z
         return _follow(self.clone, first, *steps, shared.astype("float64"))[0]
 
@@ -66,12 +74,9 @@ class PathLaw(NamedTuple):
         """Each step's z, and the log of the rate at which the step's end moves with it."""
         before, after = log_odds[self.ends - 1], log_odds[self.ends]
         drift = _drift_variance(before, self.growth, self.events, self.wild_type_cells)
-        centre = _slowed(before, self.growth, self.slowing, self.model_version) - drift / 2
-        z = _standardised(after - centre, drift, self.shock**2)
+        centre = _slowed(before, self.growth, self.slowing, self.model_version)
+        z = _standardised(after - centre - self.drift_sign * drift / 2, drift, self.shock**2)
         return z, pt.log(path.step_noise(z, drift, self.shock**2)[1])
-
-    def by_clone(self, per_step: Any) -> TensorVariable:
-        return pt.zeros(self.size_spread.shape)[self.clone].inc(per_step)
 
     def free_steps(self, z: Any) -> TensorVariable:
         """How far each step would go by its rate and its shock alone."""
@@ -82,24 +87,28 @@ class PathLaw(NamedTuple):
 
         If shocks were left out, fast clones would be taken for shocked ones to escape that prior.
         """
-        return self.size_anchor * self.by_clone(self.free_steps(z))
+        shared = pt.stack([self.size_skew.shape[0], self.to_highest]).astype("float64")
+        return self.size_anchor * _climb(self.clone, self.free_steps(z), shared)[0]
 
     def size_logp(self, size: Any) -> TensorVariable:
-        return pm.Normal.logp(size, self.size_mean, self.size_spread)
+        z = sizes.unskewed((size - self.size_location) / self.size_spread, self.size_skew)
+        slope = self.size_spread * sizes.skewed(z, self.size_skew)[1]
+        return pm.Normal.logp(z, 0.0, 1.0) - pt.log(slope)
 
     def from_normals(self, of_size: Any, z: Any) -> TensorVariable:
-        return self.follow(self.size_mean + self.size_spread * of_size - self.to_anchor(z), z)
+        size = self.size_location + self.size_spread * sizes.skewed(of_size, self.size_skew)[0]
+        return self.follow(size - self.to_anchor(z), z)
 
 
 class ClonePathRV(ComposedRV):
     name = "clone_path"
-    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(),(),(),()->[rng],(v)"
+    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(),(),(),(),(),()->[rng],(v)"
     _print_name = ("ClonePath", "\\operatorname{ClonePath}")
 
     @staticmethod
     def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)
-        of_size, z = (generator.draw(normal, size=x.shape) for x in (law.size_mean, law.clone))
+        of_size, z = (generator.draw(normal, size=x.shape) for x in (law.size_skew, law.clone))
         return law.from_normals(of_size, z)
 
 

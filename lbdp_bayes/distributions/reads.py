@@ -33,9 +33,12 @@ def mutant_chance(log_odds: Any, read_share: Any, error_floor: Any) -> TensorVar
     return _chances(log_odds.astype("float64"), read_share, error_floor[None])[0]
 
 
+def noise_vector(noise: Any) -> TensorVariable:
+    return pt.stack([pt.as_tensor(x).reshape(()) for x in noise]).astype("float64")
+
+
 def _logp(event: ArrayKernelOp, alt: Any, depth: Any, p: Any, *noise: Any) -> TensorVariable:
-    shared = pt.stack([pt.as_tensor(x).reshape(()) for x in noise])
-    return event(*(x.astype("float64") for x in (alt, depth, p, shared)))[0]
+    return event(*(x.astype("float64") for x in (alt, depth, p)), noise_vector(noise))[0]
 
 
 class MutantReadsRV(ComposedRV):

@@ -15,6 +15,7 @@ from lbdp_bayes.engine.trend import Trend, fit_trend
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.process import sizes
 from lbdp_bayes.process.compiled import Floats, Ints
 
 # With fewer two-visit clones than this, guiding their noise costs more time than it saves.
@@ -81,6 +82,20 @@ def rough_rates(trend: Trend) -> RoughRates:
     return RoughRates(trend.slope, trend.slope_precision)
 
 
+def _guided_size(coordinates: Coordinates, law: PathLaw, evidence: Evidence, clones: int) -> Any:
+    """The normal behind a skewed size is guided, taking the skew as linear near the estimate."""
+    spread, skew = law.size_spread, law.size_skew
+    precision, weighted = evidence.precision * spread**2, evidence.weighted * spread
+    near = (weighted + skew) * shrinkage(precision)
+    z = sizes.unskewed(near, skew)
+    slope = sizes.skewed(z, skew)[1]
+    linear = Evidence(slope * (weighted + precision * (slope * z - near)), precision * slope**2)
+    return (
+        law.size_location
+        + spread * sizes.skewed(coordinates.guided("size", data(1.0), linear, clones), skew)[0]
+    )
+
+
 def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:
     """A step's z is usually drawn before the rates.
 
@@ -131,8 +146,7 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     rates = [model[name] for name in ("growth_rate", "rate_change") if name in model]
     to_anchor = law.to_anchor(z)
     on_size = lines.on_first_size(added, rates).minus(-to_anchor)
-    coordinates.guide("size_mean", on_size.on_mean(law.size_spread**2).total())
-    on_size = on_size.minus(law.size_mean)
-    size = law.size_mean + coordinates.guided("size", law.size_spread, on_size, len(clones))
+    coordinates.guide("size_mean", on_size.on_mean(model["size_spread"] ** 2).total())
+    size = _guided_size(coordinates, law, on_size.minus(law.size_location), len(clones))
     coordinates.values[model["log_odds"]] = law.follow(size - to_anchor, z)
     return rough

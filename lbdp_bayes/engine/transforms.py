@@ -65,7 +65,9 @@ class Steps(Transform):
         self.later = later
 
     def _to_middle(self, law: PathLaw, z: Any) -> TensorVariable:
-        return law.by_clone(_repeated(self.later, z) * law.free_steps(z))
+        return pt.zeros_like(law.size_skew)[law.clone].inc(
+            _repeated(self.later, z) * law.free_steps(z)
+        )
 
     def forward(self, value: Any, *inputs: Any) -> TensorVariable:
         law = PathLaw(*inputs[2:])

@@ -10,6 +10,7 @@ import pandas as pd
 from lbdp_bayes._errors import counted, logger, require_choice, tail_probabilities, warn
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.edges import shown_rule, uncorrected
 from lbdp_bayes.estimators import likelihood
 from lbdp_bayes.estimators.approximate import solve_groups
 from lbdp_bayes.estimators.intervals import Grouped, independent_units, jackknife, t_quantile
@@ -122,8 +123,18 @@ def estimate(
     --------
     >>> lb.estimate(cohort, "saddlepoint", by="gene")
     """
+    warn_of_selection(arrays_of(cohort))
+    return estimate_table(arrays_of(cohort), method, by, ci_prob)
+
+
+def warn_of_selection(arrays: CohortArrays) -> None:
+    if rule := shown_rule(arrays):
+        warn(uncorrected(rule, "An MLE"))
+
+
+def estimate_table(arrays: CohortArrays, method: str, by: str, ci_prob: float) -> pd.DataFrame:
     require_choice(method, METHODS, "method")
-    chosen, arrays = METHODS[method], arrays_of(cohort)
+    chosen = METHODS[method]
     group_of_clone, names = arrays.groups(by)
     if chosen.can_start_from_zero:
         transitions = arrays.counts.transitions

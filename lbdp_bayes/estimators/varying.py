@@ -15,6 +15,7 @@ from lbdp_bayes._errors import InputError, some, warn
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.covariates import change_points
 from lbdp_bayes.cohort.transitions import Transitions
+from lbdp_bayes.estimators.estimate import warn_of_selection
 from lbdp_bayes.estimators.intervals import Grouped, independent_units, jackknife, t_quantile
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.varying import varying_moments
@@ -302,6 +303,7 @@ def estimate_varying(
     >>> lb.estimate_varying(cohort, lb.linear_trend(origin=65), by="gene")
     """
     arrays = arrays_of(cohort)
+    warn_of_selection(arrays)
     (group_of_clone, names), moves = arrays.groups(by), arrays.counts.transitions
     if not len(moves):
         raise InputError("No clone has two usable visits.")

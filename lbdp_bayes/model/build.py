@@ -8,23 +8,30 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from lbdp_bayes._errors import logger, require_choice, some, warn
+from lbdp_bayes._errors import require_choice, some
 from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.rows import has_fraction
+from lbdp_bayes.cohort.selection import Selection
+from lbdp_bayes.model.chosen import SelectionLike, settle_selection
 from lbdp_bayes.model.counts import add_counts
 from lbdp_bayes.model.design import covariate_terms, follow_up, present_levels
 from lbdp_bayes.model.hierarchy import Rates, add_rates
 from lbdp_bayes.model.likelihoods import LIKELIHOODS
 from lbdp_bayes.model.observations import Reads, observations_of
 from lbdp_bayes.model.parameters import Parameters
-from lbdp_bayes.model.priors import PriorLike, time_units
-from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.priors import FIXED, Prior, PriorLike, time_units
+from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.reads import add_reads
 from lbdp_bayes.model.specification import read_model_file, specify
 
 
-def plain_model(problem: Problem, number: Callable[[Any], Any] = pt.constant) -> pm.Model:
+def _constant(value: Any) -> Any:
+    return pt.constant(value, dtype="float64")
+
+
+def plain_model(problem: Problem, number: Callable[[Any], Any] = _constant) -> pm.Model:
     """`number` is as for `Parameters`."""
     arrays, specification, observed = problem.arrays, problem.specification, problem.observations
     parameters = Parameters(specification.priors, number)
@@ -36,11 +43,13 @@ def plain_model(problem: Problem, number: Callable[[Any], Any] = pt.constant) ->
                 name: pm.Normal(name, *map(number, prior), dims="clone")
                 for name, prior in problem.rate_priors.items()
             }
-            rates = Rates(given["growth_rate"], given.get("rate_change"))
+            rates = Rates(
+                given["growth_rate"], given.get("rate_change"), number(problem.typical_rate)
+            )
         else:
             rates = add_rates(parameters, arrays, specification.levels, problem.terms, has_change)
         if isinstance(observed, Reads):
-            add_reads(parameters, observed, rates, specification.model_version)
+            add_reads(parameters, observed, rates, specification)
         else:
             add_counts(parameters, observed, rates)
     return model
@@ -72,26 +81,42 @@ def _automatic_likelihood(arrays: CohortArrays) -> tuple[str, str]:
     return "exact", "the table has whole counts"
 
 
+def _size_priors(
+    priors: dict[str, Prior], rule: Selection | None, given: set[str]
+) -> dict[str, Prior]:
+    """The anchor and the slope say nearly the same, so one is learned, unless the user says."""
+    if rule is None:
+        return {key: prior for key, prior in priors.items() if key != "size_slope" or key in given}
+    anchor = Prior(FIXED, {"value": float(rule.at != "first")})
+    return priors if "size_anchor" in given else priors | {"size_anchor": anchor}
+
+
 def resolve(
-    arrays: CohortArrays,
+    cohort: Cohort,
     likelihood: str = "auto",
     model: PathLike | None = None,
     priors: Mapping[str, PriorLike] | None = None,
     covariates: str | Sequence[str] | None = None,
     change_point: str | None = None,
-) -> tuple[Problem, tuple[str, ...]]:
+    selection: SelectionLike = "auto",
+) -> Settled:
     """Settle every choice against the data, and say what was settled."""
     settings, notes = read_model_file(model), []
     name = settings["likelihood"] if likelihood == "auto" else likelihood
     require_choice(name, ["auto", *LIKELIHOODS], "likelihood")
     if name == "auto":
-        name, reason = _automatic_likelihood(arrays)
+        name, reason = _automatic_likelihood(arrays_of(cohort))
         notes.append(f"Using the {name} likelihood, since {reason}.")
     asked = specify(settings, name, priors, covariates, change_point)
+    chosen = settle_selection(
+        cohort, settings["selection"] if selection == "auto" else selection, name
+    )
 
-    span, observed = follow_up(arrays), observations_of(arrays, name)
+    arrays = arrays_of(chosen.cohort)
+    span, observed = follow_up(arrays), observations_of(arrays, name, chosen.rule)
     units = time_units(span) | observed.prior_units(arrays)
     scaled = {key: prior.in_data_units(units) for key, prior in asked.priors.items()}
+    scaled = _size_priors(scaled, chosen.rule, {*(priors or ()), *settings.get("stated", ())})
     if arrays.clones["visits"].max() < 3:  # it takes three visits to see a trend
         scaled.pop("rate_trend", None)
     levels = present_levels(arrays, asked.levels)
@@ -99,16 +124,18 @@ def resolve(
         notes.append(
             f"Levels that the data cannot tell from another are left out: {some(dropped)}."
         )
-    specification = replace(asked, levels=levels, priors=scaled, follow_up=span)
+    specification = replace(
+        asked, levels=levels, priors=scaled, follow_up=span, selection=chosen.rule
+    )
     problem = Problem(arrays, specification, covariate_terms(arrays, asked.covariates))
     variables = plain_model(problem).named_vars
     used = {key: prior for key, prior in scaled.items() if key in variables}
 
-    notes, cautions = [*notes, *observed.notes], list(observed.cautions)
+    notes, cautions = (
+        [*notes, *chosen.notes, *observed.notes],
+        [*observed.cautions, *chosen.cautions],
+    )
     if idle := [key for key in priors or () if key not in used]:
         cautions.append(f"This model has no {some(idle)}, so that prior is not used.")
-    for note in notes:
-        logger.info(note)
-    for caution in cautions:
-        warn(caution)
-    return replace(problem, specification=replace(specification, priors=used)), (*cautions, *notes)
+    problem = replace(problem, specification=replace(specification, priors=used))
+    return Settled(chosen.cohort, problem, tuple(notes), tuple(cautions)).announced()

@@ -14,10 +14,11 @@ from lbdp_bayes.model.parameters import Parameters, positions
 
 
 class Rates(NamedTuple):
-    """For each clone. `change` is added after the change point, and is None if there is none."""
+    """Each clone's rate; what its change point adds, or None; and the clones' mean rate."""
 
     growth_rate: Any
     change: Any
+    typical: Any
 
 
 def add_rates(
@@ -49,12 +50,14 @@ def add_rates(
 
     growth_rate = per_clone("growth_rate", expected, "clone_scale")
     if not has_change:
-        return Rates(growth_rate, None)
+        return Rates(growth_rate, None, growth_rate.mean())
     change = parameters.add("cohort_change")
     if "gene" in levels:
         effect = parameters.normal("gene_change_effect", 0, "gene_change_scale", "gene")
         change += effect[group["gene"]]
-    return Rates(growth_rate, per_clone("rate_change", change, "clone_change_scale"))
+    return Rates(
+        growth_rate, per_clone("rate_change", change, "clone_change_scale"), model["cohort_rate"]
+    )
 
 
 def _hotspot_factors(parameters: Parameters, arrays: CohortArrays) -> TensorVariable:

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.selection import NEARLY, Selection, deciding_rows, rows_that_meet, thresholds
 from lbdp_bayes.cohort.transitions import Series, Transitions
 from lbdp_bayes.estimators.rough import Rough, rough_estimates
 from lbdp_bayes.model.design import follow_up
@@ -20,12 +22,25 @@ _USUAL_DEPTH = 1000
 _LEAST_VISIBLE = 0.1
 
 
+class Deciding(NamedTuple):
+    """The observations at which the clones that meet a rule could have been kept.
+
+    `clone` counts those clones alone. `kept_at` has the first observation at which each was.
+    """
+
+    row: Ints
+    clone: Ints
+    fewest: Floats
+    kept_at: Ints
+
+
 @dataclass(frozen=True)
 class Reads:
     """`clone` and `time` have a value for each visit, and the other arrays for each observation.
 
     `called` and `censored` list the observations of each kind. For a censored one, `alt` is the
-    fewest reads that would have been called.
+    fewest reads that would have been called. `by_hand` marks the clones that do not meet the
+    study's rule.
     """
 
     clone: Ints
@@ -38,11 +53,13 @@ class Reads:
     called: Ints
     censored: Ints
     wild_type_cells: float
+    deciding: Deciding | None
+    by_hand: NDArray[np.bool_]
     notes: tuple[str, ...]
     cautions: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, arrays: CohortArrays) -> Self:
+    def of(cls, arrays: CohortArrays, rule: Selection | None) -> Self:
         given, clone = arrays.sequencing, arrays.clone[arrays.visit]
         remedy = f"Give a nominal depth when reading, as in {option('depth', 1000)}."
         if given is None or not arrays.has_reads:
@@ -62,19 +79,33 @@ class Reads:
             )
             known = known.fillna(known.groupby(clone).transform("median"))
         depth = known.fillna(known.median()).round().to_numpy(float)
-        limit = given.detection_limit * given.read_share / given.vaf_share
-        fewest = np.clip(np.ceil(limit * depth - 1e-9), 1, depth)
+
+        def reads_for(vaf: Floats) -> Floats:
+            return np.clip(np.ceil(NEARLY * vaf * given.unhalved * depth), 1, depth)
+
+        deciding, by_hand = None, np.zeros(len(arrays.clones), bool)
+        if rule is not None:
+            meets = rows_that_meet(arrays, rule)
+            by_hand = np.bincount(clone, meets) == 0
+            fewest = np.clip(reads_for(thresholds(arrays, rule)), rule.min_reads, depth)
+            # A VAF that was rounded can meet the rule with a read too few.
+            fewest = np.where(meets, np.minimum(fewest, np.maximum(given.alt, 1)), fewest)
+            if (row := np.flatnonzero(deciding_rows(arrays, rule.at) & ~by_hand[clone])).size:
+                first = np.flatnonzero(meets)[np.unique(clone[meets], return_index=True)[1]]
+                deciding = Deciding(row, np.cumsum(~by_hand)[clone[row]] - 1, fewest[row], first)
         return cls(
             arrays.clone,
             arrays.time,
             arrays.visit,
-            np.where(given.censored, fewest, given.alt),
+            np.where(given.censored, reads_for(given.detection_limit), given.alt),
             depth,
             given.read_share,
             given.vaf_share,
             np.flatnonzero(~given.censored),
             np.flatnonzero(given.censored),
             arrays.scales.wild_type_cells,
+            deciding,
+            by_hand,
             tuple(notes),
         )
 
@@ -84,7 +115,12 @@ class Reads:
         # Between only two visits a shock looks like the clone's own rate, and a wide prior on
         # shocks would explain away real differences between clones.
         visible = max(float(np.mean(np.bincount(self.clone) > 2)), _LEAST_VISIBLE)
-        return {"per depth": 1 / depth, "visible shock": visible * follow_up(arrays) ** -0.5}
+        span = follow_up(arrays)
+        return {
+            "per depth": 1 / depth,
+            "visible shock": visible * span**-0.5,
+            "decade": 10.0 if arrays.scales.time_unit == "years" else span,
+        }
 
 
 @dataclass(frozen=True)
@@ -142,5 +178,11 @@ class Counts:
         return {"rough turnover": self.rough.turnover}
 
 
-def observations_of(arrays: CohortArrays, likelihood: str) -> Reads | Counts:
-    return Reads.of(arrays) if likelihood == "reads" else Counts.of(arrays, COUNT_LAWS[likelihood])
+def observations_of(
+    arrays: CohortArrays, likelihood: str, rule: Selection | None
+) -> Reads | Counts:
+    return (
+        Reads.of(arrays, rule)
+        if likelihood == "reads"
+        else Counts.of(arrays, COUNT_LAWS[likelihood])
+    )

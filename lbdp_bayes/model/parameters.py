@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
@@ -68,7 +67,7 @@ class Parameters:
         """The variable with the prior `name`, called `label` if that differs."""
         prior, label = self.priors[name], label or name
         require_within_bounds(name, prior)
-        given = {key: self.number(np.float64(value)) for key, value in prior.parameters.items()}
+        given = {key: self.number(value) for key, value in prior.parameters.items()}
         if prior.family == FIXED:
             return _constant(label, given["value"], dims)
         if prior.family == SCALED_BETA:
@@ -79,6 +78,10 @@ class Parameters:
         if prior.family in _BENDS:
             given["default_transform"] = Softplus(_BENDS[prior.family])
         return getattr(pm, prior.family)(label, **given, dims=dims)
+
+    def or_zero(self, name: str) -> TensorVariable:
+        """For a term that this model may lack."""
+        return self.add(name) if name in self else pt.zeros(())
 
     def normal(self, name: str, mean: Any, scale: str, dims: str, times: Any = 1) -> TensorVariable:
         """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""

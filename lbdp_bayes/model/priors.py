@@ -17,7 +17,17 @@ FIXED, SCALED_BETA = "Fixed", "ScaledBeta"
 
 # Every other parameter lies between 0 and infinity.
 _BOUNDS = {"error_floor": (0.0, 0.25), "noisy_share": (0.0, 1.0)} | dict.fromkeys(
-    ["cohort_rate", "cohort_change", "covariate_effect", "rate_trend", "size_mean", "size_anchor"],
+    [
+        "cohort_rate",
+        "cohort_change",
+        "covariate_effect",
+        "rate_trend",
+        "size_mean",
+        "size_anchor",
+        "size_skew",
+        "size_slope",
+        "size_spread_slope",
+    ],
     (-math.inf, math.inf),
 )
 

@@ -10,6 +10,8 @@ from typing import Any, Self
 
 from lbdp_bayes._errors import InputError, require_choice
 from lbdp_bayes._files import PathLike, bundled
+from lbdp_bayes.cohort.selection import Selection
+from lbdp_bayes.model.chosen import parse_selection
 from lbdp_bayes.model.priors import Prior, PriorLike, parse_prior
 
 MODEL_LEVELS = ("gene", "mutation", "individual", "clone")
@@ -52,6 +54,7 @@ class Specification:
     sampler: SamplerSettings
     model_version: int = MODEL_VERSION
     follow_up: float | None = None
+    selection: Selection | None = None
 
     def to_dict(self) -> dict[str, Any]:
         lists = {"levels": list(self.levels), "covariates": list(self.covariates)}
@@ -68,6 +71,7 @@ class Specification:
             SamplerSettings(**saved["sampler"]),
             saved["model_version"],
             saved["follow_up"],
+            saved["selection"] and Selection(**saved["selection"]),
         )
 
 
@@ -103,10 +107,11 @@ def _overlay(defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str, An
     for key, value in given.items():
         require_choice(key, defaults, "setting")
         expected = str if defaults[key] is None else type(defaults[key])
-        if not isinstance(value, expected):
+        if not isinstance(value, expected) and not (key == "selection" and isinstance(value, dict)):
             raise InputError(f"{key} must be a {expected.__name__}.", "See models/default.toml.")
     for key in given.get("sampler", ()):
         require_choice(key, [field.name for field in fields(SamplerSettings)], "sampler setting")
+    parse_selection(given.get("selection", "auto"))
     likelihood_priors = dict(defaults["likelihood_priors"])
     for name, priors in given.get("likelihood_priors", {}).items():
         require_choice(name, likelihood_priors, "likelihood")
@@ -120,6 +125,10 @@ def _overlay(defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str, An
             "sampler": defaults["sampler"] | given.get("sampler", {}),
             "priors": defaults["priors"],
             "overrides": given.get("priors", {}),
+            "stated": [
+                *given.get("priors", ()),
+                *given.get("likelihood_priors", {}).get("reads", ()),
+            ],
             "likelihood_priors": likelihood_priors,
         }
     )

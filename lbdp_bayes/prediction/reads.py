@@ -1,7 +1,8 @@
 """Predictions under the reads likelihood, whose sizes are log odds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -9,7 +10,7 @@ from scipy.special import expit
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, brownian_motion, runs
-from lbdp_bayes.process import path
+from lbdp_bayes.process import path, selection
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.moments import viable_turnover
 from lbdp_bayes.process.reads import Noise, draw_reads, mutant_chance, read_noise, reads_logps
@@ -105,11 +106,45 @@ class ReadsPredictor(Predictor):
         p = self._chance(self.size_at(reads.visit[rows]), rows)
         return reads.alt[rows], reads.depth[rows], p
 
+    def _by_draw(self, which: slice) -> tuple[Ints, Ints, Iterator[tuple[Any, ...]]]:
+        """The deciding rows of the clones of some observations, and those that were first to be
+        enough; then each draw's arguments for the kernels of `process.selection`."""
+        reads, deciding = self._reads, self._reads.deciding
+        assert deciding is not None
+        owner = reads.clone[reads.visit]
+        part = np.isin(owner[deciding.row], owner[reads.called[which]])
+        rows, (selected, clone) = (
+            deciding.row[part],
+            np.unique(deciding.clone[part], return_inverse=True),
+        )
+        given = clone.astype(np.uint64), deciding.fewest[part], reads.depth[rows]
+        p = np.ascontiguousarray(self._chance(self.size_at(reads.visit[rows]), rows))
+        draws = zip(p, np.hstack(self._noise), strict=True) if rows.size else iter(())
+        return rows, deciding.kept_at[selected], ((*given, *draw) for draw in draws)
+
     def log_likelihood(self, which: slice) -> Floats:
-        return reads_logps(*self._observed(which), *self._noise)
+        logp = reads_logps(*self._observed(which), *self._noise)
+        if self._reads.deciding is not None:
+            _, kept_at, draws = self._by_draw(which)
+            _, own, theirs = np.intersect1d(self._reads.called[which], kept_at, return_indices=True)
+            for draw, (*given, p, noise) in enumerate(draws):
+                ways = selection.log_ways(given[2], given[1])
+                logp[draw, own] -= selection.log_kept(*given, ways, p, noise)[0][theirs]
+        return logp
 
     def replicate(self, which: slice) -> Floats:
-        return draw_reads(self.rng, *self._observed(which)[1:], self._noise)
+        alt = draw_reads(self.rng, *self._observed(which)[1:], self._noise)
+        if self._reads.deciding is not None:
+            rows, _, draws = self._by_draw(which)
+            _, own, theirs = np.intersect1d(self._reads.called[which], rows, return_indices=True)
+            p = self._chance(self.size_at(self._reads.visit[rows]), rows)
+            free = draw_reads(self.rng, self._reads.depth[rows], p, self._noise).astype(float)
+            for draw, given in enumerate(draws):
+                uniforms = self.rng.random((2, len(rows)))
+                alt[draw, own] = selection.redraw_missed(*given, free[draw].copy(), uniforms)[
+                    theirs
+                ]
+        return alt
 
 
 class ReadsPredictorVersion1(ReadsPredictor):

@@ -27,7 +27,7 @@ type _Logps = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 @inlined
-def _beta_binomial(alt: float, depth: float, p: float, size: float, shifted: bool) -> _Chance:
+def beta_binomial(alt: float, depth: float, p: float, size: float, shifted: bool) -> _Chance:
     """The probability without its binomial coefficient. `size` is the sum of the beta's shapes."""
     mutant, mutant_rest, mutant_factor, by_mutant = rising(p * size, alt, True)
     wild, wild_rest, wild_factor, by_wild = rising((1 - p) * size, depth - alt, shifted)
@@ -45,7 +45,7 @@ def _beta_binomial(alt: float, depth: float, p: float, size: float, shifted: boo
 @inlined
 def _fewer_than(fewest: float, depth: float, p: float, size: float) -> _Chance:
     """The probability of fewer reads, by the ratio of neighbours."""
-    exponent, factor, by_p, by_dispersion = _beta_binomial(0.0, depth, p, size, True)
+    exponent, factor, by_p, by_dispersion = beta_binomial(0.0, depth, p, size, True)
     term, total = 1.0, 1.0
     slope_p = slope_size = sum_p = sum_size = 0.0
     for k in range(int(fewest) - 1):
@@ -85,7 +85,7 @@ def _mixed(usual: _Chance, noisy: _Chance, p: float, burst: float, share: float)
 
 
 @inlined
-def _components(p: float, dispersion: float, burst: float) -> tuple[float, float, float]:
+def components(p: float, dispersion: float, burst: float) -> tuple[float, float, float]:
     """The usual size of the beta, then its mean and size with a burst."""
     noisy_p, noisy_dispersion = _with_burst(p, dispersion, burst)
     return 1 / (dispersion + _LEAST_DISPERSION), noisy_p, 1 / (noisy_dispersion + _LEAST_DISPERSION)
@@ -93,14 +93,14 @@ def _components(p: float, dispersion: float, burst: float) -> tuple[float, float
 
 @inlined
 def _exactly(alt: float, depth: float, p: float, noise: _Noise, shifted: bool) -> _Logp:
-    size, noisy_p, noisy_size = _components(p, noise[0], noise[1])
-    usual = _beta_binomial(alt, depth, p, size, shifted)
-    noisy = _beta_binomial(alt, depth, noisy_p, noisy_size, shifted)
+    size, noisy_p, noisy_size = components(p, noise[0], noise[1])
+    usual = beta_binomial(alt, depth, p, size, shifted)
+    noisy = beta_binomial(alt, depth, noisy_p, noisy_size, shifted)
     return _mixed(usual, noisy, p, noise[1], noise[2])
 
 
 @kernel
-def _common_size(first: Floats, second: Floats, third: Floats) -> int:
+def common_size(first: Floats, second: Floats, third: Floats) -> int:
     if not first.size == second.size == third.size:
         raise ValueError("The data of the observations differ in length.")
     return first.size
@@ -112,7 +112,7 @@ def exactly(alt: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
 
     `noise` is the dispersion, the burst, and the share of samples that have one.
     """
-    n, given = _common_size(alt, depth, p), (noise[0], noise[1], noise[2])
+    n, given = common_size(alt, depth, p), (noise[0], noise[1], noise[2])
     logp, by_p, by_dispersion = np.empty(n), np.empty(n), np.empty(n)
     by_burst, by_share = np.empty(n), np.empty(n)
     for i in range(n):
@@ -128,9 +128,9 @@ def exactly(alt: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
 @kernel
 def fewer_than(fewest: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
     """log P(fewer than `fewest`), and derivatives as for `exactly`."""
-    out = np.empty((5, _common_size(fewest, depth, p)))
+    out = np.empty((5, common_size(fewest, depth, p)))
     for i in range(p.size):
-        size, noisy_p, noisy_size = _components(p[i], noise[0], noise[1])
+        size, noisy_p, noisy_size = components(p[i], noise[0], noise[1])
         usual = _fewer_than(fewest[i], depth[i], p[i], size)
         noisy = _fewer_than(fewest[i], depth[i], noisy_p, noisy_size)
         out[:, i] = _mixed(usual, noisy, p[i], noise[1], noise[2])
@@ -140,7 +140,7 @@ def fewer_than(fewest: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logp
 @kernel
 def chances(x: Floats, share: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
     """p for the log odds x, and its derivatives in those and in the floor."""
-    n, error = _common_size(x, share, x), floor[0]
+    n, error = common_size(x, share, x), floor[0]
     p, by_x, by_floor = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
         fraction = 1 / (1 + exp(-x[i]))

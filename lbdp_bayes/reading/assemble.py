@@ -7,6 +7,7 @@ from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cells import TRANSFORMS, WILD_TYPE_CELLS, cells_from_fraction, vaf_share
 from lbdp_bayes.cohort.rows import IDENTITY, OWN_COLUMNS, starts_run
+from lbdp_bayes.cohort.uncalled import with_uncalled_rows
 from lbdp_bayes.reading import biology
 from lbdp_bayes.reading.identity import Codes, assign_clones, read_people, read_variants
 from lbdp_bayes.reading.measurements import holds_counts, read_measurements, reconcile
@@ -49,25 +50,21 @@ def assemble(
     rows = _gather(found, fields, kept, unused, options, account)
     _check_repeats(rows, clone, fields, kept, clones, account)
     scales = Scales(axis.unit, axis.is_age, options.wild_type_cells, options.vaf_transform)
+    for name in IDENTITY:
+        rows[name] = clones[name].array.take(clone)
     if not is_counts:
         _settle_copies(rows, clone, fields, kept, clones["clone"], account)
         if own_layout and "count" in fields.roles:
             scales = _scales_of_counts(
                 rows, fields.roles["count"].numbers(options.decimal)[kept], scales
             )
+        account.empty_visits = _empty_visits(rows, people, axis.values, kept)
         if options.detection_limit:
-            visits = pd.DataFrame(
-                {"individual": people[1].array.take(people[0]), "time": axis.values}
-            )
-            rows, clone = _with_uncalled_visits(
-                rows, clone, clones, visits, options.detection_limit
-            )
+            rows, clone = with_uncalled_rows(rows, account.empty_visits, options.detection_limit)
         rows["count"] = cells_from_fraction(
             rows["vaf"] / vaf_share(rows), scales.wild_type_cells, scales.vaf_transform
         )
         rows = _without_idle_columns(rows, keep_copies="copies" in fields.roles)
-    for name in IDENTITY:
-        rows[name] = clones[name].array.take(clone)
     own = [name for name in OWN_COLUMNS if name in rows]
     return rows[[*own, *(name for name in rows if name not in own)]], clone, scales
 
@@ -219,30 +216,28 @@ def _scales_of_counts(rows: pd.DataFrame, given: np.ndarray, scales: Scales) -> 
     return scales
 
 
-def _with_uncalled_visits(
-    rows: pd.DataFrame, clone: Codes, clones: pd.DataFrame, visits: pd.DataFrame, limit: float
-) -> tuple[pd.DataFrame, Codes]:
-    """Add a censored row for each visit of a person at which one of their clones has no row."""
-    expected = clones[["individual"]].reset_index().merge(visits.dropna().drop_duplicates())
-    present = pd.MultiIndex.from_arrays([clone, rows["time"]])
-    absent = expected[~pd.MultiIndex.from_frame(expected[["index", "time"]]).isin(present)]
-    grouped = rows.drop(columns=["time", "alt", "vaf", "depth"], errors="ignore").groupby(clone)
-    lasting = grouped.first().where(grouped.nunique() == 1).astype({"copies": int, "halved": bool})
-    added = lasting.iloc[absent["index"]].assign(
-        time=absent["time"].to_numpy(), detection_limit=limit
+def _empty_visits(
+    rows: pd.DataFrame, people: tuple[Codes, pd.Series], time: np.ndarray, kept: Codes
+) -> pd.DataFrame | None:
+    """The visits of the rows that were not kept. None if the table shows nothing but calls."""
+    others = ~np.isnan(time)
+    others[kept] = False
+    if not others.any() and not rows["vaf"].isna().any():
+        return None
+    visits = pd.DataFrame(
+        {"individual": people[1].array.take(people[0][others]), "time": time[others]}
     )
-    rows, clone = pd.concat([rows, added], ignore_index=True), np.r_[clone, absent["index"]]
-    order, clone = _by_clone_and_time(clone, rows["time"].to_numpy())
-    return rows.take(order).reset_index(drop=True), clone
+    return visits.dropna().drop_duplicates(ignore_index=True)
 
 
 def _without_idle_columns(rows: pd.DataFrame, keep_copies: bool) -> pd.DataFrame:
-    rows["censored"] = rows["detection_limit"].notna() if "detection_limit" in rows else False
+    limited = rows["detection_limit"].notna() if "detection_limit" in rows else np.False_
+    rows["censored"] = limited & rows["vaf"].isna()
     idle = {
         "copies": not keep_copies and (rows["copies"] == 2).all(),
         "halved": not rows["halved"].any(),
         "censored": not rows["censored"].any(),
-        "detection_limit": not rows["censored"].any(),
+        "detection_limit": not limited.any(),
     }
     rows = rows[[name for name in rows if not idle.get(name)]]
     whole = [name for name in ("alt", "depth") if name in rows and rows[name].notna().all()]

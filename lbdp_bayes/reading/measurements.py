@@ -138,8 +138,9 @@ def _evident_unit(column: Column, values: Floats, reads: pd.DataFrame, account: 
 def _add_limits(
     found: pd.DataFrame, roles: dict[str, Column], divisor: float, options: Options
 ) -> None:
-    """Give `detection_limit` a value on the rows that are censored, and only there."""
+    """Give `detection_limit` a value on the rows that are censored, and those that state one."""
     limit = np.full(len(found), options.detection_limit or np.nan)
+    stated = np.full(len(found), np.nan)
     if column := roles.get("detection_limit"):
         percent = column.matches(".*%") | (column.unit == "percent")
         stated = column.numbers(options.decimal, marks="%<") / np.where(percent, 100, divisor)
@@ -161,8 +162,8 @@ def _add_limits(
             f"Give {option('detection_limit', 0.02)}, or ignore the column (--column censored=).",
         )
         found.loc[censored, sizes] = np.nan
-    if censored.any():
-        found["detection_limit"] = np.where(censored, limit, np.nan)
+    if censored.any() or column:
+        found["detection_limit"] = np.where(censored, limit, stated)
 
 
 def truth_values(column: Column) -> np.ndarray:

@@ -74,6 +74,7 @@ class Account:
     columns: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    empty_visits: pd.DataFrame | None = None
     _left_out: list[pd.DataFrame] = field(default_factory=list)
 
     def leave_out(self, rows: ArrayLike, reason: str | ArrayLike) -> None:

@@ -174,7 +174,10 @@ def _read(
         )
     _describe_limits(rows, clone, visits, scales, own_layout, account)
     said = tuple(account.notes), tuple(account.cautions), account.left_out()
-    return Cohort(rows, scales, Provenance(source_name(source), account.columns, *said))
+    empty = account.empty_visits
+    if empty is None and samples is not None:  # the sheet shows that there are none
+        empty = rows[["individual", "time"]].iloc[:0]
+    return Cohort(rows, scales, Provenance(source_name(source), account.columns, *said, empty))
 
 
 def _describe_limits(

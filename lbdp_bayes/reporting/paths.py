@@ -126,7 +126,8 @@ def fitted(
         handles += ax.plot(own["time"], own[size], marker, color=colour, markersize=5, zorder=3)
         labels.append(style.plain(clone.removeprefix(f"{name} ")))
         if "censored" in own:
-            ax.plot(own["time"], own["detection_limit"], "v", color=colour, fillstyle="none")
+            limits = own["detection_limit"].where(own["censored"])
+            ax.plot(own["time"], limits, "v", color=colour, fillstyle="none")
         drawn.append(own[size].to_numpy(float))
         visits = known.time[known.clone == clones.index.get_loc(clone)]
         if not visits.size:

@@ -14,6 +14,7 @@ from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.reporting import style
 from lbdp_bayes.results.checks import leave_one_out_pit
 from lbdp_bayes.results.fit import Fit, record_of
+from lbdp_bayes.results.summaries import compare_mle
 
 if TYPE_CHECKING:
     from lbdp_bayes.studies.holdout import Holdout
@@ -106,7 +107,7 @@ def forest(
     --------
     >>> lb.plots.forest(fit, "mutation", min_clones=2)
     """
-    table = fit.compare_mle(level, method, ci_prob=ci_prob)
+    table = compare_mle(record_of(fit), level, method, ci_prob)
     table = table[table["clones"] >= min_clones].sort_values("mean")
     if table.empty:
         raise InputError(f"No {level} has {min_clones} or more clones.", "Lower min_clones.")
@@ -127,7 +128,8 @@ def forest(
         "linestyle": "",
         "clip_on": False,
     }
-    label = f"MLE ({method})"
+    uncorrected = ", ignoring selection" if record_of(fit).specification.selection else ""
+    label = f"MLE ({method}{uncorrected})"
     ax.plot(
         mle.where(mle.between(low, high)),
         height - 0.22 * named,
@@ -166,7 +168,7 @@ def shrinkage(
     --------
     >>> lb.plots.shrinkage(fit)
     """
-    table, ax = fit.compare_mle(level, method), style.axes(ax, 6.5, 4.5)
+    table, ax = compare_mle(record_of(fit), level, method, 0.95), style.axes(ax, 6.5, 4.5)
     mean, mle = table["mean"], table["mle"]
     finite = np.isfinite(mle)
     both = pd.concat([mle[finite], mean])

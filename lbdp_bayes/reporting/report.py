@@ -22,7 +22,7 @@ from lbdp_bayes.reporting import plots
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.onset import require_datable
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.summaries import distinct_levels, main_change_level, main_level
+from lbdp_bayes.results.summaries import compare_mle, distinct_levels, main_change_level, main_level
 
 _MOST_FOREST_ROWS = 40
 _CITATIONS = {
@@ -95,6 +95,11 @@ def _findings(fit: Fit) -> Iterator[str]:
                 f"The {level} with the highest estimate is {best}, at {rate(table.loc[best])}, "
                 f"from {counted(table.loc[best, 'clones'], 'clone')}."
             )
+    if rule := record.specification.selection:
+        yield (
+            f"These are the rates of detected clones: those with {rule}. Slower clones reach that "
+            "less often, so a gene's new mutations grow more slowly on average."
+        )
     growing, shrinking = (clones["p_growing"] > 0.975).sum(), (clones["p_growing"] < 0.025).sum()
     yield (
         f"Of {len(clones):,} clones, {growing:,} are growing and {shrinking:,} shrinking with a "
@@ -168,7 +173,9 @@ def _tables(fit: Fit) -> Iterator[_Table]:
     record = record_of(fit)
     unit = record.arrays.scales.rate_unit
     for level in distinct_levels(record):
-        table = fit.summary(level).join(fit.compare_mle(level)[["mle", "mle_status"]])
+        table = fit.summary(level).join(
+            compare_mle(record, level, "approx", 0.95)[["mle", "mle_status"]]
+        )
         table = table.drop(columns="clones") if level == "clone" else table
         yield _table(
             f"Growth rate {unit}, by {level}",
@@ -197,7 +204,6 @@ def write_report(fit: Fit, path: PathLike) -> None:
     """
     require_writable(path)
     record, provenance = record_of(fit), provenance_of(fit.cohort)
-    cautions = record.problem.observations.cautions
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -211,8 +217,8 @@ def write_report(fit: Fit, path: PathLike) -> None:
         source=provenance.source,
         findings=list(_findings(fit)),
         diagnostics=fit.diagnostics,
-        cautions=[*cautions, *provenance.cautions],
-        notes=[note for note in fit.notes if note not in cautions],
+        cautions=[*record.cautions, *provenance.cautions],
+        notes=record.notes,
         facts=facts(record.arrays, provenance),
         figures=figures,
         tables=list(_tables(fit)),

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from lbdp_bayes._errors import InputError, some
+from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import USER, Record
 
@@ -27,8 +29,14 @@ def _group(record: Record, observed: xr.DataArray, values: Floats) -> xr.Dataset
 
 
 def _for_all(record: Record, compute: Callable[[slice], Floats]) -> xr.Dataset:
-    observed = _observed(record)
-    return _group(record, observed, np.hstack([compute(x) for x in record.blocks(observed.size)]))
+    """Blocks hold whole clones, whose reads depend on each other if they were selected."""
+    observed, known = _observed(record), record.problem.observations
+    edges = np.array([block.start for block in record.blocks(observed.size)])
+    if isinstance(known, Reads) and known.deciding is not None:
+        clone = known.clone[known.visit[known.called]]
+        edges = np.unique(np.searchsorted(clone, clone[edges]))
+    parts = [compute(slice(*pair)) for pair in pairwise([*edges, observed.size])]
+    return _group(record, observed, np.hstack(parts))
 
 
 def log_likelihood(record: Record) -> xr.Dataset:

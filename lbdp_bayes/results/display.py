@@ -14,7 +14,7 @@ def _facts(record: Record) -> Facts:
     return [
         ("Model", f"{name} likelihood; {chains} × {draws:,} draws; seed {record.seed}"),
         ("Checks", str(summaries.diagnostics(record))),
-        *(("Note", note) for note in record.notes),
+        *(("Note", note) for note in (*record.cautions, *record.notes)),
     ]
 
 

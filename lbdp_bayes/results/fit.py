@@ -6,10 +6,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import ConvergenceWarning, warn
+from lbdp_bayes._errors import ConvergenceWarning, logger, warn
 from lbdp_bayes._files import PathLike
-from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.cohort import Cohort
+from lbdp_bayes.cohort.edges import uncorrected
 from lbdp_bayes.engine.diagnostics import Diagnostics
+from lbdp_bayes.model.chosen import SelectionLike
 from lbdp_bayes.model.priors import PriorLike
 from lbdp_bayes.results import checks, display, onset, predictions, storage, summaries, transfer
 from lbdp_bayes.results.record import Record
@@ -36,6 +38,7 @@ class Fit:
         priors: Mapping[str, PriorLike] | None = None,
         covariates: str | Sequence[str] | None = None,
         change_point: str | None = None,
+        selection: SelectionLike = "auto",
         seed: int | None = None,
     ) -> "Fit":
         """Take over draws that you made yourself, from `build_model` or an extension of it.
@@ -47,7 +50,7 @@ class Fit:
         ----------
         idata
             What `pm.sample` returned. It is not changed.
-        cohort, likelihood, model, priors, covariates, change_point
+        cohort, likelihood, model, priors, covariates, change_point, selection
             As they were given to `build_model`.
         seed
             For later predictions.
@@ -64,8 +67,8 @@ class Fit:
         from lbdp_bayes.model.build import resolve
         from lbdp_bayes.results.recording import record_draws
 
-        settled = resolve(arrays_of(cohort), likelihood, model, priors, covariates, change_point)
-        return checked_fit(record_draws(idata, cohort, *settled, seed))
+        settled = resolve(cohort, likelihood, model, priors, covariates, change_point, selection)
+        return checked_fit(record_draws(idata, settled, seed))
 
     @property
     def idata(self) -> xr.DataTree:
@@ -74,7 +77,7 @@ class Fit:
 
     @property
     def cohort(self) -> Cohort:
-        """The cohort that was fitted."""
+        """The cohort that was fitted, with a censored row for each visit taken as uncalled."""
         return self._record.cohort
 
     @property
@@ -95,7 +98,7 @@ class Fit:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the model chose, and what it did with awkward observations."""
-        return self._record.notes
+        return self._record.cautions + self._record.notes
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -110,6 +113,7 @@ class Fit:
         level
             "clone", "mutation", "gene", "individual" or "cohort". A gene's rate is cohort + gene,
             a mutation's adds its own effect, and an individual's is cohort + individual.
+            Each is the rate of the clones that were detected, which tend to be the faster ones.
         ci_prob
             The probability that the interval holds.
 
@@ -145,6 +149,8 @@ class Fit:
         --------
         >>> fit.compare_mle("gene", "saddlepoint")
         """
+        if rule := self._record.specification.selection:
+            logger.info(uncorrected(rule, "The MLE"))
         return summaries.compare_mle(self._record, level, method, ci_prob)
 
     def contrast(
@@ -309,7 +315,8 @@ class Fit:
         ----------
         new
             A cohort, or a table to read. One visit is enough, and the gene or mutation may be one
-            that the cohort lacks.
+            that the cohort lacks. Clones that meet the cohort's rule of selection are taken to
+            have been chosen by it.
         seed, progress
             As for `fit`.
 
@@ -325,13 +332,13 @@ class Fit:
         from lbdp_bayes.engine.sampling import Run
         from lbdp_bayes.results.recording import checked_seed, record_sampling
 
-        cohort, problem, notes = transfer.problem_for_new(self._record, new)
+        settled = transfer.settle_new(self._record, new)
         # Few parameters are cheap to sample, so small steps cost little.
-        careful = {"target_accept": max(problem.specification.sampler.target_accept, 0.95)}
+        careful = {"target_accept": max(self._record.specification.sampler.target_accept, 0.95)}
         sampler = "pymc" if self._record.sampler == "pymc" else "auto"
         seed = checked_seed(self.seed if seed is None else seed)
         run = Run(seed, sampler, None, progress, careful)
-        return checked_fit(record_sampling(cohort, problem, notes, run))
+        return checked_fit(record_sampling(settled, run))
 
     def compute_log_likelihood(self) -> xr.Dataset:
         """Add the pointwise log-likelihood to `idata`.

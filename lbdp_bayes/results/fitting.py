@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 import pymc as pm
 
 from lbdp_bayes._files import PathLike
-from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.engine.sampling import Run
 from lbdp_bayes.engine.transforms import model_for_pymc
 from lbdp_bayes.model.build import resolve
+from lbdp_bayes.model.chosen import SelectionLike
 from lbdp_bayes.model.priors import PriorLike
 from lbdp_bayes.results.fit import Fit, checked_fit
 from lbdp_bayes.results.recording import checked_seed, record_sampling
@@ -22,6 +23,7 @@ def fit(
     priors: Mapping[str, PriorLike] | None = None,
     covariates: str | Sequence[str] | None = None,
     change_point: str | None = None,
+    selection: SelectionLike = "auto",
     draws: int | None = None,
     tune: int | None = None,
     chains: int | None = None,
@@ -53,6 +55,9 @@ def fit(
         Columns, numeric or categorical, that shift the growth rate. "age" is age at first visit.
     change_point
         A column with the time at which each person's rates change, or blank if they do not.
+    selection
+        How the study chose its variants: a `Selection`, or "none". "auto" reads the rule off the
+        table if its VAFs have a sharp lower edge, and says what it found.
     draws, tune, chains, target_accept
         Settings of the sampler. The defaults are in `models/default.toml`.
     cores
@@ -76,10 +81,10 @@ def fit(
     >>> fit = lb.fit(lb.example_cohort(), covariates="smoking", seed=1)
     >>> fit.summary("gene")
     """
-    settled = resolve(arrays_of(cohort), likelihood, model, priors, covariates, change_point)
+    settled = resolve(cohort, likelihood, model, priors, covariates, change_point, selection)
     settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     run = Run(checked_seed(seed), sampler, cores, progress, settings)
-    result = checked_fit(record_sampling(cohort, *settled, run))
+    result = checked_fit(record_sampling(settled, run))
     if log_likelihood:
         result.compute_log_likelihood()
     return result
@@ -93,12 +98,13 @@ def build_model(
     priors: Mapping[str, PriorLike] | None = None,
     covariates: str | Sequence[str] | None = None,
     change_point: str | None = None,
+    selection: SelectionLike = "auto",
 ) -> pm.Model:
     """The model that `fit` samples, as a plain, generative PyMC model to inspect or extend.
 
     Parameters
     ----------
-    cohort, likelihood, model, priors, covariates, change_point
+    cohort, likelihood, model, priors, covariates, change_point, selection
         As for `fit`.
 
     Returns
@@ -112,5 +118,5 @@ def build_model(
     >>> model = lb.build_model(fit.cohort)
     >>> pm.sample_posterior_predictive(fit.idata, model)
     """
-    problem, _ = resolve(arrays_of(cohort), likelihood, model, priors, covariates, change_point)
-    return model_for_pymc(problem)
+    settled = resolve(cohort, likelihood, model, priors, covariates, change_point, selection)
+    return model_for_pymc(settled.problem)

@@ -46,6 +46,7 @@ class Record:
     terms: tuple[Term, ...]
     seed: int
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
     sampler: str
     complete: bool
     versions: dict[str, str] = field(default_factory=_versions)

@@ -9,11 +9,10 @@ import xarray as xr
 from pytensor.compile.mode import Mode
 
 from lbdp_bayes._errors import InputError, require_choice, some
-from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.engine.sampling import SAMPLERS, Run, sample
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.priors import FIXED
-from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.results.record import USER, Record
 
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
@@ -30,7 +29,8 @@ def checked_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def record_sampling(cohort: Cohort, problem: Problem, notes: tuple[str, ...], run: Run) -> Record:
+def record_sampling(settled: Settled, run: Run) -> Record:
+    cohort, problem, notes, cautions = settled
     require_choice(run.sampler, SAMPLERS, "sampler")
     if run.cores is not None and run.cores < 1:
         raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
@@ -43,6 +43,7 @@ def record_sampling(cohort: Cohort, problem: Problem, notes: tuple[str, ...], ru
         problem.terms,
         run.seed,
         (*notes, *found.notes),
+        cautions,
         found.sampler,
         complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
     )
@@ -78,9 +79,8 @@ def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Data
     return posterior.transpose("chain", "draw", ...)
 
 
-def record_draws(
-    idata: xr.DataTree, cohort: Cohort, problem: Problem, notes: tuple[str, ...], seed: int | None
-) -> Record:
+def record_draws(idata: xr.DataTree, settled: Settled, seed: int | None) -> Record:
+    cohort, problem, notes, cautions = settled
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise InputError("Expected what pm.sample returns, with a group 'posterior'.")
     model, idata = plain_model(problem), idata.copy()
@@ -97,4 +97,6 @@ def record_draws(
     )
     specification = replace(problem.specification, sampler=settings)
     notes, seed = (_USERS_MODEL, *notes), checked_seed(seed)
-    return Record(idata, cohort, specification, problem.terms, seed, notes, USER, complete=True)
+    return Record(
+        idata, cohort, specification, problem.terms, seed, notes, cautions, USER, complete=True
+    )

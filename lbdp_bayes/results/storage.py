@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from lbdp_bayes._errors import InputError
@@ -50,13 +51,17 @@ def save(record: Record, path: PathLike) -> None:
         "cohort": {
             "rows": frame_to_json(record.cohort.to_frame()),
             "scales": asdict(record.arrays.scales),
-            "provenance": vars(provenance) | {"left_out": frame_to_json(provenance.left_out)},
+            "provenance": {
+                name: frame_to_json(x) if isinstance(x, pd.DataFrame) else x
+                for name, x in vars(provenance).items()
+            },
         },
         "specification": record.specification.to_dict(),
         "run": {
             "terms": [asdict(term) for term in record.terms],
             "seed": record.seed,
             "notes": record.notes,
+            "cautions": record.cautions,
             "sampler": record.sampler,
             "complete": record.complete,
             "versions": record.versions,
@@ -77,12 +82,20 @@ def save(record: Record, path: PathLike) -> None:
 
 
 def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str, Any]:
-    specification = saved["specification"] | {"model_version": 1, "follow_up": None}
+    specification = saved["specification"] | {
+        "model_version": 1,
+        "follow_up": None,
+        "selection": None,
+    }
     if specification["likelihood"] == "reads":  # the earliest fits did not learn the anchor
         specification["priors"].setdefault("size_anchor", {"dist": FIXED, "value": 0.5})
     asked = specification["sampler"]
     complete = (sizes["chain"], sizes["draw"]) == (asked["chains"], asked["draws"])
-    run = saved["run"] | {"sampler": "nutpie", "complete": complete}
+    # Its notes begin with its cautions, of which there were two kinds.
+    notes = saved["run"]["notes"]
+    cautions = [x for x in notes if x.startswith(("This likelihood takes", "This model has no"))]
+    said = {"notes": notes[len(cautions) :], "cautions": cautions}
+    run = saved["run"] | said | {"sampler": "nutpie", "complete": complete}
     return saved | {"specification": specification, "run": run}
 
 
@@ -120,6 +133,8 @@ def load(path: PathLike) -> Record:
         tuple(read["notes"]),
         tuple(read["cautions"]),
         frame_from_json(read["left_out"]),
+        frame_from_json(read["empty_visits"]) if read.get("empty_visits") else None,
+        read.get("has_uncalled_visits", False),
     )
     return Record(
         tree.drop_nodes(_GROUP),
@@ -128,6 +143,7 @@ def load(path: PathLike) -> Record:
         tuple(Term(**term) for term in run["terms"]),
         run["seed"],
         tuple(run["notes"]),
+        tuple(run["cautions"]),
         run["sampler"],
         run["complete"],
         run["versions"],

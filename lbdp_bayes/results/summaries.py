@@ -9,7 +9,7 @@ import pandas as pd
 from lbdp_bayes._errors import InputError, require_choice, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.engine.diagnostics import Diagnostics, diagnose, kind_of_variable
-from lbdp_bayes.estimators.estimate import estimate
+from lbdp_bayes.estimators.estimate import estimate_table
 from lbdp_bayes.model.design import design_matrix
 from lbdp_bayes.model.specification import MODEL_LEVELS
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -130,7 +130,7 @@ def diagnostics(record: Record) -> Diagnostics:
 
 def compare_mle(record: Record, level: str, method: str, ci_prob: float) -> pd.DataFrame:
     posterior = summary(record, level, ci_prob)
-    mle = estimate(record.cohort, method, level, ci_prob=ci_prob)
+    mle = estimate_table(record.arrays, method, level, ci_prob)
     table = posterior[["mean", "sd", "lower", "upper", "clones"]].assign(
         mle=mle["growth_rate"],
         mle_se=mle["se"],

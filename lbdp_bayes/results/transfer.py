@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted, warn
+from lbdp_bayes._errors import InputError, counted
 from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
+from lbdp_bayes.cohort.selection import clones_that_meet
+from lbdp_bayes.cohort.uncalled import with_uncalled_visits
 from lbdp_bayes.model.design import design_matrix, follow_up
 from lbdp_bayes.model.priors import FIXED, SCALED_BETA, Prior, bounds, parse_prior, time_units
-from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.specification import MODEL_VERSION, read_model_file
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reading.options import Options
@@ -97,14 +99,13 @@ def _read_like(old: CohortArrays, source: Cohort | PathLike | pd.DataFrame) -> C
     return source
 
 
-def problem_for_new(
-    record: Record, source: Cohort | PathLike | pd.DataFrame
-) -> tuple[Cohort, Problem, tuple[str, ...]]:
-    """The new cohort, its problem, and notes for its fit."""
+def settle_new(record: Record, source: Cohort | PathLike | pd.DataFrame) -> Settled:
     old, fitted, draws = record.arrays, record.specification, record.draws
     if not record.has_hierarchy or "clone" not in fitted.levels:
         raise InputError("This fit has not learnt how clones differ.", "Apply a fit of a cohort.")
     cohort = _read_like(old, source)
+    if provenance_of(record.cohort).has_uncalled_visits:  # the new table too will list only calls
+        cohort = with_uncalled_visits(cohort, fitted.selection)
     new = arrays_of(cohort)
     rate_priors = {"growth_rate": _rate_prior(record, new, "cohort_rate", "")}
     if fitted.change_point is not None:
@@ -123,7 +124,7 @@ def problem_for_new(
         model_version=MODEL_VERSION,
         follow_up=follow_up(old),
     )
-    problem = Problem(new, specification, (), rate_priors)
+    problem = Problem(new, specification, (), rate_priors, float(draws["growth_rate"].mean()))
 
     cautions = list(problem.observations.cautions) + [
         f"The fitted cohort has only one {level}, so for {counted(outside.sum(), 'clone')} of "
@@ -132,7 +133,11 @@ def problem_for_new(
     ]
     if record.sampler == USER:
         cautions.append("Any term that you added to the model is left out for the new clones.")
-    for caution in cautions:
-        warn(caution)
-    note = f"Priors come from a fit of {record.headline}."
-    return cohort, problem, (*cautions, note, *problem.observations.notes)
+    notes = [f"Priors come from a fit of {record.headline}.", *problem.observations.notes]
+    if fitted.selection is not None:
+        chosen = int(clones_that_meet(new, fitted.selection).sum())
+        notes.append(
+            f"That cohort was chosen by {fitted.selection}, as {chosen:,} of the new clones are "
+            "taken to be. Any that do not meet that rule are fitted as added by hand."
+        )
+    return Settled(cohort, problem, tuple(notes), tuple(cautions)).announced()

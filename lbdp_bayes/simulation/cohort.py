@@ -31,6 +31,7 @@ class Simulation:
     truth
         A row per clone: `growth_rate, birth, death`, the `gene_rate`, `mutation_rate` and
         `individual_rate` that `Fit.summary` estimates, and `onset` if clones grew from one cell.
+        `simulate_population` describes its own.
     """
 
     cohort: Cohort
@@ -89,21 +90,15 @@ def simulate_cohort(
     >>> lb.simulate_cohort(100, visits=3, depth=500, seed=1).truth
     """
     people = individuals or max(clones // 2, 1)
-    sizes = {"clones": clones, "genes": genes, "individuals": people, "visits": visits - 1}
-    sizes |= {"depth": 1 if depth is None else depth}
-    for name, size in (sizes | {"interval": interval, "turnover": turnover}).items():
-        if not size > 0:
-            raise InputError(f"{name} is too small.", "Give at least 2 visits, and sizes above 0.")
-    if unknown := set(scales or ()) - set(_SCALES):
-        raise InputError(f"Unknown scales {sorted(unknown)}.", f"Choices: {', '.join(_SCALES)}.")
-    spread, rng = _SCALES | dict(scales or {}), np.random.default_rng(seed)
+    require_positive(clones=clones, genes=genes, individuals=people, visits=visits - 1)
+    require_positive(depth=1 if depth is None else depth, interval=interval, turnover=turnover)
+    spread, rng = spreads(_SCALES, scales), np.random.default_rng(seed)
 
     person, gene = rng.integers(people, size=clones), rng.integers(genes, size=clones)
     # A few hotspots recur, and most mutations are seen once.
     site = np.minimum(rng.zipf(1.3, size=clones), 10 * clones)
     mutation = np.unique(gene * (10 * clones + 1) + site, return_inverse=True)[1]
-    gaps = interval * rng.uniform(0.5, 1.5, (people, visits - 1))
-    ages = np.cumsum(np.c_[rng.uniform(*_FIRST_AGE, people), gaps], axis=1).round(4)[person]
+    ages = visit_ages(rng, interval * rng.uniform(0.5, 1.5, (people, visits - 1)))[person]
 
     exposures = {name: rng.integers(2, size=people)[person] for name in covariates or {}}
     exposed = sum((covariates or {})[name] * (has - has.mean()) for name, has in exposures.items())
@@ -114,9 +109,9 @@ def simulate_cohort(
     birth, death = birth_and_death(rate, np.hypot(rate, turnover))
     truth = pd.DataFrame(
         {
-            "individual": _labels("P", person),
-            "gene": _labels("GENE", gene),
-            "mutation": _labels("GENE", gene) + " " + _labels("m", mutation),
+            "individual": labels("P", person),
+            "gene": labels("GENE", gene),
+            "mutation": labels("GENE", gene) + " " + labels("m", mutation),
             "growth_rate": rate,
             "birth": birth,
             "death": death,
@@ -124,7 +119,7 @@ def simulate_cohort(
             "mutation_rate": mutation_rate,
             "individual_rate": growth_rate + personal,
         }
-    ).set_index(pd.Index(_labels("C", np.arange(clones)), name="clone"))
+    ).set_index(pd.Index(labels("C", np.arange(clones)), name="clone"))
 
     if start_cells is None:
         truth["onset"], start = _grow_from_one_cell(
@@ -144,7 +139,23 @@ def simulate_cohort(
     return Simulation(read_cohort(rows, wild_type_cells=wild_type_cells), truth)
 
 
-def _labels(prefix: str, numbers: ArrayLike) -> pd.Series:
+def require_positive(**sizes: float) -> None:
+    for name, size in sizes.items():
+        if not size > 0:
+            raise InputError(f"{name} is too small.", "Give at least 2 visits, and sizes above 0.")
+
+
+def spreads(defaults: dict[str, float], given: Mapping[str, float] | None) -> dict[str, float]:
+    if unknown := set(given or ()) - set(defaults):
+        raise InputError(f"Unknown scales {sorted(unknown)}.", f"Choices: {', '.join(defaults)}.")
+    return defaults | dict(given or {})
+
+
+def visit_ages(rng: np.random.Generator, gaps: Floats) -> Floats:
+    return np.cumsum(np.c_[rng.uniform(*_FIRST_AGE, len(gaps)), gaps], axis=1).round(4)
+
+
+def labels(prefix: str, numbers: ArrayLike) -> pd.Series:
     text = pd.Series(np.add(numbers, 1)).astype("str")
     return prefix + text.str.zfill(text.str.len().max())
 

@@ -1,6 +1,6 @@
 """The hold-out check: hide a visit of each clone, refit, and score the predictions."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,9 @@ from scipy.special import logsumexp
 
 from lbdp_bayes._errors import InputError, counted, logger, require_choice
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, subset
+from lbdp_bayes.cohort.selection import Selection, rows_that_meet
+from lbdp_bayes.model.chosen import PartialSelection, parse_selection, settle_selection
+from lbdp_bayes.model.specification import read_model_file
 
 if TYPE_CHECKING:
     from lbdp_bayes.results.fit import Fit
@@ -25,7 +28,8 @@ class Holdout:
         randomised PIT (on average); `mae`, the error of the median VAF or count; and
         `mae_last_value`, that of carrying the previous visit forward.
     table
-        A row for each hidden observation.
+        A row for each hidden observation. In a selected cohort, `kept_by_hidden` marks those
+        without which their clone would not be in the table.
     fit
         The fit that did not see them. Check its `diagnostics` too.
     """
@@ -41,6 +45,28 @@ class Holdout:
 def _central_share(low: np.ndarray, high: np.ndarray) -> float:
     """The share of randomised PITs between 0.05 and 0.95, averaged over the randomisation."""
     return float(np.mean((high.clip(0.05, 0.95) - low.clip(0.05, 0.95)) / (high - low)))
+
+
+def _as_chosen(
+    cohort: Cohort, options: dict[str, Any]
+) -> tuple[Cohort, Selection | None, Selection | str]:
+    """The cohort with its uncalled visits, the rule that chose it, and what the user said."""
+    asked = options.get("selection", "auto")
+    asked = parse_selection(
+        read_model_file(options.get("model"))["selection"] if asked == "auto" else asked
+    )
+    if not arrays_of(cohort).has_reads:
+        return cohort, None, asked
+    chosen = settle_selection(cohort, asked, "reads")
+    return chosen.cohort, chosen.rule, asked
+
+
+def _for_shown(asked: Selection | str, visit: str) -> Selection | str:
+    """Nothing of the hidden visits may reach the fit, so "auto" goes by the shown ones alone."""
+    if not isinstance(asked, Selection):
+        return asked
+    # The last shown visit decided nothing.
+    return "none" if asked.at == visit else PartialSelection(**asdict(asked))
 
 
 def holdout(
@@ -68,6 +94,7 @@ def holdout(
     from lbdp_bayes.results.fitting import fit  # imports PyMC
 
     require_choice(visit, ["last", "middle"], "visit")
+    cohort, rule, asked = _as_chosen(cohort, options)
     arrays, rows = arrays_of(cohort), cohort.to_frame()
     clone, size = arrays.clone[arrays.visit], arrays.size_name
     visits = arrays.clones["visits"].to_numpy()[clone]
@@ -79,10 +106,19 @@ def holdout(
     if unscored := int((hidden & ~scored).sum()):
         logger.info(f"{counted(unscored, 'censored observation')} hidden, but not scored.")
 
-    fitted = fit(subset(cohort, ~hidden), seed=seed, **options)
+    shown = subset(cohort, ~hidden)
+    fitted = fit(shown, seed=seed, **options | {"selection": _for_shown(asked, visit)})
     has_reads = arrays.has_reads and rows["depth"][scored].notna().all()
     columns = ["clone", "time", size, *(["alt", "depth"] if has_reads else [])]
     table = rows.loc[scored, columns].reset_index(drop=True)
+    if rule is not None:
+        meets = rows_that_meet(arrays, rule)
+        only_hidden = (np.bincount(clone, meets) > 0) & (np.bincount(clone, meets & ~hidden) == 0)
+        table["kept_by_hidden"] = only_hidden[clone[scored]]
+        logger.info(
+            f"The hidden visit alone got {counted(int(only_hidden.sum()), 'clone')} into the "
+            "table. The fit is not told so, and will predict those too low; see `kept_by_hidden`."
+        )
     drawn = {
         str(name): x.to_numpy().reshape(-1, len(table)) for name, x in fitted.predict(table).items()
     }

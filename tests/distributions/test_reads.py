@@ -7,17 +7,19 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from lbdp_bayes.distributions import reads
+from lbdp_bayes.distributions import kept, reads
 from lbdp_bayes.distributions.path import ClonePath, PathLaw
 from lbdp_bayes.engine import guided, noise
+from lbdp_bayes.process.reads import Noise, draw_reads, reads_logps
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 
 
-def law_of(growth, events, shock, shared, version=2.0):
+def law_of(growth, events, shock, shared, version=2.0, to_highest=1.0):
     """Three clones: of four visits, of one, and of two."""
-    clone, sizes = np.array([0, 0, 0, 2], np.uint64), (np.array([-2.0, -1, 0]), np.full(3, 0.8))
-    given = clone, growth, events, shock, *sizes, shared[0], shared[1], 300.0, version
+    sizes = np.array([-2.0, -1, 0]), np.full(3, 0.8), np.array([0.7, 0, -0.3])
+    given = np.array([0, 0, 0, 2], np.uint64), growth, events, shock, *sizes
+    given += shared[0], to_highest, 2 * to_highest - 1, shared[1], 300.0, version
     return PathLaw(*(pt.as_tensor(x, dtype=getattr(x, "dtype", "float64")) for x in given))
 
 
@@ -36,13 +38,13 @@ def check_gradient(function, *point):
     )
 
 
-@pytest.mark.parametrize("version", [1.0, 2.0])
-def test_gradients_of_the_path_and_of_its_density(version):
+@pytest.mark.parametrize("options", [(1.0, 0.0), (2.0, 1.0)])
+def test_gradients_of_the_path_and_of_its_density(options):
     first, z = np.array([-2.0, 0.3, 0.5]), np.array([0.4, -1.2, 0.1, 0.8])
-    check_gradient(lambda first, z, *x: law_of(*x, version).follow(first, z), first, z, *POINT)
-    path = law_of(*POINT, version).follow(first, z).eval(mode=PYTHON)
+    check_gradient(lambda first, z, *x: law_of(*x, *options).follow(first, z), first, z, *POINT)
+    path = law_of(*POINT, *options).follow(first, z).eval(mode=PYTHON)
     check_gradient(
-        lambda path, *x: pm.logp(ClonePath.dist(law_of(*x, version)), path), path, *POINT
+        lambda path, *x: pm.logp(ClonePath.dist(law_of(*x, *options)), path), path, *POINT
     )
 
 
@@ -94,3 +96,36 @@ def test_gradient_of_the_reads(logp):
         np.array(0.1),
     )
     check_gradient(lambda *x: logp(alt, depth, *x), *point)
+
+
+def kept_reads(p, *noise):
+    """Two selected clones, the first with a censored sample too, and one that was added by hand."""
+    depth, position = np.array([30, 40, 25, 30]), np.array([0, 1, -1, 2])
+    given = (
+        np.array([0, 0, 0, 1], np.uint64),
+        np.array([3.0, 4, 3, 5]),
+        np.array([30.0, 40, 35, 25]),
+    )
+    rule = kept.Rule(*given, pt.as_tensor(p)[[0, 1, 4, 2]], position, np.array([1, 2], np.uint64))
+    return kept.KeptReads.dist(depth, pt.as_tensor(p)[:4], noise, rule)
+
+
+def test_kept_reads_are_free_reads_given_that_they_were_kept():
+    p, noise, alt = (
+        np.array([0.03, 0.05, 0.02, 0.04, 0.02]),
+        (0.01, 0.03, 0.2),
+        np.array([1, 5, 6, 0]),
+    )
+    rng = np.random.default_rng(1)
+    free = draw_reads(rng, np.array([30, 40, 25, 30, 35]), np.tile(p, (400_000, 1)), Noise(*noise))
+    first, second = (free[:, [0, 1, 4]] >= [3, 4, 3]).any(axis=1), free[:, 2] >= 5
+
+    found = pm.logp(kept_reads(p, *noise), alt).eval(mode=PYTHON)
+    plain = reads_logps(alt, [30, 40, 25, 30], p[:4], *noise)
+    assert np.exp(plain - found) == pytest.approx([1, first.mean(), second.mean(), 1], rel=0.04)
+    check_gradient(lambda *x: pm.logp(kept_reads(*x), alt), p, *map(np.array, noise))
+
+    drawn = pm.draw(kept_reads(p, *noise), 4000, random_seed=2)
+    for column, rows in enumerate([first, first, second, slice(None)]):
+        expected = np.bincount(free[rows, column], minlength=41) / len(free[rows])
+        assert np.abs(np.bincount(drawn[:, column], minlength=41) / 4000 - expected).max() < 0.025

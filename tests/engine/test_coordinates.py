@@ -7,10 +7,10 @@ import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import lbdp_bayes as lb
-from lbdp_bayes.cohort.cohort import arrays_of
 from lbdp_bayes.engine.compiling import compile_density
 from lbdp_bayes.engine.sampling import guided_coordinates
 from lbdp_bayes.model.build import resolve
+from lbdp_bayes.model.chosen import PartialSelection
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 EVERYTHING = {"covariates": "smoking", "change_point": "therapy"}
@@ -33,7 +33,7 @@ def small_cohort(counted=False, two_visits=0, limit=None):
 
 
 def coordinates_of(cohort, **options):
-    return guided_coordinates(resolve(arrays_of(cohort), **options)[0])
+    return guided_coordinates(resolve(cohort, **options).problem)
 
 
 def as_function(inputs, shapes, outputs):
@@ -61,6 +61,8 @@ def check_against_plain_density(model, evaluate, point):
     ("design", "options"),
     [
         ({"limit": 0.02}, EVERYTHING),
+        ({"limit": 0.02}, {"selection": PartialSelection(0.04)}),
+        ({"two_visits": 9}, {"selection": PartialSelection(0.02, "first")}),
         ({"two_visits": 9}, {"model": "by_gene"}),
         ({"two_visits": 6}, {"change_point": "therapy", "priors": NOT_NORMAL}),
         ({}, {"model": "pure_birth_death", "priors": {"clone_scale": 0}}),

@@ -185,7 +185,11 @@ def test_the_graph_shows_the_models_own_structure(fit, model):
 
 
 def test_censored_visits_are_observations_too():
-    rows = lb.simulate_cohort(6, seed=1).cohort.to_frame().drop(columns=["alt", "count"])
+    rows = (
+        lb.simulate_cohort(6, start_cells=8000, seed=1)
+        .cohort.to_frame()
+        .drop(columns=["alt", "count"])
+    )
     cohort = lb.read_cohort(
         rows.assign(vaf=rows["vaf"].where(rows["vaf"] >= 0.02)), detection_limit=0.02, depth=1000
     )

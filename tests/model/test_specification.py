@@ -9,7 +9,6 @@ from scipy import integrate, stats
 
 import lbdp_bayes as lb
 from lbdp_bayes._files import bundled
-from lbdp_bayes.cohort.cohort import arrays_of
 from lbdp_bayes.model.build import resolve
 from lbdp_bayes.model.priors import FAMILIES, parse_prior
 
@@ -112,7 +111,7 @@ def test_a_unit_rescales_a_prior_as_pymc_reads_it(family):
 def test_priors_on_noise_narrow_with_depth_and_with_only_two_visits():
     def scales_of_noise(**design):
         cohort = lb.simulate_cohort(20, seed=1, **design).cohort
-        priors = resolve(arrays_of(cohort))[0].specification.priors
+        priors = resolve(cohort).problem.specification.priors
         floor, dispersion, shock = (
             priors[name].parameters["sigma"] for name in ("error_floor", "overdispersion", "shock")
         )
@@ -154,7 +153,13 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     frame["therapy"] = frame.groupby("clone")["time"].transform("first") + 1
     priors = {"cohort_rate": 0.1, "clone_scale": 0.2, "cohort_change": -0.1}
     priors |= {"clone_change_scale": 0.15, "shock": 0.1, "turnover": 1e-6, "slowing": 0}
-    priors |= {"size_mean": -3, "size_spread": 0.5, "size_anchor": 0.8}
+    priors |= {
+        "size_mean": -3,
+        "size_spread": 0.5,
+        "size_anchor": 0.8,
+        "size_skew": 0,
+        "size_spread_slope": 0,
+    }
     priors |= {"rate_trend": 0} if with_three_visits else {}
     model = lb.build_model(lb.read_cohort(frame), change_point="therapy", priors=priors)
     names = ["growth_rate", "rate_change", "log_odds"]

@@ -8,7 +8,7 @@ import pytest
 import lbdp_bayes as lb
 from lbdp_bayes.model.priors import parse_prior
 from lbdp_bayes.results.fit import record_of
-from lbdp_bayes.results.transfer import problem_for_new
+from lbdp_bayes.results.transfer import settle_new
 
 NEW = pd.DataFrame({"gene": "GENE1", "mutation": "new", "age": [70.0], "alt": 300, "depth": 3000})
 
@@ -21,7 +21,7 @@ def test_a_uniform_prior_carries_over_within_its_range(reads_fit, name):
     )
     priors = record.specification.priors | {name: parse_prior(name, "Uniform(0, 0.2)")}
     record = replace(record, specification=replace(record.specification, priors=priors))
-    prior = problem_for_new(record, NEW)[1].specification.priors[name]
+    prior = settle_new(record, NEW).problem.specification.priors[name]
     found = [prior.quantile(x) for x in (0, 0.1, 0.5, 0.9, 1)]
     assert found == pytest.approx([0, 0.02, 0.1, 0.18, 0.2], abs=0.01)
 
@@ -43,7 +43,7 @@ def test_another_gene_is_uncertain_after_a_cohort_of_one(reads_fit):
     )
     new = pd.concat([NEW, NEW.assign(gene="OTHER")], ignore_index=True)
     with pytest.warns(lb.DataWarning, match="only one gene, so for 1 clone"):
-        _, (same, other) = problem_for_new(record, new)[1].rate_priors["growth_rate"]
+        _, (same, other) = settle_new(record, new).problem.rate_priors["growth_rate"]
     between_genes = reads_fit.specification["priors"]["gene_scale"]["sigma"]
     assert other**2 == pytest.approx(same**2 + 2 * between_genes**2, rel=0.01)
 

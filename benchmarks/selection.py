@@ -1,0 +1,102 @@
+"""Coverage on studies that chose their variants by a threshold, from `simulate_population`.
+
+The arguments are the number of cohorts for each design and, optionally, which of the parts
+"plain", "floor" and "untidy" to run.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from common import show
+
+import lbdp_bayes as lb
+from lbdp_bayes.model.chosen import settle_selection
+
+TWO = {"visits": 2, "interval": 6, "depth": 500}
+CALLS = {"visits": 3, "interval": 6, "depth": 500, "calls_only": True}
+# The rule, the design, and the number of people that gives about 400 clones.
+DESIGNS = {
+    "0.5% at any of 5": (lb.Selection(0.005), {"visits": 5, "interval": 3, "depth": 1000}, 200),
+    "2% at any of 2": (lb.Selection(0.02), TWO, 750),
+    "2% at the last": (lb.Selection(0.02, "last"), {"visits": 2, "interval": 15, "depth": 200}, 320),
+    "2% at the first": (lb.Selection(0.02, "first"), TWO, 1050),
+    "2% at any of 3, calls only": (lb.Selection(0.02), CALLS, 400),
+}
+LOOSE = (lb.Selection(0.008, "first"), TWO, 1050)
+
+
+def by_sample(rows: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
+    people = rows["individual"].unique()
+    return rows["vaf"] >= rows["individual"].map(pd.Series(rng.uniform(0.01, 0.03, len(people)), people))
+
+
+def by_filter(rows: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
+    return rng.random(len(rows)) < 1 / (1 + (0.02 / rows["vaf"]) ** 6)
+
+
+UNTIDY: dict[str, tuple[tuple, Callable | None]] = {
+    "1% to 3% by sample, at the first": (LOOSE, by_sample),
+    "A filter that passes half at 2%, at the first": (LOOSE, by_filter),
+    "2% at any of 3, calls only, no sample sheet": ((lb.Selection(0.02), CALLS | {"sample_sheet": False}, 400), None),
+}
+
+
+def score(fit: lb.Fit, truth: pd.DataFrame) -> dict[str, float]:
+    clones, genes = fit.summary("clone"), fit.summary("gene")
+    rate = truth["growth_rate"][clones.index]
+    gene_rate = rate.groupby(truth["gene"]).mean()
+    return {
+        "clones": len(clones),
+        "covered": rate.between(clones["lower"], clones["upper"]).sum(),
+        "error": (clones["mean"] - rate).sum(),
+        "genes": len(genes),
+        "genes covered": gene_rate.between(genes["lower"], genes["upper"]).sum(),
+        "floor": fit.idata["posterior"]["error_floor"].mean().item(),
+        "clean": fit.diagnostics.ok,
+    }
+
+
+def check(name: str, floor: float, seed: int) -> list[dict[str, object]]:
+    warnings.simplefilter("ignore")
+    (rule, design, people), keep = UNTIDY[name] if name in UNTIDY else (DESIGNS[name], None)
+    study = lb.simulate_population(people, selection=rule, error_floor=floor, seed=seed, **design)
+    cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False}
+    if keep is not None:
+        rows = cohort.to_frame()
+        first = rows.drop_duplicates("clone")
+        kept = first["clone"][keep(first, np.random.default_rng(seed))]
+        cohort = lb.read_cohort(rows[rows["clone"].isin(kept)])
+    found = {"auto": score(lb.fit(cohort, **options), study.truth)}
+    if name in DESIGNS:
+        # The same rule and seed would give the same draws.
+        is_same = settle_selection(cohort, "auto", "reads").rule == rule
+        found["stated"] = found["auto"] if is_same else score(lb.fit(cohort, selection=rule, **options), study.truth)
+    return [{"name": name, "true floor": floor, "rule": how, **x} for how, x in found.items()]
+
+
+def summarise(key: tuple[str, float, str], found: pd.DataFrame) -> dict[str, object]:
+    total = found.sum(numeric_only=True)
+    return {
+        "Kept if": key[0],
+        "Rule": key[2],
+        "Clones": f"{found['clones'].min()}-{found['clones'].max()}",
+        "Coverage": f"{total['covered'] / total['clones']:.3f}",
+        "Bias": f"{total['error'] / total['clones']:+.4f}",
+        "Genes covered": f"{total['genes covered']:.0f} of {total['genes']:.0f}",
+        "Floor (true)": f"{found['floor'].mean():.4f} ({key[1]:g})",
+        "Clean": f"{total['clean']:.0f} of {len(found)}",
+    }
+
+
+if __name__ == "__main__":
+    cohorts = int(sys.argv[1]) if len(sys.argv) > 1 else 5
+    parts = {"plain": (DESIGNS, 0.0, 1), "floor": (DESIGNS, 0.001, 2), "untidy": (UNTIDY, 0.0, 3)}
+    for part in sys.argv[2:] or parts:
+        names, floor, seed = parts[part]
+        tasks = [{"name": name, "floor": floor} for name in names for _ in range(cohorts)]
+        outcomes = lb.run_many(check, tasks, seed=seed)
+        results = pd.DataFrame([row for x in outcomes if x.ok for row in x.value])
+        show([summarise(*x) for x in results.groupby(["name", "true floor", "rule"], sort=False)])

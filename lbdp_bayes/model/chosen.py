@@ -1,0 +1,93 @@
+"""How the variants were chosen: the user's word or the table's, and what to tell the user."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lbdp_bayes._errors import InputError, counted, require_choice, some
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.edges import shown_rule, uncorrected
+from lbdp_bayes.cohort.selection import Selection, clones_that_meet
+from lbdp_bayes.cohort.uncalled import may_lack_visits, with_uncalled_visits
+
+type SelectionLike = Selection | str | Mapping[str, Any]
+
+_MOST_BY_HAND, _FEW = 0.1, 2
+
+
+@dataclass(frozen=True)
+class PartialSelection(Selection):
+    """A rule that any number of clones may fail: new ones, or those with a visit hidden."""
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """`cohort` has a censored row for each visit that is known to be uncalled."""
+
+    cohort: Cohort
+    rule: Selection | None
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+def parse_selection(given: SelectionLike) -> Selection | str:
+    if isinstance(given, Mapping):
+        for key in given:
+            require_choice(key, ["threshold", "at", "min_reads"], "part of the selection")
+        return Selection(**{"threshold": None, **given})
+    if not isinstance(given, Selection) and given not in ("auto", "none"):
+        raise InputError(
+            f"selection is {given!r}.", "Give 'auto', 'none', or a rule such as Selection(0.02)."
+        )
+    return given
+
+
+def _by_hand(cohort: Cohort, rule: Selection, is_stated: bool) -> list[str]:
+    arrays = arrays_of(cohort)
+    failing = arrays.clones.index[~clones_that_meet(arrays, rule)]
+    is_many = len(failing) > max(_MOST_BY_HAND * len(arrays.clones), _FEW)
+    if is_many and is_stated and not isinstance(rule, PartialSelection):
+        shown = shown_rule(arrays)
+        raise InputError(
+            f"{len(failing):,} of {counted(len(arrays.clones), 'clone')} do not have {rule}: "
+            f"{some(failing)}.",
+            f"Check the threshold and the visit. The table shows {shown or 'no sharp edge'}; "
+            "selection='auto' follows that.",
+        )
+    names = f"{counted(len(failing), 'clone')} ({some(failing, 20)})"
+    return [] if failing.empty else [f"Fitted as added by hand, for not meeting it: {names}."]
+
+
+def settle_selection(cohort: Cohort, given: SelectionLike, likelihood: str) -> Chosen:
+    asked, listed = parse_selection(given), arrays_of(cohort)
+    stated = asked if isinstance(asked, Selection) else None
+    if asked == "none":
+        return Chosen(cohort, None)
+    if stated and listed.sequencing is None:
+        raise InputError("A selection is a threshold on VAF, but the table has counts.")
+    if likelihood != "reads":
+        rule = stated or shown_rule(listed)
+        said = (uncorrected(rule, f"The {likelihood} likelihood"),) if rule else ()
+        return Chosen(cohort, None, cautions=said)
+
+    full, notes, cautions = with_uncalled_visits(cohort, stated), [], []
+    if (rule := stated or shown_rule(arrays_of(full))) is not None:
+        source = "As stated," if stated else "The table has a sharp edge, so it is taken that"
+        notes.append(
+            f"{source} variants were kept if they had {rule}. The model allows for that, and a "
+            "gene's rate is that of its detected clones."
+            + ("" if stated else " If the rule was another, state it with selection=.")
+        )
+        notes += _by_hand(full, rule, stated is not None)
+    if added := len(arrays_of(full).visit) - len(listed.visit):
+        notes.append(
+            "The table lists only calls, so a variant with no row at a known visit of its person "
+            f"is taken to be below the limit there ({counted(added, 'visit')})."
+        )
+    if may_lack_visits(cohort, stated):
+        cautions.append(
+            "The table lists only calls, so it cannot show a visit at which a person had none. "
+            "If there were such visits, the rates are biased. Give every visit in a sample sheet "
+            "(samples=), or as a row with a person and a time but no variant."
+        )
+    return Chosen(full, rule, tuple(notes), tuple(cautions))

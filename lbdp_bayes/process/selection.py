@@ -1,0 +1,169 @@
+"""Reads, given that a study kept their clone: that some deciding sample reached its threshold.
+
+The arrays have a value for each deciding sample, and `clone` counts up from 0. `fewest` is the
+number of mutant reads that would have been enough. The law of the reads is that of `reads.py`.
+"""
+
+import math
+
+import numpy as np
+
+from lbdp_bayes.process.compiled import Floats, Ints, inlined, kernel
+from lbdp_bayes.process.elementary import exp
+from lbdp_bayes.process.reads import beta_binomial, common_size, components, exactly
+from lbdp_bayes.process.rising import log_choose
+
+# A clone is surely kept if a bound on the log of its chance of being missed is below minus this.
+_SURE = 14.0
+
+
+@kernel
+def log_ways(depth: Floats, fewest: Floats) -> Floats:
+    return np.array([log_choose(depth[i], min(fewest[i], depth[i])) for i in range(depth.size)])
+
+
+@inlined
+def _at_least(
+    fewest: float, depth: float, p: float, size: float, term: float, by_p: float, by_size: float
+) -> tuple[float, float, float]:
+    """P(at least `fewest`) and its derivatives in p and the dispersion, by ratios of neighbours.
+
+    It starts from P(`fewest`) as `term`, with the slopes of its log. The lower tail is mostly the
+    shorter sum, but cannot give a tiny upper tail.
+    """
+    mutant, wild, k = p * size, (1 - p) * size, fewest
+    total = sum_p = sum_size = 0.0
+    if depth * p < fewest and (term < 1e-6 or fewest > 60):
+        while term > 1e-10 * total and k <= depth:
+            total, sum_p, sum_size = total + term, sum_p + term * by_p, sum_size + term * by_size
+            a, b = mutant + k, wild + depth - k - 1
+            inverse = 1 / (a * b * (k + 1))
+            term *= (depth - k) * a * a * inverse
+            by_p += (a + b) * (k + 1) * inverse * size
+            by_size += (p * b - (1 - p) * a) * (k + 1) * inverse
+            k += 1
+        return total, sum_p, -sum_size * size * size
+    while k > 0 and term > 1e-14:
+        k -= 1
+        a, b = mutant + k, wild + depth - k - 1
+        inverse = 1 / (a * b * (depth - k))
+        term *= (k + 1) * b * b * inverse
+        by_p -= (a + b) * (depth - k) * inverse * size
+        by_size -= (p * b - (1 - p) * a) * (depth - k) * inverse
+        total, sum_p, sum_size = total + term, sum_p + term * by_p, sum_size + term * by_size
+    return max(1 - total, 0.0), -sum_p, sum_size * size * size
+
+
+@kernel
+def _tails(
+    fewest: Floats, depth: Floats, ways: Floats, p: Floats, size: float
+) -> tuple[Floats, Floats, Floats]:
+    """`_at_least` for one beta-binomial."""
+    n = p.size
+    tail, by_p, by_dispersion = np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        exponent, factor, by_p[i], by_dispersion[i] = beta_binomial(
+            fewest[i], depth[i], p[i], size, True
+        )
+        tail[i] = exp(exponent + ways[i]) * factor
+    for i in range(n):
+        start = tail[i], by_p[i], -by_dispersion[i] / (size * size)
+        tail[i], by_p[i], by_dispersion[i] = _at_least(fewest[i], depth[i], p[i], size, *start)
+    return tail, by_p, by_dispersion
+
+
+@kernel
+def _in_doubt(clone: Ints, fewest: Floats, depth: Floats, p: Floats, noise: Floats) -> Ints:
+    """The samples of the clones that might have been missed, by Chernoff's bound."""
+    margin, sureness = np.empty(p.size), np.zeros(int(clone[-1]) + 1)
+    for i in range(p.size):
+        excess = max(math.sqrt(depth[i] * p[i]) - math.sqrt(fewest[i]), 0.0)
+        margin[i] = excess * excess / (1 + depth[i] * (noise[0] + noise[1]))
+    for i in range(p.size):
+        sureness[clone[i]] += margin[i]
+    rows, n = np.empty(p.size, np.uint64), 0
+    for i in range(p.size):
+        rows[n] = i
+        n += not sureness[clone[i]] > _SURE
+    return rows[:n]
+
+
+@kernel
+def log_kept(
+    clone: Ints, fewest: Floats, depth: Floats, ways: Floats, p: Floats, noise: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each clone's log-probability of being kept. `ways` is `log_ways`.
+
+    Then, for each sample, its chance of being enough; and its part of the derivative in its p, and
+    in each of `noise`.
+    """
+    n, clones, (_, burst, share) = common_size(fewest, depth, p), int(clone[-1]) + 1, noise[:3]
+    rows = _in_doubt(clone, fewest, depth, p, noise)
+    given, usual_p = (fewest[rows], depth[rows], ways[rows]), p[rows]
+    size, _, noisy_size = components(0.5, noise[0], burst)
+    diluted = 1 / (1 + burst)
+    usual = _tails(*given, usual_p, size)
+    noisy = _tails(*given, (usual_p + burst) * diluted, noisy_size)
+
+    hit, kept, missed = np.ones(n), np.zeros(clones), np.ones(clones)
+    for j, i in enumerate(rows):
+        hit[i] = min((1 - share) * usual[0][j] + share * noisy[0][j], 1 - 1e-15)
+        kept[clone[i]] += missed[clone[i]] * hit[i]
+        missed[clone[i]] *= 1 - hit[i]
+    logp, by_p, by_noise = np.zeros(clones), np.zeros(n), np.zeros((3, n))
+    for j, i in enumerate(rows):
+        who = clone[i]
+        if logp[who] == 0:
+            logp[who] = math.log(kept[who] + 1e-280)
+        by_hit = missed[who] / ((1 - hit[i]) * (kept[who] + 1e-280))
+        by_p[i] = by_hit * ((1 - share) * usual[1][j] + share * noisy[1][j] * diluted)
+        by_noise[0, i] = by_hit * ((1 - share) * usual[2][j] + share * noisy[2][j])
+        by_noise[1, i] = by_hit * share * (noisy[1][j] * (1 - p[i]) * diluted**2 + noisy[2][j])
+        by_noise[2, i] = by_hit * (noisy[0][j] - usual[0][j])
+    return logp, hit, by_p, by_noise
+
+
+@kernel
+def _quantile(u: float, low: float, high: float, depth: float, p: float, noise: Floats) -> float:
+    """The u-quantile of the reads, given that they are from `low` to `high`."""
+    spread = math.sqrt((depth * p + 1) * (1 + depth * (noise[0] + noise[1])))
+    reach = max(low, depth * p) + 12 * spread + 25 * depth * (noise[0] + noise[1])
+    values = np.arange(low, min(high, depth, reach) + 1)
+    depths = np.full(values.size, depth)
+    logp = exactly(values, depths, np.full(values.size, p), noise)[0] + log_ways(depths, values)
+    running = np.cumsum(np.exp(logp - logp.max()))
+    return values[min(np.searchsorted(running, u * running[-1]), values.size - 1)]
+
+
+@kernel
+def redraw_missed(
+    clone: Ints,
+    fewest: Floats,
+    depth: Floats,
+    p: Floats,
+    noise: Floats,
+    drawn: Floats,
+    uniforms: Floats,
+) -> Floats:
+    """Turn reads that were `drawn` freely into reads of kept clones, with two uniforms a sample.
+
+    Those of a clone that was missed are drawn anew: each sample is the first to be enough with
+    its chance given that it or a later one is.
+    """
+    alt, n = drawn.copy(), common_size(fewest, depth, p)
+    hit = log_kept(clone, fewest, depth, log_ways(depth, fewest), p, noise)[1]
+    begin = 0
+    for end in range(1, n + 1):
+        if end < n and clone[end] == clone[begin]:
+            continue
+        if not (alt[begin:end] >= fewest[begin:end]).any():
+            is_kept = False
+            for i in range(begin, end):
+                remaining = -np.expm1(np.log1p(-hit[i:end]).sum())
+                is_first = not is_kept and (i == end - 1 or uniforms[0, i] * remaining < hit[i])
+                low = fewest[i] if is_first else 0.0
+                high = depth[i] if is_kept or is_first else fewest[i] - 1
+                alt[i] = _quantile(uniforms[1, i], low, high, depth[i], p[i], noise)
+                is_kept |= is_first
+        begin = end
+    return alt
