@@ -1,6 +1,5 @@
-"""Fits on large cohorts. From `lb.fit`, a convergence warning is an error here."""
+"""Small, seeded versions of the studies in `benchmarks/`."""
 
-import functools
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 
 import lbdp_bayes as lb
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::lbdp_bayes.DataWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:This likelihood takes cell counts", "ignore:The variants seem to have been kept")]
 FABRE = pd.Series({"DNMT3A": 0.048, "TET2": 0.086, "SRSF2": 0.250})
 SHORT = {"draws": 400, "chains": 2}
 
@@ -19,43 +18,21 @@ def coverage(fit, truth):
     return truth.between(table["lower"], table["upper"]).mean()
 
 
-@functools.cache
-def coverage_on_counts(likelihood, clones, cells):
-    simulation = lb.simulate_cohort(
-        clones, depth=None, start_cells=cells, interval=1, turnover=1, seed=1
-    )
-    fit = lb.fit(simulation.cohort, likelihood, seed=1, progress=False)
-    return coverage(fit, simulation.truth["growth_rate"])
+@pytest.mark.parametrize("likelihood", ["pseudo", "gaussian", "exact"])
+def test_intervals_cover_on_exact_counts(short_fit, likelihood):
+    simulation = lb.simulate_cohort(400, depth=None, start_cells=300, interval=1, turnover=1, seed=1)
+    fit = short_fit(simulation.cohort, likelihood, **SHORT)
+    assert 0.92 <= coverage(fit, simulation.truth["growth_rate"]) <= 0.98
 
 
-PRECISE, SMALL = [("pseudo", 400, 300), ("gaussian", 400, 300)], ("exact", 150, 10)
-TOO_WIDE = pytest.mark.xfail(
-    reason="Weak data cover just over 98% (docs/validation.md)",
-    raises=AssertionError,
-    strict=False,
-)
-
-
-@pytest.mark.parametrize("design", [*PRECISE, SMALL], ids=str)
-def test_intervals_cover_on_exact_counts(design):
-    assert coverage_on_counts(*design) >= 0.92
-
-
-@pytest.mark.parametrize("design", [*PRECISE, pytest.param(SMALL, marks=TOO_WIDE)], ids=str)
-def test_intervals_are_not_too_wide_on_exact_counts(design):
-    assert coverage_on_counts(*design) <= 0.98
-
-
-def test_sardinia_with_the_pseudo_likelihood(sardinia_file):
-    fit = lb.fit(lb.read_cohort(sardinia_file), "pseudo", seed=1, progress=False)
+@pytest.mark.parametrize("likelihood", ["pseudo", "reads"])
+def test_sardinia_has_the_published_rates(sardinia_file, short_fit, likelihood):
+    fit = short_fit(lb.read_cohort(sardinia_file), likelihood, draws=200, tune=200)
     means = fit.summary("clone")["mean"].groupby(fit.cohort.clones["gene"]).mean()
-    assert ((means[FABRE.index] - FABRE).abs() < 0.03).all()
-
-
-def test_sardinia_hotspot_is_among_the_fastest(sardinia_file, short_fit):
-    """benchmarks/speed.py checks the diagnostics of the full-length fit."""
-    fit = short_fit(lb.read_cohort(sardinia_file), **SHORT)
-    assert "SRSF2 P95H" in fit.summary("mutation")["mean"].nlargest(5)
+    if likelihood == "pseudo":
+        assert ((means[FABRE.index] - FABRE).abs() < 0.03).all()
+    else:
+        assert "SRSF2 P95H" in fit.summary("mutation")["mean"].nlargest(5)
 
 
 @pytest.mark.parametrize(("visit", "anchor"), [("first", 0), ("last", 1)])

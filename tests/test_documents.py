@@ -1,5 +1,6 @@
 """The manual's examples, the notebooks and the ways to install, as a user meets them."""
 
+import doctest
 import os
 import re
 import shutil
@@ -10,6 +11,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
+import pandas as pd
+import pymc as pm
 import pytest
 from nbclient import NotebookClient
 
@@ -25,7 +28,7 @@ def examples(page):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda x: x.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     full_fit = lb.fit
@@ -52,7 +55,6 @@ def test_notebooks_are_committed_with_outputs_and_no_paths(path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda x: x.stem)
 def test_notebooks_run(path, monkeypatch, request):
     if "LBDP_DATA" in path.read_text(encoding="utf-8"):
@@ -101,9 +103,32 @@ def test_the_demo_runs_outside_the_checkout(source, tmp_path):
     )
     # With -S, the .pth file that points at the checkout is not read.
     search = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib")])
+    arguments = ["demo"] if source == "wheel" else ["check", "site/lbdp_bayes/_data/simulated_study.csv"]
     printed = run(
-        sys.executable, "-S", "site/bin/lbdp", "demo", env=os.environ | {"PYTHONPATH": search}
+        sys.executable, "-S", "site/bin/lbdp", *arguments, env=os.environ | {"PYTHONPATH": search}
     )
-    assert "passed its checks" in printed
-    assert (tmp_path / "demo-results" / "report.html").stat().st_size > 100_000
+    if source == "wheel":
+        assert "SIMULATED" in printed
+        assert "passed its checks" in printed
+        assert (tmp_path / "demo-results" / "report.html").stat().st_size > 100_000
+    else:
+        assert "152 clones" in printed
     assert (tmp_path / "site" / "lbdp_bayes" / "py.typed").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
+def test_the_docstrings_examples_run(tmp_path, monkeypatch, short_fit):
+    """Those that would sample are covered by the manual's examples."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "data", "data")
+    cohort = lb.example_cohort()
+    names = {"lb": lb, "pd": pd, "pm": pm, "cohort": cohort, "fit": short_fit(cohort)}
+    names["fit"].save("fit.nc")
+    owners = {lb: lb.__all__, lb.plots: lb.plots.__all__, lb.Fit: vars(lb.Fit), lb.Cohort: vars(lb.Cohort)}
+    for member in (getattr(owner, name) for owner, own in owners.items() for name in own):
+        code = "".join(x.source for x in doctest.DocTestParser().get_examples(getattr(member, "__doc__", None) or ""))
+        if "lb." in code or "fit." in code:
+            if not re.search(r"lb\.fit|holdout|apply|pm\.sample|prior_pred|az\.", code):
+                exec(code, names)
+    plt.close("all")

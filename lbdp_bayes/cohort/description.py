@@ -46,7 +46,7 @@ def _selection(arrays: CohortArrays) -> str:
     rule, limit = shown_rule(arrays), calling_limit(arrays)
     calls = f"; only VAFs of at least {100 * limit:.3g}% are listed" if limit else ""
     if rule is None:
-        return f"no sharp edge shows how the variants were chosen{calls}"
+        return f"no lower edge in the VAFs shows how the variants were chosen{calls}"
     others = int((~clones_that_meet(arrays, rule)).sum())
     share = f"all but {others:,}" if others else "all"
     return f"{share} of the clones have {rule}, which looks like the study's rule{calls}"

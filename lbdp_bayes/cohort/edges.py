@@ -1,4 +1,4 @@
-"""Reading a study's rule off its table, from a sharp lower edge in the VAFs."""
+"""Reading a study's rule off its table, from a lower edge in the VAFs."""
 
 from decimal import ROUND_DOWN, Context
 from typing import NamedTuple
@@ -14,13 +14,25 @@ _BAND = 1.5
 # A smooth slope thins out towards its lowest value. An edge is sharp if the band above it has
 # this many values for each one just below, and this share of those in the fullest band.
 _LEAST_RATIO, _LEAST_FULLNESS = 8, 0.4
+# A blurred edge leaves the lowest quarter of the log odds at most this share of the width of the
+# upper half. For a normal distribution it is two thirds.
+_MOST_WIDTH, _FEWEST_FOR_WIDTH = 0.33, 80
 # The step from no reads to one or two is no rule.
 _FEWEST_READS = 3
 
 
 class _Edge(NamedTuple):
-    ratio: float
+    sharpness: float
     vaf: float
+
+
+def _lowest_edge(depth: Floats) -> float:
+    known = depth[depth > 0]
+    return NEARLY * _FEWEST_READS / float(np.median(known)) if known.size else 1e-12
+
+
+def _rounded_down(vaf: float) -> float:
+    return float(Context(prec=2, rounding=ROUND_DOWN).create_decimal(vaf / NEARLY))
 
 
 def _sharp_edge(vaf: Floats, depth: Floats) -> _Edge | None:
@@ -30,17 +42,25 @@ def _sharp_edge(vaf: Floats, depth: Floats) -> _Edge | None:
         return np.searchsorted(values, NEARLY * high) - np.searchsorted(values, NEARLY * low)
 
     edges = values[: round(_MOST_BELOW * len(values)) + 1]
-    known = depth[depth > 0]
-    least = NEARLY * _FEWEST_READS / np.median(known) if known.size else 1e-12
-    if not (edges := edges[edges >= least]).size:
+    if not (edges := edges[edges >= _lowest_edge(depth)]).size:
         return None
     above = between(edges, _BAND * edges)
     ratios = (above + 1) / (between(edges / 2, edges) + 1)
     best, fullest = ratios.argmax(), between(values, _BAND * values).max()
     if ratios[best] < _LEAST_RATIO or above[best] < _LEAST_FULLNESS * fullest:
         return None
-    rounded = Context(prec=2, rounding=ROUND_DOWN).create_decimal(edges[best] / NEARLY)
-    return _Edge(ratios[best], float(rounded))
+    return _Edge(ratios[best], _rounded_down(edges[best]))
+
+
+def _blurred_edge(vaf: Floats, depth: Floats) -> _Edge | None:
+    """Thresholds that differ by sample, or a caller's filters, leave a steep side but no edge."""
+    values = np.quantile(vaf, [0.01, 0.02, 0.25, 0.5, 0.98], method="lower")
+    if len(vaf) < _FEWEST_FOR_WIDTH or values[0] < _lowest_edge(depth):
+        return None
+    _, low, quarter, median, high = -np.log(np.maximum(1 / (2 * values) - 1, 0.05))
+    if not quarter - low < _MOST_WIDTH * (high - median):
+        return None
+    return _Edge(1 / (quarter - low + 1e-9), _rounded_down(values[0]))
 
 
 def calling_limit(arrays: CohortArrays, rule: Selection | None = None) -> float | None:
@@ -54,19 +74,21 @@ def calling_limit(arrays: CohortArrays, rule: Selection | None = None) -> float 
 
 
 def shown_rule(arrays: CohortArrays) -> Selection | None:
-    """The sharpest edge among the clones' highest, first and last VAFs, if any is sharp."""
+    """The sharpest edge among the clones' highest, first and last VAFs, if there is any."""
     if (given := arrays.sequencing) is None:
         return None
-    clone, edges = arrays.clone[arrays.visit], {}
+    clone, sizes = arrays.clone[arrays.visit], {}
     # Where only calls are listed, and not for everyone alike, a first row need be no first visit.
     is_ragged = arrays.clones["visits"].nunique() > 1 and calling_limit(arrays) is not None
     for at in ["any"] if is_ragged and not given.censored.any() else VISITS:
         rows, highest = deciding_rows(arrays, at), np.zeros(len(arrays.clones))
         np.fmax.at(highest, clone[rows], (given.vaf * given.unhalved)[rows])
-        if edge := _sharp_edge(highest, given.depth):
-            edges[at] = edge
-    at = max(edges, key=lambda name: edges[name].ratio, default=None)
-    return None if at is None else Selection(edges[at].vaf, at)
+        sizes[at] = highest
+    for find in (_sharp_edge, _blurred_edge):
+        if edges := {at: edge for at, vaf in sizes.items() if (edge := find(vaf, given.depth))}:
+            at = max(edges, key=lambda name: edges[name].sharpness)
+            return Selection(edges[at].vaf, at)
+    return None
 
 
 def uncorrected(rule: Selection, method: str) -> str:

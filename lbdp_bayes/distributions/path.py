@@ -42,7 +42,6 @@ class PathLaw(NamedTuple):
     # For all:
     size_anchor: Any  # how much of the way the anchor lies from the first visit
     to_highest: Any  # 1 if that way leads to the highest visit, and 0 if to the last
-    drift_sign: Any  # 1 if clones were kept for becoming large, and otherwise −1
     slowing: Any
     wild_type_cells: Any
     model_version: Any
@@ -64,9 +63,7 @@ class PathLaw(NamedTuple):
 
     def follow(self, first: Any, z: Any) -> TensorVariable:
         """The log odds at every visit."""
-        shared = pt.stack(
-            [self.slowing, self.wild_type_cells, self.model_version, self.drift_sign / 2]
-        )
+        shared = pt.stack([self.slowing, self.wild_type_cells, self.model_version])
         steps = self.growth, self.events, self.shock**2, z
         return _follow(self.clone, first, *steps, shared.astype("float64"))[0]
 
@@ -74,8 +71,8 @@ class PathLaw(NamedTuple):
         """Each step's z, and the log of the rate at which the step's end moves with it."""
         before, after = log_odds[self.ends - 1], log_odds[self.ends]
         drift = _drift_variance(before, self.growth, self.events, self.wild_type_cells)
-        centre = _slowed(before, self.growth, self.slowing, self.model_version)
-        z = _standardised(after - centre - self.drift_sign * drift / 2, drift, self.shock**2)
+        centre = _slowed(before, self.growth, self.slowing, self.model_version) - drift / 2
+        z = _standardised(after - centre, drift, self.shock**2)
         return z, pt.log(path.step_noise(z, drift, self.shock**2)[1])
 
     def free_steps(self, z: Any) -> TensorVariable:
@@ -102,7 +99,7 @@ class PathLaw(NamedTuple):
 
 class ClonePathRV(ComposedRV):
     name = "clone_path"
-    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(),(),(),(),(),()->[rng],(v)"
+    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(),(),(),(),()->[rng],(v)"
     _print_name = ("ClonePath", "\\operatorname{ClonePath}")
 
     @staticmethod

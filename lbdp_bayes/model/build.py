@@ -26,6 +26,8 @@ from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.reads import add_reads
 from lbdp_bayes.model.specification import read_model_file, specify
 
+_SHAPE_OF_SIZES = {"size_skew", "size_slope", "size_spread_slope"}
+
 
 def _constant(value: Any) -> Any:
     return pt.constant(value, dtype="float64")
@@ -84,9 +86,9 @@ def _automatic_likelihood(arrays: CohortArrays) -> tuple[str, str]:
 def _size_priors(
     priors: dict[str, Prior], rule: Selection | None, given: set[str]
 ) -> dict[str, Prior]:
-    """The anchor and the slope say nearly the same, so one is learned, unless the user says."""
+    """A rule fixes the anchor, and with none sizes are normal, unless the user says otherwise."""
     if rule is None:
-        return {key: prior for key, prior in priors.items() if key != "size_slope" or key in given}
+        return {key: prior for key, prior in priors.items() if key not in _SHAPE_OF_SIZES - given}
     anchor = Prior(FIXED, {"value": float(rule.at != "first")})
     return priors if "size_anchor" in given else priors | {"size_anchor": anchor}
 

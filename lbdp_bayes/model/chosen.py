@@ -51,7 +51,7 @@ def _by_hand(cohort: Cohort, rule: Selection, is_stated: bool) -> list[str]:
         raise InputError(
             f"{len(failing):,} of {counted(len(arrays.clones), 'clone')} do not have {rule}: "
             f"{some(failing)}.",
-            f"Check the threshold and the visit. The table shows {shown or 'no sharp edge'}; "
+            f"Check the threshold and the visit. The table shows {shown or 'no edge'}; "
             "selection='auto' follows that.",
         )
     names = f"{counted(len(failing), 'clone')} ({some(failing, 20)})"
@@ -72,7 +72,9 @@ def settle_selection(cohort: Cohort, given: SelectionLike, likelihood: str) -> C
 
     full, notes, cautions = with_uncalled_visits(cohort, stated), [], []
     if (rule := stated or shown_rule(arrays_of(full))) is not None:
-        source = "As stated," if stated else "The table has a sharp edge, so it is taken that"
+        source = (
+            "As stated," if stated else "The table's VAFs have a lower edge, so it is taken that"
+        )
         notes.append(
             f"{source} variants were kept if they had {rule}. The model allows for that, and a "
             "gene's rate is that of its detected clones."

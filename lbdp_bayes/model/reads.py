@@ -54,7 +54,6 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Rates, chosen: Specif
         size_skew=pt.switch(by_hand, 0, skew),
         size_anchor=add("size_anchor"),
         to_highest=parameters.number(float(at == "any")),
-        drift_sign=parameters.number(1.0 if at in ("last", "any") else -1.0),
         slowing=add("slowing"),
         wild_type_cells=pm.Data("wild_type_cells", float(reads.wild_type_cells)),
         model_version=parameters.number(float(chosen.model_version)),

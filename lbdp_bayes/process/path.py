@@ -4,11 +4,10 @@ A step is log-normal, with the mean and variance of the birth-death process. Two
 which vanish in a cohort that follows that process: growth slows by 1/(1 + slowing · odds), and
 the log size has heavy-tailed shocks. With drift variance v and shock variance s,
 
-    x′ = slowed(x, u) ± v/2 + z·√(v + s·(1 + z²/2)²)
+    x′ = slowed(x, u) − v/2 + z·√(v + s·(1 + z²/2)²)
 
-for a standard normal z, where u is the integral of the growth rate. The sign is − for a clone left
-to itself, and + for one that is known to become large. Each kernel returns its value and then its
-derivatives.
+for a standard normal z, where u is the integral of the growth rate. Each kernel returns its value
+and then its derivatives.
 """
 
 from typing import Any
@@ -116,7 +115,7 @@ def _steps(
     x: Floats, u: Floats, events: Floats, shock: Floats, z: Floats, shared: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
     """The next x, and its derivatives in the five arrays and in the slowing."""
-    n, (slowing, cells, version, half) = x.size, shared
+    n, slowing, cells, version = x.size, shared[0], shared[1], shared[2]
     # Short loops over new arrays, which cannot overlap, are the ones that are vectorised.
     after, by_x, by_u, by_slowing = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     by_events, by_shock, by_z = np.empty(n), np.empty(n), np.empty(n)
@@ -129,10 +128,10 @@ def _steps(
     for i in range(n):
         v, v_by_x, v_by_u, v_by_events = drift_variance(x[i], u[i], events[i], cells)
         noise, by_z[i], by_v, by_shock[i] = noise_of_numbers(z[i], v, shock[i])
-        after[i] += noise + half * v
-        by_x[i] += (by_v + half) * v_by_x
-        by_u[i] += (by_v + half) * v_by_u
-        by_events[i] = (by_v + half) * v_by_events
+        after[i] += noise - v / 2
+        by_x[i] += (by_v - 0.5) * v_by_x
+        by_u[i] += (by_v - 0.5) * v_by_u
+        by_events[i] = (by_v - 0.5) * v_by_events
     return after, by_x, by_u, by_events, by_shock, by_z, by_slowing
 
 
@@ -149,8 +148,8 @@ def follow(
     """The log odds at every visit, from each clone's `first`; and each step's derivatives.
 
     `clone` and the arrays from `u` to `z` have a value per step, so step j of clone c ends at
-    visit j + c + 1. `shared` holds the slowing, N, the model version and ±½. All first steps are
-    taken together, then all second steps, so that each round is a vectorised loop.
+    visit j + c + 1. `shared` holds the slowing, N and the model version. All first steps are taken
+    together, then all second steps, so that each round is a vectorised loop.
     """
     steps, one = np.uint64(clone.size), np.uint64(1)
     x, slopes = np.empty(first.size + clone.size), np.empty((clone.size, 6))
@@ -190,7 +189,7 @@ def follow_back(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
     """The chain rule through `follow`: gradients in its arguments from `first` on."""
     n, one = clone.size, np.uint64(1)
-    by_first, by_shared = np.empty(of_x.size - n), np.zeros(4)
+    by_first, by_shared = np.empty(of_x.size - n), np.zeros(3)
     by_u, by_events, by_shock, by_z = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     j, by_slowing = np.uint64(n), 0.0
     for back in range(by_first.size):

@@ -57,7 +57,7 @@ def fit(
         A column with the time at which each person's rates change, or blank if they do not.
     selection
         How the study chose its variants: a `Selection`, or "none". "auto" reads the rule off the
-        table if its VAFs have a sharp lower edge, and says what it found.
+        table if its VAFs have a lower edge, and says what it found.
     draws, tune, chains, target_accept
         Settings of the sampler. The defaults are in `models/default.toml`.
     cores

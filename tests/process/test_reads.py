@@ -112,7 +112,7 @@ def test_paths_follow_the_equation_in_the_manual(version):
                 x = np.log(special.lambertw(odds * np.exp(odds + u)).real / slowing)
             x += z[step] * np.sqrt(drift + shock[step] * (1 + z[step] ** 2 / 2) ** 2) - drift / 2
             expected.append(x)
-    shared = np.array([slowing, cells, version, -0.5])
+    shared = np.array([slowing, cells, version])
     assert path.follow(clone, first, growth, events, shock, z, shared)[0] == pytest.approx(expected)
 
 

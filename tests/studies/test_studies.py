@@ -47,7 +47,6 @@ def test_a_crashed_worker_loses_only_its_own_task():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_fits_are_the_same_on_a_dask_cluster(series_fit):
     distributed = pytest.importorskip("distributed")
     tasks = [
