@@ -80,7 +80,9 @@ def draw_reads(rng: np.random.Generator, truth: dict) -> dict[str, np.ndarray]:
         drift = np.log1p(
             np.hypot(rate, truth["turnover"]) * dt * -np.expm1(-u) / u / (CELLS * odds + 1)
         )
-        slowed = u + slowing * odds - special.wrightomega(np.log(slowing * odds) + slowing * odds + u)
+        slowed = (
+            u + slowing * odds - special.wrightomega(np.log(slowing * odds) + slowing * odds + u)
+        )
         noise = z * np.sqrt(drift + truth["shock"] ** 2 * dt * (1 + z**2 / 2) ** 2)
         path.append(path[-1] + slowed - drift / 2 + noise)
     floor, dispersion = truth["error_floor"], truth["overdispersion"] ** 2 + 1e-12

@@ -21,7 +21,11 @@ CALLS = {"visits": 3, "interval": 6, "depth": 500, "calls_only": True}
 DESIGNS = {
     "0.5% at any of 5": (lb.Selection(0.005), {"visits": 5, "interval": 3, "depth": 1000}, 200),
     "2% at any of 2": (lb.Selection(0.02), TWO, 750),
-    "2% at the last": (lb.Selection(0.02, "last"), {"visits": 2, "interval": 15, "depth": 200}, 320),
+    "2% at the last": (
+        lb.Selection(0.02, "last"),
+        {"visits": 2, "interval": 15, "depth": 200},
+        320,
+    ),
     "2% at the first": (lb.Selection(0.02, "first"), TWO, 1050),
     "2% at any of 3, calls only": (lb.Selection(0.02), CALLS, 400),
 }
@@ -30,7 +34,9 @@ LOOSE = (lb.Selection(0.008, "first"), TWO, 1050)
 
 def by_sample(rows: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
     people = rows["individual"].unique()
-    return rows["vaf"] >= rows["individual"].map(pd.Series(rng.uniform(0.01, 0.03, len(people)), people))
+    return rows["vaf"] >= rows["individual"].map(
+        pd.Series(rng.uniform(0.01, 0.03, len(people)), people)
+    )
 
 
 def by_filter(rows: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
@@ -40,7 +46,10 @@ def by_filter(rows: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
 UNTIDY: dict[str, tuple[tuple, Callable | None]] = {
     "1% to 3% by sample, at the first": (LOOSE, by_sample),
     "A filter that passes half at 2%, at the first": (LOOSE, by_filter),
-    "2% at any of 3, calls only, no sample sheet": ((lb.Selection(0.02), CALLS | {"sample_sheet": False}, 400), None),
+    "2% at any of 3, calls only, no sample sheet": (
+        (lb.Selection(0.02), CALLS | {"sample_sheet": False}, 400),
+        None,
+    ),
 }
 
 
@@ -73,7 +82,11 @@ def check(name: str, floor: float, seed: int) -> list[dict[str, object]]:
     if name in DESIGNS:
         # The same rule and seed would give the same draws.
         is_same = settle_selection(cohort, "auto", "reads").rule == rule
-        found["stated"] = found["auto"] if is_same else score(lb.fit(cohort, selection=rule, **options), study.truth)
+        found["stated"] = (
+            found["auto"]
+            if is_same
+            else score(lb.fit(cohort, selection=rule, **options), study.truth)
+        )
     return [{"name": name, "true floor": floor, "rule": how, **x} for how, x in found.items()]
 
 

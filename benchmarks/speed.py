@@ -3,7 +3,7 @@
 import json
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from common import in_new_process, real_data, show, timed
@@ -16,7 +16,7 @@ def instrumented(*arguments: str) -> None:
     from lbdp_bayes import cli
     from lbdp_bayes.engine import compiling, nuts
 
-    seconds, compile_density, sample = {}, compiling.compile_density, nuts.sample
+    seconds, compile_density = {"sample": 0.0}, compiling.compile_density
 
     def timed_compile(*given: object) -> compiling.Compiled:
         seconds["compile"], compiled = timed(lambda: compile_density(*given))
@@ -24,11 +24,19 @@ def instrumented(*arguments: str) -> None:
         seconds["gradient"], _ = timed(lambda: density(compiled.start), 200)
         return compiled
 
-    def timed_sample(*given: object) -> object:
-        seconds["sample"], idata = timed(lambda: sample(*given))
-        return idata
+    def timed_sampling(method: Callable[..., object]) -> Callable[..., object]:
+        def run(*given: object) -> object:
+            took, found = timed(lambda: method(*given))
+            seconds["sample"] += took
+            return found
 
-    compiling.compile_density, nuts.sample = timed_compile, timed_sample
+        return run
+
+    compiling.compile_density = timed_compile
+    nuts.Nuts.sample, nuts.Nuts.go_on = (
+        timed_sampling(nuts.Nuts.sample),
+        timed_sampling(nuts.Nuts.go_on),
+    )
     cli.main(arguments)
     print(json.dumps(seconds))
 

@@ -8,7 +8,12 @@ import pytest
 
 import lbdp_bayes as lb
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:This likelihood takes cell counts", "ignore:The variants seem to have been kept")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "ignore:This likelihood takes cell counts", "ignore:The variants seem to have been kept"
+    ),
+]
 FABRE = pd.Series({"DNMT3A": 0.048, "TET2": 0.086, "SRSF2": 0.250})
 SHORT = {"draws": 400, "chains": 2}
 
@@ -20,7 +25,9 @@ def coverage(fit, truth):
 
 @pytest.mark.parametrize("likelihood", ["pseudo", "gaussian", "exact"])
 def test_intervals_cover_on_exact_counts(short_fit, likelihood):
-    simulation = lb.simulate_cohort(400, depth=None, start_cells=300, interval=1, turnover=1, seed=1)
+    simulation = lb.simulate_cohort(
+        400, depth=None, start_cells=300, interval=1, turnover=1, seed=1
+    )
     fit = short_fit(simulation.cohort, likelihood, **SHORT)
     assert 0.92 <= coverage(fit, simulation.truth["growth_rate"]) <= 0.98
 

@@ -103,7 +103,9 @@ def test_the_demo_runs_outside_the_checkout(source, tmp_path):
     )
     # With -S, the .pth file that points at the checkout is not read.
     search = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib")])
-    arguments = ["demo"] if source == "wheel" else ["check", "site/lbdp_bayes/_data/simulated_study.csv"]
+    arguments = (
+        ["demo"] if source == "wheel" else ["check", "site/lbdp_bayes/_data/simulated_study.csv"]
+    )
     printed = run(
         sys.executable, "-S", "site/bin/lbdp", *arguments, env=os.environ | {"PYTHONPATH": search}
     )
@@ -125,9 +127,17 @@ def test_the_docstrings_examples_run(tmp_path, monkeypatch, short_fit):
     cohort = lb.example_cohort()
     names = {"lb": lb, "pd": pd, "pm": pm, "cohort": cohort, "fit": short_fit(cohort)}
     names["fit"].save("fit.nc")
-    owners = {lb: lb.__all__, lb.plots: lb.plots.__all__, lb.Fit: vars(lb.Fit), lb.Cohort: vars(lb.Cohort)}
+    owners = {
+        lb: lb.__all__,
+        lb.plots: lb.plots.__all__,
+        lb.Fit: vars(lb.Fit),
+        lb.Cohort: vars(lb.Cohort),
+    }
     for member in (getattr(owner, name) for owner, own in owners.items() for name in own):
-        code = "".join(x.source for x in doctest.DocTestParser().get_examples(getattr(member, "__doc__", None) or ""))
+        code = "".join(
+            x.source
+            for x in doctest.DocTestParser().get_examples(getattr(member, "__doc__", None) or "")
+        )
         if "lb." in code or "fit." in code:
             if not re.search(r"lb\.fit|holdout|apply|pm\.sample|prior_pred|az\.", code):
                 exec(code, names)

@@ -39,6 +39,7 @@ class PathLaw(NamedTuple):
     size_location: Any
     size_spread: Any
     size_skew: Any
+    size_knee: Any
     # For all:
     size_anchor: Any  # how much of the way the anchor lies from the first visit
     to_highest: Any  # 1 if that way leads to the highest visit, and 0 if to the last
@@ -60,6 +61,10 @@ class PathLaw(NamedTuple):
     def ends(self) -> TensorVariable:
         """At which visit each step ends."""
         return pt.arange(self.clone.shape[0]) + self.clone.astype("int64") + 1
+
+    @property
+    def size_shape(self) -> tuple[Any, Any]:
+        return self.size_skew, self.size_knee
 
     def follow(self, first: Any, z: Any) -> TensorVariable:
         """The log odds at every visit."""
@@ -88,18 +93,18 @@ class PathLaw(NamedTuple):
         return self.size_anchor * _climb(self.clone, self.free_steps(z), shared)[0]
 
     def size_logp(self, size: Any) -> TensorVariable:
-        z = sizes.unskewed((size - self.size_location) / self.size_spread, self.size_skew)
-        slope = self.size_spread * sizes.skewed(z, self.size_skew)[1]
+        z = sizes.unskewed((size - self.size_location) / self.size_spread, *self.size_shape)
+        slope = self.size_spread * sizes.skewed(z, *self.size_shape)[1]
         return pm.Normal.logp(z, 0.0, 1.0) - pt.log(slope)
 
     def from_normals(self, of_size: Any, z: Any) -> TensorVariable:
-        size = self.size_location + self.size_spread * sizes.skewed(of_size, self.size_skew)[0]
+        size = self.size_location + self.size_spread * sizes.skewed(of_size, *self.size_shape)[0]
         return self.follow(size - self.to_anchor(z), z)
 
 
 class ClonePathRV(ComposedRV):
     name = "clone_path"
-    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(),(),(),(),()->[rng],(v)"
+    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(c),(),(),(),(),()->[rng],(v)"
     _print_name = ("ClonePath", "\\operatorname{ClonePath}")
 
     @staticmethod

@@ -9,8 +9,10 @@ import itertools
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
+import loky
 import numpy as np
 import nutpie
 import xarray as xr
@@ -20,6 +22,8 @@ from lbdp_bayes.engine.compiling import Compiled
 from lbdp_bayes.engine.native import Bound
 from lbdp_bayes.model.specification import SamplerSettings
 from lbdp_bayes.process.compiled import Floats
+
+type Groups = dict[str, xr.Dataset]
 
 # nutpie's signature for turning a point into what it stores.
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -37,6 +41,7 @@ class _Recorder:
 
     def __init__(self, compiled: Compiled, stores: list[Floats], settings: SamplerSettings) -> None:
         self._stores, self._settings = stores, settings
+        self.last_points = np.tile(compiled.start, (settings.chains, 1))
         self._edges = np.cumsum([0, *(store[0, 0].size for store in stores)])
         self._free_slots = itertools.count()
         self._threads: defaultdict[int, tuple[Bound, Iterator[tuple[int, int]]]] = defaultdict(
@@ -55,7 +60,8 @@ class _Recorder:
         slot, draw = next(places)
         slot_out[0] = np.nan  # an error in a callback is only printed, so mark the draw as lost
         if slot >= 0:
-            kept = evaluate(np.ctypeslib.as_array(point, (size,)))[2]
+            self.last_points[slot] = np.ctypeslib.as_array(point, (size,))
+            kept = evaluate(self.last_points[slot])[2]
             for store, values in zip(self._stores, np.split(kept, self._edges[1:-1]), strict=True):
                 store[slot, draw] = values.reshape(store.shape[2:])
         slot_out[0] = slot
@@ -86,37 +92,86 @@ def _for_nutpie(compiled: Compiled, recorder: _Recorder) -> CompiledPyMCModel:
     )
 
 
-def sample(
-    compiled: Compiled,
-    posterior: xr.Dataset,
-    settings: SamplerSettings,
-    longest_step: float,
-    seed: int,
-    cores: int | None,
-    progress: bool,
-) -> dict[str, xr.Dataset]:
-    """Fill `posterior`. After Ctrl-C it is cut to the draws that were made."""
-    stores = [variable.to_numpy() for variable in posterior.data_vars.values()]
-    target = _for_nutpie(compiled, _Recorder(compiled, stores, settings))
-    trace = nutpie.sample(
-        target,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        target_accept=settings.target_accept,
-        cores=cores,
-        seed=seed,
-        progress_bar=progress,
-        save_warmup=False,
-        exact_normal_trajectory=True,  # exact for a standard normal, which our coordinates are near
-        max_step_size=longest_step,
-        step_size_jitter=0.03,
-    )
-    if "posterior" not in trace.children or not trace["posterior"].sizes.get("draw"):
-        raise KeyboardInterrupt("Stopped during warm-up, so there are no draws to keep.")
-    _put_chains_in_order(stores, trace["posterior"]["slot"].to_numpy()[:, 0])
-    stores.clear()  # the recorder is in a cycle, and would hold the draws until that is collected
-    return _finished_part(posterior, trace)
+@dataclass(frozen=True)
+class Nuts:
+    """A compiled model, and how to run it."""
+
+    compiled: Compiled
+    settings: SamplerSettings
+    longest_step: float
+    cores: int | None
+
+    def start(self, stores: list[Floats], seed: int, **options: Any) -> tuple[Any, Floats]:
+        """nutpie's result, and the array in which each slot's latest point is kept."""
+        recorder, settings = _Recorder(self.compiled, stores, self.settings), self.settings
+        started = nutpie.sample(
+            _for_nutpie(self.compiled, recorder),
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            target_accept=settings.target_accept,
+            cores=self.cores,
+            seed=seed,
+            save_warmup=False,
+            exact_normal_trajectory=True,  # exact for a standard normal, which we are near
+            max_step_size=self.longest_step,
+            step_size_jitter=0.03,
+            **options,
+        )
+        return started, recorder.last_points
+
+    def sample(self, posterior: xr.Dataset, seed: int, progress: bool) -> tuple[Groups, Floats]:
+        """Fill `posterior`, and give each chain's last point too. Ctrl-C cuts the draws short."""
+        stores = [variable.to_numpy() for variable in posterior.data_vars.values()]
+        trace, points = self.start(stores, seed, progress_bar=progress)
+        if "posterior" not in trace.children or not trace["posterior"].sizes.get("draw"):
+            raise KeyboardInterrupt("Stopped during warm-up, so there are no draws to keep.")
+        _put_chains_in_order([*stores, points], trace["posterior"]["slot"].to_numpy()[:, 0])
+        stores.clear()  # the recorder is in a cycle, and would hold the draws until that is collected
+        return _finished_part(posterior, trace), points
+
+    def go_on(
+        self, posterior: xr.Dataset, seed: int, points: Floats
+    ) -> tuple[Groups, Floats] | None:
+        """As `sample`, with each chain starting from its own point. None after Ctrl-C."""
+        chains, running, stats, ends = range(len(points)), [], [], []
+        seeds, at_once = (
+            np.random.SeedSequence(seed).generate_state(len(points)),
+            self.cores or loky.cpu_count(),
+        )
+        try:
+            for batch in itertools.batched(chains, at_once):
+                for chain in batch:
+                    resumed = replace(self.compiled, start=points[chain], jitter=0 * points[chain])
+                    one = replace(self, compiled=resumed, settings=self.settings.updated(chains=1))
+                    stores = [x.to_numpy()[chain : chain + 1] for x in posterior.data_vars.values()]
+                    running.append(
+                        (
+                            *one.start(
+                                stores, int(seeds[chain]), blocking=False, progress_bar=False
+                            ),
+                            stores,
+                        )
+                    )
+                while running:
+                    sampler, end, stores = running[0]
+                    stats.append(_statistics(sampler.wait()))
+                    ends.append(end[0])
+                    stores.clear()
+                    running.pop(0)
+        except KeyboardInterrupt:
+            for sampler, *_ in running:
+                sampler.cancel()
+            return None
+        joined = xr.concat(stats, "chain").assign_coords(chain=posterior["chain"])
+        return {"posterior": posterior, "sample_stats": joined}, np.array(ends)
+
+
+def _statistics(trace: xr.DataTree) -> xr.Dataset:
+    stats = trace["sample_stats"].to_dataset()
+    # Statistics that exist only for some draws, such as a divergence's message, cannot be saved.
+    stats = stats[[name for name, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]]
+    return stats.rename(depth="tree_depth", logp="lp")
 
 
 def _put_chains_in_order(stores: list[Floats], slot_of_chain: Floats) -> None:
@@ -130,15 +185,11 @@ def _put_chains_in_order(stores: list[Floats], slot_of_chain: Floats) -> None:
                 store[[chain, place]] = store[[place, chain]]
 
 
-def _finished_part(posterior: xr.Dataset, trace: xr.DataTree) -> dict[str, xr.Dataset]:
+def _finished_part(posterior: xr.Dataset, trace: xr.DataTree) -> Groups:
     """The largest block of chains by draws that was filled."""
     made = trace["posterior"]["slot"].notnull().sum("draw").to_numpy()
     draws = max(made, key=lambda length: length * (made >= length).sum())
-    stats = trace["sample_stats"].to_dataset()
-    # Statistics that exist only for some draws, such as a divergence's message, cannot be saved.
-    stats = stats[[name for name, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]]
-    stats = stats.rename(depth="tree_depth", logp="lp")
-    groups = {"posterior": posterior, "sample_stats": stats}
+    groups = {"posterior": posterior, "sample_stats": _statistics(trace)}
     if (made < posterior.sizes["draw"]).any() or len(made) < posterior.sizes["chain"]:
         block = {"chain": np.flatnonzero(made >= draws), "draw": slice(draws)}
         groups = {name: group.isel(block) for name, group in groups.items()}

@@ -84,16 +84,16 @@ def rough_rates(trend: Trend) -> RoughRates:
 
 def _guided_size(coordinates: Coordinates, law: PathLaw, evidence: Evidence, clones: int) -> Any:
     """The normal behind a skewed size is guided, taking the skew as linear near the estimate."""
-    spread, skew = law.size_spread, law.size_skew
+    spread, shape = law.size_spread, law.size_shape
+    if "size_skew" not in coordinates.model and "size_knee" not in coordinates.model:
+        return law.size_location + coordinates.guided("size", spread, evidence, clones)
     precision, weighted = evidence.precision * spread**2, evidence.weighted * spread
-    near = (weighted + skew) * shrinkage(precision)
-    z = sizes.unskewed(near, skew)
-    slope = sizes.skewed(z, skew)[1]
+    near = (weighted + law.size_skew) * shrinkage(precision)
+    z = sizes.unskewed(near, *shape)
+    slope = sizes.skewed(z, *shape)[1]
     linear = Evidence(slope * (weighted + precision * (slope * z - near)), precision * slope**2)
-    return (
-        law.size_location
-        + spread * sizes.skewed(coordinates.guided("size", data(1.0), linear, clones), skew)[0]
-    )
+    drawn = coordinates.guided("size", data(1.0), linear, clones)
+    return law.size_location + spread * sizes.skewed(drawn, *shape)[0]
 
 
 def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:

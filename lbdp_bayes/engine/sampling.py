@@ -1,6 +1,6 @@
 """Sampling a problem, with the fast engine or with `pm.sample`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 
@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from lbdp_bayes._errors import logger
+from lbdp_bayes._errors import InputError, logger
 from lbdp_bayes.engine.coordinates import Coordinates, data
 from lbdp_bayes.engine.counts import guide_counts
 from lbdp_bayes.engine.memory import allocate
@@ -26,6 +26,7 @@ _KNOWN_NUTPIE = "0.16."
 # doubles it until then: to 15 steps of 0.3, or to 31 of 0.2, which carries slow directions
 # further. Small cohorts would take longer steps if they could, and diverge.
 _LONGEST_STEP, _LONGEST_STEP_FOR_READS = 0.3, 0.2
+_MOST_ROUNDS = 4
 # PyMC's NUTS has the simpler coordinates, and learns their scales more slowly.
 _LEAST_FOR_PYMC = {"tune": 1000, "target_accept": 0.9}
 
@@ -66,7 +67,7 @@ def guided_coordinates(problem: Problem) -> Coordinates:
     return coordinates
 
 
-def _with_engine(problem: Problem, run: Run) -> Sampled:
+def _with_engine(problem: Problem, run: Run) -> Iterator[Sampled]:
     if not (found := version("nutpie")).startswith(_KNOWN_NUTPIE):
         raise ImportError(f"nutpie is {found}, and not {_KNOWN_NUTPIE}x")
     from lbdp_bayes.engine import compiling, nuts  # these alone import private names
@@ -77,10 +78,31 @@ def _with_engine(problem: Problem, run: Run) -> Sampled:
     if run.progress:
         logger.info("Compiling (slow only the first time), then sampling.")
     step = _LONGEST_STEP_FOR_READS if isinstance(problem.observations, Reads) else _LONGEST_STEP
-    compiled = compiling.compile_density(coordinates)
-    groups = nuts.sample(compiled, posterior, settings, step, run.seed, run.cores, run.progress)
-    groups |= data_groups(problem, coordinates.model)
-    return Sampled(xr.DataTree.from_dict(groups), "nutpie", settings)
+    sampler = nuts.Nuts(compiling.compile_density(coordinates), settings, step, run.cores)
+    groups, points = sampler.sample(posterior, run.seed, run.progress)
+    del posterior  # or longer chains would not replace it in memory
+    given = data_groups(problem, coordinates.model)
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        so_far = settings.updated(draws=rounds * settings.draws)
+        yield Sampled(xr.DataTree.from_dict(groups | given), "nutpie", so_far)
+        if rounds == _MOST_ROUNDS:
+            return
+        try:
+            allocate(coordinates.model, so_far)  # joining the parts copies them
+        except InputError:
+            return
+        logger.info(
+            f"The checks need more draws, so each chain goes on for {settings.draws:,} more."
+        )
+        more = sampler.go_on(allocate(coordinates.model, settings), run.seed + rounds, points)
+        if more is None:
+            return
+        groups, points = {name: _joined(x, more[0][name]) for name, x in groups.items()}, more[1]
+
+
+def _joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
+    both = xr.concat([first, second], "draw")
+    return both.assign_coords(draw=np.arange(both.sizes["draw"]))
 
 
 def _with_pymc(problem: Problem, run: Run) -> Sampled:
@@ -105,15 +127,19 @@ def _with_pymc(problem: Problem, run: Run) -> Sampled:
     return Sampled(xr.DataTree.from_dict(groups | data_groups(problem, model)), "pymc", settings)
 
 
-def sample(problem: Problem, run: Run) -> Sampled:
+def sample(problem: Problem, run: Run) -> Iterator[Sampled]:
+    """The draws; and then, for as long as the caller asks and the engine can, longer chains."""
     if run.sampler == "pymc":
-        return _with_pymc(problem, run)
+        yield _with_pymc(problem, run)
+        return
+    rounds = _with_engine(problem, run)
     try:
-        return _with_engine(problem, run)
+        yield next(rounds)
     except (ImportError, AttributeError, TypeError) as error:
         note = (
             f"The fast sampler does not work with the installed nutpie and PyTensor ({error}). "
             "Using sampler='pymc', which fits the same model more slowly."
         )
-    logger.warning(note)
-    return replace(_with_pymc(problem, run), notes=(note,))
+        logger.warning(note)
+        yield replace(_with_pymc(problem, run), notes=(note,))
+    yield from rounds

@@ -26,7 +26,7 @@ from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.reads import add_reads
 from lbdp_bayes.model.specification import read_model_file, specify
 
-_SHAPE_OF_SIZES = {"size_skew", "size_slope", "size_spread_slope"}
+_SHAPE_OF_SIZES = {"size_skew", "size_knee", "size_slope", "size_spread_slope"}
 
 
 def _constant(value: Any) -> Any:

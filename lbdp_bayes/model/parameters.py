@@ -79,9 +79,9 @@ class Parameters:
             given["default_transform"] = Softplus(_BENDS[prior.family])
         return getattr(pm, prior.family)(label, **given, dims=dims)
 
-    def or_zero(self, name: str) -> TensorVariable:
+    def add_or(self, name: str, otherwise: float = 0.0) -> TensorVariable:
         """For a term that this model may lack."""
-        return self.add(name) if name in self else pt.zeros(())
+        return self.add(name) if name in self else pt.constant(otherwise, dtype="float64")
 
     def normal(self, name: str, mean: Any, scale: str, dims: str, times: Any = 1) -> TensorVariable:
         """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""

@@ -25,6 +25,7 @@ _BOUNDS = {"error_floor": (0.0, 0.25), "noisy_share": (0.0, 1.0)} | dict.fromkey
         "size_mean",
         "size_anchor",
         "size_skew",
+        "size_knee",
         "size_slope",
         "size_spread_slope",
     ],

@@ -16,6 +16,7 @@ from lbdp_bayes.model.specification import Specification
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.moments import viable_turnover
 from lbdp_bayes.process.reads import read_noise
+from lbdp_bayes.process.sizes import NO_KNEE
 
 # The spread of the sizes of clones that were added by hand, of which the rule says nothing.
 _SPREAD_BY_HAND = 2.0
@@ -37,10 +38,10 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Rates, chosen: Specif
     mean, spread, skew = (
         add("size_mean"),
         add("size_spread"),
-        pt.tanh(parameters.or_zero("size_skew")),
+        pt.tanh(parameters.add_or("size_skew")),
     )
-    location = mean - spread * skew + parameters.or_zero("size_slope") * (rate - typical)
-    spread *= pt.exp(parameters.or_zero("size_spread_slope") * (rate - typical))
+    location = mean - spread * skew + parameters.add_or("size_slope") * (rate - typical)
+    spread *= pt.exp(parameters.add_or("size_spread_slope") * (rate - typical))
 
     # Its path: the log odds that a cell is mutant.
     at = chosen.selection and chosen.selection.at
@@ -52,6 +53,7 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Rates, chosen: Specif
         size_location=location,
         size_spread=pt.switch(by_hand, _SPREAD_BY_HAND, spread),
         size_skew=pt.switch(by_hand, 0, skew),
+        size_knee=pt.switch(by_hand, NO_KNEE, parameters.add_or("size_knee", NO_KNEE)),
         size_anchor=add("size_anchor"),
         to_highest=parameters.number(float(at == "any")),
         slowing=add("slowing"),

@@ -1,8 +1,8 @@
-"""The sizes of the clones that a study kept: a sharp lower edge, and a long upper tail.
+"""The sizes of the clones that a study kept: a lower edge, a long upper tail, and a few far below.
 
-A size is location + spread·w, where w = z + γ·√(1 + z²) for a standard normal z. That is the
-sinh-arcsinh law of Jones and Pewsey (2009). At γ = 0 it is normal, and as γ nears 1, w has an
-edge at 0.
+A size is location + spread·w, where w = y + γ·√(1 + y²). With y standard normal that is the
+sinh-arcsinh law, which is normal at γ = 0 and has an edge at 0 as γ nears 1. Here y is a standard
+normal z down to a knee, and falls more steeply below it: those are clones that errors got kept.
 """
 
 import math
@@ -14,17 +14,32 @@ from lbdp_bayes.process.compiled import Floats, Ints, kernel
 
 # The highest visit is a smooth maximum, with this much sharpness per unit of log odds.
 _SHARPNESS = 4.0
+# So low that y is z to within 1e-6.
+NO_KNEE = -1e6
+# Below the knee y is seven times as steep, and the change takes about this much of z.
+_KNEE_SKEW, _KNEE_WIDTH = -0.75, 0.3
 
 
-def skewed(z: Any, skew: Any) -> tuple[Any, Any]:
-    """w and its slope in z, for arrays or tensors."""
+def _bent(z: Any, skew: Any) -> tuple[Any, Any]:
     root = (1 + z * z) ** 0.5
     return z + skew * root, 1 + skew * z / root
 
 
-def unskewed(w: Any, skew: Any) -> Any:
+def _unbent(w: Any, skew: Any) -> Any:
     room = 1 - skew * skew
     return (w - skew * (w * w + room) ** 0.5) / room
+
+
+def skewed(z: Any, skew: Any, knee: Any) -> tuple[Any, Any]:
+    """w and its slope in z, for arrays or tensors."""
+    y, steepness = _bent((z - knee) / _KNEE_WIDTH, _KNEE_SKEW)
+    w, slope = _bent(knee + y * _KNEE_WIDTH / (1 + _KNEE_SKEW), skew)
+    return w, slope * steepness / (1 + _KNEE_SKEW)
+
+
+def unskewed(w: Any, skew: Any, knee: Any) -> Any:
+    y = (_unbent(w, skew) - knee) * (1 + _KNEE_SKEW) / _KNEE_WIDTH
+    return knee + _KNEE_WIDTH * _unbent(y, _KNEE_SKEW)
 
 
 @kernel

@@ -59,7 +59,9 @@ def fit(
         How the study chose its variants: a `Selection`, or "none". "auto" reads the rule off the
         table if its VAFs have a lower edge, and says what it found.
     draws, tune, chains, target_accept
-        Settings of the sampler. The defaults are in `models/default.toml`.
+        Settings of the sampler. The defaults are in `models/default.toml`. Unless `draws` is given,
+        chains that fail the checks go on, to at most four times their length, and chains that
+        diverge begin again with smaller steps.
     cores
         Chains to run at once; by default, as many as there are cores.
     seed

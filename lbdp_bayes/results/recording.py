@@ -13,8 +13,11 @@ from lbdp_bayes.engine.sampling import SAMPLERS, Run, sample
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.priors import FIXED
 from lbdp_bayes.model.problem import Problem, Settled
+from lbdp_bayes.model.specification import SamplerSettings, read_model_file
 from lbdp_bayes.results.record import USER, Record
+from lbdp_bayes.results.summaries import diagnostics
 
+_CAREFUL = 0.97
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _USERS_MODEL = (
     "The draws are from the user's own model. Rates by level leave out any term that it adds, and "
@@ -30,23 +33,39 @@ def checked_seed(seed: int | None) -> int:
 
 
 def record_sampling(settled: Settled, run: Run) -> Record:
+    """Unless the user chose how to sample, mend a run that fails its checks."""
     cohort, problem, notes, cautions = settled
     require_choice(run.sampler, SAMPLERS, "sampler")
     if run.cores is not None and run.cores < 1:
         raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
-    found = sample(problem, run)
-    sizes, settings = found.idata["posterior"].sizes, found.settings
-    return Record(
-        found.idata,
-        cohort,
-        replace(problem.specification, sampler=settings),
-        problem.terms,
-        run.seed,
-        (*notes, *found.notes),
-        cautions,
-        found.sampler,
-        complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
+    is_default = problem.specification.sampler == SamplerSettings(
+        **read_model_file(None)["sampler"]
     )
+    can_mend = is_default and run.settings.get("draws") is None
+    for found in sample(problem, run):
+        sizes, settings = found.idata["posterior"].sizes, found.settings
+        record = Record(
+            found.idata,
+            cohort,
+            replace(problem.specification, sampler=settings),
+            problem.terms,
+            run.seed,
+            (*notes, *found.notes),
+            cautions,
+            found.sampler,
+            complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
+        )
+        if not (can_mend and record.complete and settings.chains > 1):
+            break
+        checks = diagnostics(record)
+        if checks.divergences and run.settings.get("target_accept") is None:
+            note = f"The sampler diverged, so it began again with target_accept={_CAREFUL}."
+            logger.info(note)
+            again = replace(run, settings={**run.settings, "target_accept": _CAREFUL})
+            return record_sampling(settled._replace(notes=(*notes, note)), again)
+        if checks.ok or checks.divergences:
+            break
+    return record
 
 
 def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Dataset:

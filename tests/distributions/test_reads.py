@@ -17,7 +17,12 @@ PYTHON = pytensor.compile.mode.Mode("py", None)
 
 def law_of(growth, events, shock, shared, version=2.0, to_highest=1.0):
     """Three clones: of four visits, of one, and of two."""
-    sizes = np.array([-2.0, -1, 0]), np.full(3, 0.8), np.array([0.7, 0, -0.3])
+    sizes = (
+        np.array([-2.0, -1, 0]),
+        np.full(3, 0.8),
+        np.array([0.7, 0, -0.3]),
+        np.array([-1.0, 0, -3]),
+    )
     given = np.array([0, 0, 0, 2], np.uint64), growth, events, shock, *sizes
     given += shared[0], to_highest, shared[1], 300.0, version
     return PathLaw(*(pt.as_tensor(x, dtype=getattr(x, "dtype", "float64")) for x in given))

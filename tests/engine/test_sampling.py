@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import lbdp_bayes as lb
-from lbdp_bayes.engine import memory, native, nuts, sampling
+from lbdp_bayes.engine import diagnostics, memory, native, nuts, sampling
 
 
 def test_a_single_series_matches_numerical_integration(series_fit):
@@ -121,3 +121,23 @@ def test_pymcs_sampler_agrees_and_takes_over_from_a_broken_engine(
     assert found["sd"] == pytest.approx(expected["sd"], rel=0.2)
     for said in (caplog.text, str(fit.notes)):
         assert ("Using sampler='pymc'" in said) == bool(fault)
+
+
+def test_chains_go_on_until_they_pass_unless_draws_are_given(series_fit, monkeypatch, caplog):
+    options = {"seed": 1, "progress": False, "target_accept": 0.95}
+    short = lb.fit(series_fit.cohort, draws=1500, **options)
+    limit = 1.2 * short.diagnostics.min_ess
+    monkeypatch.setitem(diagnostics._LIMITS, "main", (1.01, limit))
+    longer, again = (lb.fit(series_fit.cohort, cores=cores, **options) for cores in (1, 2))
+    assert (
+        longer.specification["sampler"]["draws"] == longer.idata["posterior"].sizes["draw"] == 3000
+    )
+    assert longer.diagnostics.min_ess > limit
+    assert "goes on for 1,500 more" in caplog.text
+    xr.testing.assert_equal(longer.idata["posterior"], again.idata["posterior"])
+    first, second = np.split(longer.idata["posterior"]["growth_rate"].to_numpy()[..., 0], 2, axis=1)
+    np.testing.assert_array_equal(first, short.idata["posterior"]["growth_rate"][..., 0])
+    assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.06
+    assert second.std() == pytest.approx(first.std(), rel=0.1)
+    with pytest.warns(lb.ConvergenceWarning, match="too few effective draws"):
+        lb.fit(series_fit.cohort, draws=1500, **options)

@@ -41,10 +41,12 @@ def test_any_of_several_samples_is_enough():
 @pytest.mark.parametrize("skew", [-1.0, 0, 0.4, 2.5])
 def test_sizes_follow_the_sinh_arcsinh_law(skew):
     z = np.linspace(-4, 4, 81)
-    w, slope = sizes.skewed(z, np.tanh(skew))
-    np.testing.assert_allclose(w * np.cosh(skew), np.sinh(np.arcsinh(z) + skew), atol=1e-12)
-    np.testing.assert_allclose(sizes.unskewed(w, np.tanh(skew)), z, atol=1e-9)
-    np.testing.assert_allclose(slope[1:-1], np.gradient(w, z)[1:-1], atol=0.003)
+    w, _ = sizes.skewed(z, np.tanh(skew), sizes.NO_KNEE)
+    np.testing.assert_allclose(w * np.cosh(skew), np.sinh(np.arcsinh(z) + skew), atol=1e-5)
+    w, slope = sizes.skewed(z, np.tanh(skew), -1.5)
+    np.testing.assert_allclose(sizes.unskewed(w, np.tanh(skew), -1.5), z, atol=1e-8)
+    nudged = sizes.skewed(z + 1e-7, np.tanh(skew), -1.5)[0]
+    np.testing.assert_allclose(slope, (nudged - w) / 1e-7, rtol=1e-3)
 
 
 def test_the_way_to_the_highest_visit_is_a_smooth_maximum():
