@@ -1,7 +1,7 @@
 """Coverage on studies that chose their variants by a threshold, from `simulate_population`.
 
-The arguments are the number of cohorts for each design and, optionally, which of the parts
-"plain", "floor" and "untidy" to run.
+Name parts to run only those: "plain", "floor" and "untidy" score five cohorts of each design on
+short chains, and "clean" runs two more of each with the default settings.
 """
 
 import sys
@@ -15,21 +15,22 @@ from common import show
 import lbdp_bayes as lb
 from lbdp_bayes.model.chosen import settle_selection
 
+SHORT = {"draws": 500, "chains": 2}
 TWO = {"visits": 2, "interval": 6, "depth": 500}
 CALLS = {"visits": 3, "interval": 6, "depth": 500, "calls_only": True}
 # The rule, the design, and the number of people that gives about 400 clones.
 DESIGNS = {
-    "0.5% at any of 5": (lb.Selection(0.005), {"visits": 5, "interval": 3, "depth": 1000}, 200),
-    "2% at any of 2": (lb.Selection(0.02), TWO, 750),
+    "0.5% at any of 5": (lb.Selection(0.005), {"visits": 5, "interval": 3, "depth": 1000}, 180),
+    "2% at any of 2": (lb.Selection(0.02), TWO, 600),
     "2% at the last": (
         lb.Selection(0.02, "last"),
         {"visits": 2, "interval": 15, "depth": 200},
         320,
     ),
-    "2% at the first": (lb.Selection(0.02, "first"), TWO, 1050),
+    "2% at the first": (lb.Selection(0.02, "first"), TWO, 1000),
     "2% at any of 3, calls only": (lb.Selection(0.02), CALLS, 400),
 }
-LOOSE = (lb.Selection(0.008, "first"), TWO, 1050)
+LOOSE = (lb.Selection(0.008, "first"), TWO, 1000)
 
 
 def by_sample(rows: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
@@ -65,21 +66,22 @@ def score(fit: lb.Fit, truth: pd.DataFrame) -> dict[str, float]:
         "genes covered": gene_rate.between(genes["lower"], genes["upper"]).sum(),
         "floor": fit.idata["posterior"]["error_floor"].mean().item(),
         "clean": fit.diagnostics.ok,
+        "draws": fit.specification["sampler"]["draws"],
     }
 
 
-def check(name: str, floor: float, seed: int) -> list[dict[str, object]]:
+def check(name: str, floor: float, sampling: dict[str, int], seed: int) -> list[dict[str, object]]:
     warnings.simplefilter("ignore")
     (rule, design, people), keep = UNTIDY[name] if name in UNTIDY else (DESIGNS[name], None)
     study = lb.simulate_population(people, selection=rule, error_floor=floor, seed=seed, **design)
-    cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False}
+    cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False, **sampling}
     if keep is not None:
         rows = cohort.to_frame()
         first = rows.drop_duplicates("clone")
         kept = first["clone"][keep(first, np.random.default_rng(seed))]
         cohort = lb.read_cohort(rows[rows["clone"].isin(kept)])
     found = {"auto": score(lb.fit(cohort, **options), study.truth)}
-    if name in DESIGNS:
+    if name in DESIGNS and sampling:
         # The same rule and seed would give the same draws.
         is_same = settle_selection(cohort, "auto", "reads").rule == rule
         found["stated"] = (
@@ -100,16 +102,25 @@ def summarise(key: tuple[str, float, str], found: pd.DataFrame) -> dict[str, obj
         "Bias": f"{total['error'] / total['clones']:+.4f}",
         "Genes covered": f"{total['genes covered']:.0f} of {total['genes']:.0f}",
         "Floor (true)": f"{found['floor'].mean():.4f} ({key[1]:g})",
-        "Clean": f"{total['clean']:.0f} of {len(found)}",
     }
 
 
 if __name__ == "__main__":
-    cohorts = int(sys.argv[1]) if len(sys.argv) > 1 else 5
-    parts = {"plain": (DESIGNS, 0.0, 1), "floor": (DESIGNS, 0.001, 2), "untidy": (UNTIDY, 0.0, 3)}
-    for part in sys.argv[2:] or parts:
-        names, floor, seed = parts[part]
-        tasks = [{"name": name, "floor": floor} for name in names for _ in range(cohorts)]
-        outcomes = lb.run_many(check, tasks, seed=seed)
+    parts = {
+        "plain": (DESIGNS, 0.0, SHORT),
+        "floor": (DESIGNS, 0.001, SHORT),
+        "untidy": (UNTIDY, 0.0, SHORT),
+        "clean": (DESIGNS, 0.0, {}),
+    }
+    for part in sys.argv[1:] or parts:
+        names, floor, sampling = parts[part]
+        tasks = [{"name": x, "floor": floor, "sampling": sampling} for x in names]
+        tasks = [task for task in tasks for _ in range(5 if sampling else 2)]
+        outcomes = lb.run_many(check, tasks, seed=1 + list(parts).index(part))
         results = pd.DataFrame([row for x in outcomes if x.ok for row in x.value])
-        show([summarise(*x) for x in results.groupby(["name", "true floor", "rule"], sort=False)])
+        if sampling:
+            show(
+                [summarise(*x) for x in results.groupby(["name", "true floor", "rule"], sort=False)]
+            )
+        else:
+            show(results[["name", "clones", "draws", "clean"]])

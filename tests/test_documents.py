@@ -133,12 +133,13 @@ def test_the_docstrings_examples_run(tmp_path, monkeypatch, short_fit):
         lb.Fit: vars(lb.Fit),
         lb.Cohort: vars(lb.Cohort),
     }
-    for member in (getattr(owner, name) for owner, own in owners.items() for name in own):
+    for member in (
+        getattr(owner, name) for owner, own in owners.items() for name in own if name[0] != "_"
+    ):
         code = "".join(
             x.source
             for x in doctest.DocTestParser().get_examples(getattr(member, "__doc__", None) or "")
         )
-        if "lb." in code or "fit." in code:
-            if not re.search(r"lb\.fit|holdout|apply|pm\.sample|prior_pred|az\.", code):
-                exec(code, names)
+        if not re.search(r"lb\.fit|holdout|apply|pm\.sample|prior_pred|az\.", code):
+            exec(code, names)
     plt.close("all")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.cohort.cells import Floats
+from lbdp_bayes.cohort.cells import Floats, Ints
 from lbdp_bayes.cohort.selection import NEARLY, VISITS, Selection, deciding_rows
 
 _MOST_BELOW = 0.02
@@ -38,7 +38,7 @@ def _rounded_down(vaf: float) -> float:
 def _sharp_edge(vaf: Floats, depth: Floats) -> _Edge | None:
     values = np.sort(vaf)
 
-    def between(low: Floats, high: Floats) -> Floats:
+    def between(low: Floats, high: Floats) -> Ints:
         return np.searchsorted(values, NEARLY * high) - np.searchsorted(values, NEARLY * low)
 
     edges = values[: round(_MOST_BELOW * len(values)) + 1]

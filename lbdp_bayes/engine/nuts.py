@@ -127,7 +127,7 @@ class Nuts:
         if "posterior" not in trace.children or not trace["posterior"].sizes.get("draw"):
             raise KeyboardInterrupt("Stopped during warm-up, so there are no draws to keep.")
         _put_chains_in_order([*stores, points], trace["posterior"]["slot"].to_numpy()[:, 0])
-        stores.clear()  # the recorder is in a cycle, and would hold the draws until that is collected
+        stores.clear()  # the recorder is in a cycle, and would go on holding the draws
         return _finished_part(posterior, trace), points
 
     def go_on(

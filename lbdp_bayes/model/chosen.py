@@ -34,7 +34,8 @@ def parse_selection(given: SelectionLike) -> Selection | str:
     if isinstance(given, Mapping):
         for key in given:
             require_choice(key, ["threshold", "at", "min_reads"], "part of the selection")
-        return Selection(**{"threshold": None, **given})
+        parts: dict[str, Any] = {"threshold": None, **given}
+        return Selection(**parts)
     if not isinstance(given, Selection) and given not in ("auto", "none"):
         raise InputError(
             f"selection is {given!r}.", "Give 'auto', 'none', or a rule such as Selection(0.02)."

@@ -1,13 +1,12 @@
 """Predictions under the reads likelihood, whose sizes are log odds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.observations import Deciding, Reads
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, brownian_motion, runs
 from lbdp_bayes.process import path, selection
@@ -101,49 +100,48 @@ class ReadsPredictor(Predictor):
             found["log_density"] = reads_logps(given["alt"], given["depth"], p, *self._noise)
         return found
 
-    def _observed(self, which: slice) -> tuple[Floats, Floats, Floats]:
-        reads, rows = self._reads, self._reads.called[which]
-        p = self._chance(self.size_at(reads.visit[rows]), rows)
-        return reads.alt[rows], reads.depth[rows], p
-
-    def _by_draw(self, which: slice) -> tuple[Ints, Ints, Iterator[tuple[Any, ...]]]:
-        """The deciding rows of the clones of some observations, and those that were first to be
-        enough; then each draw's arguments for the kernels of `process.selection`."""
-        reads, deciding = self._reads, self._reads.deciding
-        assert deciding is not None
-        owner = reads.clone[reads.visit]
-        part = np.isin(owner[deciding.row], owner[reads.called[which]])
-        rows, (selected, clone) = (
-            deciding.row[part],
-            np.unique(deciding.clone[part], return_inverse=True),
+    def _deciding(self, which: slice) -> Deciding | None:
+        """The part of the rule that concerns the clones of some observations."""
+        if (every := self._reads.deciding) is None:
+            return None
+        owner = self._reads.clone[self._reads.visit]
+        part = np.isin(owner[every.row], owner[self._reads.called[which]])
+        selected, clone = np.unique(every.clone[part], return_inverse=True)
+        found = (
+            every.row[part],
+            clone.astype(np.uint64),
+            every.fewest[part],
+            every.kept_at[selected],
         )
-        given = clone.astype(np.uint64), deciding.fewest[part], reads.depth[rows]
-        p = np.ascontiguousarray(self._chance(self.size_at(reads.visit[rows]), rows))
-        draws = zip(p, np.hstack(self._noise), strict=True) if rows.size else iter(())
-        return rows, deciding.kept_at[selected], ((*given, *draw) for draw in draws)
+        return Deciding(*found) if part.any() else None
+
+    def _samples(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Their depth, and each draw's chance of a mutant read."""
+        p = self._chance(self.size_at(self._reads.visit[rows]), rows)
+        return self._reads.depth[rows], np.ascontiguousarray(p)
 
     def log_likelihood(self, which: slice) -> Floats:
-        logp = reads_logps(*self._observed(which), *self._noise)
-        if self._reads.deciding is not None:
-            _, kept_at, draws = self._by_draw(which)
-            _, own, theirs = np.intersect1d(self._reads.called[which], kept_at, return_indices=True)
-            for draw, (*given, p, noise) in enumerate(draws):
-                ways = selection.log_ways(given[2], given[1])
-                logp[draw, own] -= selection.log_kept(*given, ways, p, noise)[0][theirs]
+        rows = self._reads.called[which]
+        logp = reads_logps(self._reads.alt[rows], *self._samples(rows), *self._noise)
+        if rule := self._deciding(which):
+            _, own, theirs = np.intersect1d(rows, rule.kept_at, return_indices=True)
+            depth, p = self._samples(rule.row)
+            ways = selection.log_ways(depth, rule.fewest)
+            for draw, noise in enumerate(np.hstack(self._noise)):
+                kept = selection.log_kept(rule.clone, rule.fewest, depth, ways, p[draw], noise)[0]
+                logp[draw, own] -= kept[theirs]
         return logp
 
     def replicate(self, which: slice) -> Floats:
-        alt = draw_reads(self.rng, *self._observed(which)[1:], self._noise)
-        if self._reads.deciding is not None:
-            rows, _, draws = self._by_draw(which)
-            _, own, theirs = np.intersect1d(self._reads.called[which], rows, return_indices=True)
-            p = self._chance(self.size_at(self._reads.visit[rows]), rows)
-            free = draw_reads(self.rng, self._reads.depth[rows], p, self._noise).astype(float)
-            for draw, given in enumerate(draws):
-                uniforms = self.rng.random((2, len(rows)))
-                alt[draw, own] = selection.redraw_missed(*given, free[draw].copy(), uniforms)[
-                    theirs
-                ]
+        rows = self._reads.called[which]
+        alt = draw_reads(self.rng, *self._samples(rows), self._noise)
+        if rule := self._deciding(which):
+            _, own, theirs = np.intersect1d(rows, rule.row, return_indices=True)
+            depth, p = self._samples(rule.row)
+            free = draw_reads(self.rng, depth, p, self._noise).astype(float)
+            for draw, noise in enumerate(np.hstack(self._noise)):
+                given = depth, p[draw], noise, free[draw], self.rng.random((2, len(depth)))
+                alt[draw, own] = selection.redraw_missed(rule.clone, rule.fewest, *given)[theirs]
         return alt
 
 

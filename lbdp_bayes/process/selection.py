@@ -7,6 +7,7 @@ number of mutant reads that would have been enough. The law of the reads is that
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lbdp_bayes.process.compiled import Floats, Ints, inlined, kernel
 from lbdp_bayes.process.elementary import exp
@@ -73,7 +74,9 @@ def _tails(
 
 
 @kernel
-def _in_doubt(clone: Ints, fewest: Floats, depth: Floats, p: Floats, noise: Floats) -> Ints:
+def _in_doubt(
+    clone: Ints, fewest: Floats, depth: Floats, p: Floats, noise: Floats
+) -> NDArray[np.uint64]:
     """The samples of the clones that might have been missed, by Chernoff's bound."""
     margin, sureness = np.empty(p.size), np.zeros(int(clone[-1]) + 1)
     for i in range(p.size):

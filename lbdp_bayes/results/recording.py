@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 from pytensor.compile.mode import Mode
 
-from lbdp_bayes._errors import InputError, require_choice, some
+from lbdp_bayes._errors import InputError, logger, require_choice, some
 from lbdp_bayes.engine.sampling import SAMPLERS, Run, sample
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.priors import FIXED

@@ -106,8 +106,8 @@ def holdout(
     if unscored := int((hidden & ~scored).sum()):
         logger.info(f"{counted(unscored, 'censored observation')} hidden, but not scored.")
 
-    shown = subset(cohort, ~hidden)
-    fitted = fit(shown, seed=seed, **options | {"selection": _for_shown(asked, visit)})
+    options["selection"] = _for_shown(asked, visit)
+    fitted = fit(subset(cohort, ~hidden), seed=seed, **options)
     has_reads = arrays.has_reads and rows["depth"][scored].notna().all()
     columns = ["clone", "time", size, *(["alt", "depth"] if has_reads else [])]
     table = rows.loc[scored, columns].reset_index(drop=True)

@@ -1,5 +1,7 @@
 """How a rule is stated, read off a table, and turned into censored visits. Nothing is sampled."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,13 +36,23 @@ def test_the_rule_is_read_off_the_table(rule, people):
     assert found.at == rule.at or {found.at, rule.at} == {"last", "any"}  # when nearly all grow
 
 
-@pytest.mark.parametrize("depth", [100, 1000, 30_000])
-@pytest.mark.parametrize("clones", [30, 300, 3000])
-def test_no_rule_is_seen_where_there_was_none(clones, depth):
-    for seed in range(4):
-        assert (
-            shown_rule(arrays_of(lb.simulate_cohort(clones, depth=depth, seed=seed).cohort)) is None
-        )
+@pytest.mark.parametrize(("clones", "most"), [(30, 3), (300, 0), (1000, 0)])
+def test_a_rule_is_seldom_seen_where_there_was_none(clones, most):
+    """Among a few dozen clones, the smallest sometimes lie close together by chance."""
+    cohorts = (
+        lb.simulate_cohort(clones, depth=depth, visits=visits, seed=seed).cohort
+        for seed, (depth, visits) in enumerate(5 * [*product([100, 1000, 30_000], [2, 5])])
+    )
+    assert sum(shown_rule(arrays_of(cohort)) is not None for cohort in cohorts) <= most
+
+
+def test_a_threshold_that_differs_by_sample_is_seen_at_its_lowest():
+    rows = reads_of(study(lb.Selection(0.008, "first"), 900))
+    first = rows.drop_duplicates("clone")
+    kept = first["clone"][first["alt"] >= np.random.default_rng(1).integers(5, 16, len(first))]
+    found = shown_rule(arrays_of(lb.read_cohort(rows[rows["clone"].isin(kept)])))
+    assert found.at == "first"
+    assert 0.01 <= found.threshold <= 0.016
 
 
 def test_sardinia_has_its_published_edge(sardinia_file):

@@ -128,7 +128,11 @@ def test_kept_reads_are_free_reads_given_that_they_were_kept():
     found = pm.logp(kept_reads(p, *noise), alt).eval(mode=PYTHON)
     plain = reads_logps(alt, [30, 40, 25, 30], p[:4], *noise)
     assert np.exp(plain - found) == pytest.approx([1, first.mean(), second.mean(), 1], rel=0.04)
-    check_gradient(lambda *x: pm.logp(kept_reads(*x), alt), p, *map(np.array, noise))
+    point, direction = np.r_[p, noise], pt.vector()
+    total = pm.logp(kept_reads(direction[:5], *(direction[i] for i in (5, 6, 7))), alt).sum()
+    both = pytensor.function([direction], [total, pt.grad(total, direction)], mode=PYTHON)
+    central = [(both(point + x)[0] - both(point - x)[0]) / 2e-6 for x in 1e-6 * np.eye(8)]
+    np.testing.assert_allclose(both(point)[1], central, rtol=1e-5, atol=1e-5)
 
     drawn = pm.draw(kept_reads(p, *noise), 4000, random_seed=2)
     for column, rows in enumerate([first, first, second, slice(None)]):

@@ -1,5 +1,7 @@
 """PyMC's and ArviZ's own tools give right answers on `build_model` with `Fit.idata`."""
 
+from itertools import pairwise
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -180,7 +182,7 @@ def test_the_graph_shows_the_models_own_structure(fit, model):
     edges = {(lines[i - 1], lines[i + 1]) for i, word in enumerate(lines) if word == "->"}
     chain = ["gene_scale", "gene_effect", "growth_rate"]
     chain += ["log_odds", "alt"] if fit.likelihood == "reads" else ["count"]
-    assert set(zip(chain, chain[1:], strict=False)) <= edges
+    assert set(pairwise(chain)) <= edges
     assert ("growth_rate", "gene_effect") not in edges
 
 

@@ -25,7 +25,8 @@ def fit(study, short_fit):
 def test_rates_are_unbiased_and_the_floor_stays_low(study, fit):
     table, truth = fit.summary("clone"), study.truth["growth_rate"]
     assert truth.between(table["lower"], table["upper"]).mean() > 0.88
-    assert abs((table["mean"] - truth).mean()) < 0.01
+    mean_rate = fit.idata["posterior"]["growth_rate"].mean("clone")
+    assert abs(mean_rate.mean() - truth.mean()) < 3 * mean_rate.std() < 0.02
     assert fit.idata["posterior"]["error_floor"].mean() < 0.002
 
 

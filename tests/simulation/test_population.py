@@ -60,7 +60,9 @@ def test_competing_clones_share_one_pool_and_nested_ones_lie_within_their_parent
 
 def test_reads_have_the_errors_asked_for():
     design = {"depth": 10**5, "selection": lb.Selection(0.02, "last"), "interval": 40, "visits": 2}
-    study = lb.simulate_population(100, error_floor=0.001, overdispersion=0.01, seed=4, **design)
+    study = lb.simulate_population(
+        100, error_floor=0.001, overdispersion=0.01, genes={"G": (0.25, 1)}, seed=4, **design
+    )
     unborn = by_visit(study)[study.truth["onset"] > by_visit(study, "time")[:, 0], 0]
     assert len(unborn) > 30
     assert unborn.mean() == pytest.approx(0.001, rel=0.15)
