@@ -33,8 +33,6 @@ PRIORS = {
         "turnover": ("LogNormal", 1.5, 0.7),
         "size_mean": ("Normal", -3.5, 0.5),
         "size_anchor": ("Normal", 0.5, 0.5),
-        "size_skew": ("Normal", 0, 0.5),
-        "size_spread_slope": ("Normal", 0, 2),
         "size_spread": ("LogNormal", -0.2, 0.3),
         "error_floor": ("HalfNormal", 0.001),
         "overdispersion": ("HalfNormal", 0.02),
@@ -69,11 +67,7 @@ def draw_reads(rng: np.random.Generator, truth: dict) -> dict[str, np.ndarray]:
     rate, middle, slowing = truth["growth_rate"], TIMES[-1] / 2, truth["slowing"]
     dts, normals = np.diff(TIMES), rng.normal(size=(len(TIMES) - 1, 8))
     overall = rate * TIMES[-1] + truth["shock"] * np.sqrt(dts) @ (normals * (1 + normals**2 / 2))
-    skew, spread = truth["size_skew"], truth["size_spread"]
-    shape = np.sinh(np.arcsinh(rng.normal(size=8)) + skew) / np.cosh(skew)
-    size = truth["size_mean"] - spread * np.tanh(skew)
-    size += spread * np.exp(truth["size_spread_slope"] * (rate - rate.mean())) * shape
-    path = [size - truth["size_anchor"] * overall]
+    path = [rng.normal(truth["size_mean"] - truth["size_anchor"] * overall, truth["size_spread"])]
     for begin, dt, z in zip(TIMES, dts, normals, strict=False):
         u = (rate + truth["rate_trend"] * (begin + dt / 2 - middle)) * dt
         odds = np.exp(path[-1])

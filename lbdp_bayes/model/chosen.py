@@ -1,7 +1,7 @@
 """How the variants were chosen: the user's word or the table's, and what to tell the user."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from lbdp_bayes._errors import InputError, counted, require_choice, some
@@ -93,4 +93,4 @@ def settle_selection(cohort: Cohort, given: SelectionLike, likelihood: str) -> C
             "If there were such visits, the rates are biased. Give every visit in a sample sheet "
             "(samples=), or as a row with a person and a time but no variant."
         )
-    return Chosen(full, rule, tuple(notes), tuple(cautions))
+    return Chosen(full, rule and Selection(**asdict(rule)), tuple(notes), tuple(cautions))

@@ -79,7 +79,7 @@ class Parameters:
             given["default_transform"] = Softplus(_BENDS[prior.family])
         return getattr(pm, prior.family)(label, **given, dims=dims)
 
-    def add_or(self, name: str, otherwise: float = 0.0) -> TensorVariable:
+    def add_or(self, name: str, otherwise: float) -> TensorVariable:
         """For a term that this model may lack."""
         return self.add(name) if name in self else pt.constant(otherwise, dtype="float64")
 

@@ -227,7 +227,7 @@ def _empty_visits(
     visits = pd.DataFrame(
         {"individual": people[1].array.take(people[0][others]), "time": time[others]}
     )
-    return visits.dropna().drop_duplicates(ignore_index=True)
+    return visits[visits["individual"].isin(rows["individual"])].drop_duplicates(ignore_index=True)
 
 
 def _without_idle_columns(rows: pd.DataFrame, keep_copies: bool) -> pd.DataFrame:

@@ -81,7 +81,8 @@ def holdout(
     visit
         "last" or "middle".
     seed, options
-        These go to `fit`.
+        These go to `fit`, which learns nothing of the hidden visits, not even by way of the rule
+        of selection: a clone that meets it only there is fitted as added by hand.
 
     Returns
     -------

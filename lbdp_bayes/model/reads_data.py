@@ -1,0 +1,52 @@
+"""The reads likelihood's arrays, as named data of the current model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from lbdp_bayes.distributions.kept import Rule
+from lbdp_bayes.distributions.reads import mutant_chance
+from lbdp_bayes.model.observations import Deciding, Reads
+from lbdp_bayes.model.parameters import positions
+
+
+def add_visits(reads: Reads) -> tuple[Any, Any, Any]:
+    pm.modelcontext(None).add_coord("visit", np.arange(len(reads.time)))
+    return (
+        positions("clone_of_visit", reads.clone, "visit"),
+        pm.Data("time", reads.time, dims="visit"),
+        pm.Data("added_by_hand", reads.by_hand.astype(int), dims="clone"),
+    )
+
+
+def middle_of_follow_up(clone: Any, time: Any) -> Any:
+    (last,) = pt.neq(clone[1:], clone[:-1]).nonzero()
+    return (time[pt.concatenate([[0], last + 1])] + time[pt.concatenate([last, [-1]])]) / 2
+
+
+def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -> tuple[Any, Any]:
+    """The depth of some of the cohort's rows, and the chance that one of their reads is mutant."""
+    pm.modelcontext(None).add_coord(dims, rows)
+    prefix = "" if dims == "observation" else f"{dims}_"
+    visit = positions(f"visit_of_{dims}", reads.visit[rows], dims)
+    share = pm.Data(f"{prefix}read_share", reads.read_share[rows], dims=dims)
+    depth = pm.Data(f"{prefix}depth", reads.depth[rows], dims=dims)
+    return depth, mutant_chance(log_odds[visit], share, floor)
+
+
+def add_rule(reads: Reads, deciding: Deciding, log_odds: Any, floor: Any) -> Rule:
+    model, observation = pm.modelcontext(None), np.full(len(reads.visit), -1)
+    observation[reads.called] = np.arange(len(reads.called))
+    depth, p = add_samples(reads, deciding.row, "deciding", log_odds, floor)
+    own = pm.Data("observation_of_deciding", observation[deciding.row], dims="deciding")
+    model.add_coord("selected", np.flatnonzero(~reads.by_hand))
+    return Rule(
+        clone=positions("selected_of_deciding", deciding.clone, "deciding"),
+        fewest=pm.Data("fewest_kept", deciding.fewest, dims="deciding"),
+        depth=pt.switch(own >= 0, model["depth"][own], depth),  # so that it follows `pm.set_data`
+        p=p,
+        observation=own,
+        kept_at=positions("kept_at", observation[deciding.kept_at], "selected"),
+    )
