@@ -4,6 +4,7 @@ Name parts to run only those: "plain", "floor" and "untidy" score five cohorts o
 short chains, and "clean" runs two more of each with the default settings.
 """
 
+import logging
 import sys
 import warnings
 from collections.abc import Callable
@@ -72,6 +73,7 @@ def score(fit: lb.Fit, truth: pd.DataFrame) -> dict[str, float]:
 
 def check(name: str, floor: float, sampling: dict[str, int], seed: int) -> list[dict[str, object]]:
     warnings.simplefilter("ignore")
+    logging.disable()
     (rule, design, people), keep = UNTIDY[name] if name in UNTIDY else (DESIGNS[name], None)
     study = lb.simulate_population(people, selection=rule, error_floor=floor, seed=seed, **design)
     cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False, **sampling}

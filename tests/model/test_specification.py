@@ -153,13 +153,7 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     frame["therapy"] = frame.groupby("clone")["time"].transform("first") + 1
     priors = {"cohort_rate": 0.1, "clone_scale": 0.2, "cohort_change": -0.1}
     priors |= {"clone_change_scale": 0.15, "shock": 0.1, "turnover": 1e-6, "slowing": 0}
-    priors |= {
-        "size_mean": -3,
-        "size_spread": 0.5,
-        "size_anchor": 0.8,
-        "size_skew": 0,
-        "size_spread_slope": 0,
-    }
+    priors |= {"size_mean": -3, "size_spread": 0.5, "size_anchor": 0.8}
     priors |= {"rate_trend": 0} if with_three_visits else {}
     model = lb.build_model(lb.read_cohort(frame), change_point="therapy", priors=priors)
     names = ["growth_rate", "rate_change", "log_odds"]
