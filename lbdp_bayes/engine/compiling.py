@@ -107,6 +107,7 @@ def compile_density(coordinates: Coordinates) -> Compiled:
 
     observed = [model.rvs_to_values[variable] for variable in model.observed_RVs]
     roots = [*coordinates.kept, *model.observed_RVs, *observed, *coordinates.values.values()]
+    roots += coordinates.log_densities
     given = [data(np.cumsum([0, *sizes]))]
     given += [x for x in graph_inputs(roots) if isinstance(x, TensorSharedVariable)]
     shape = re.sub(r"RNG\(.*?\)", "", pytensor.dprint(roots, file="str", print_type=True))

@@ -101,7 +101,9 @@ class Nuts:
     longest_step: float
     cores: int | None
 
-    def start(self, stores: list[Floats], seed: int, **options: Any) -> tuple[Any, Floats]:
+    def start(
+        self, stores: list[Floats], seed: int, progress: bool, blocking: bool = True
+    ) -> tuple[Any, Floats]:
         """nutpie's result, and the array in which each slot's latest point is kept."""
         recorder, settings = _Recorder(self.compiled, stores, self.settings), self.settings
         started = nutpie.sample(
@@ -116,14 +118,15 @@ class Nuts:
             exact_normal_trajectory=True,  # exact for a standard normal, which we are near
             max_step_size=self.longest_step,
             step_size_jitter=0.03,
-            **options,
+            progress_bar=progress,
+            blocking=blocking,
         )
         return started, recorder.last_points
 
     def sample(self, posterior: xr.Dataset, seed: int, progress: bool) -> tuple[Groups, Floats]:
         """Fill `posterior`, and give each chain's last point too. Ctrl-C cuts the draws short."""
         stores = [variable.to_numpy() for variable in posterior.data_vars.values()]
-        trace, points = self.start(stores, seed, progress_bar=progress)
+        trace, points = self.start(stores, seed, progress)
         if "posterior" not in trace.children or not trace["posterior"].sizes.get("draw"):
             raise KeyboardInterrupt("Stopped during warm-up, so there are no draws to keep.")
         _put_chains_in_order([*stores, points], trace["posterior"]["slot"].to_numpy()[:, 0])
@@ -134,31 +137,22 @@ class Nuts:
         self, posterior: xr.Dataset, seed: int, points: Floats
     ) -> tuple[Groups, Floats] | None:
         """As `sample`, with each chain starting from its own point. None after Ctrl-C."""
-        chains, running, stats, ends = range(len(points)), [], [], []
-        seeds, at_once = (
-            np.random.SeedSequence(seed).generate_state(len(points)),
-            self.cores or loky.cpu_count(),
-        )
+        seeds = np.random.SeedSequence(seed).generate_state(len(points))
+        settings, running, stats, ends = self.settings.updated(chains=1), [], [], []
         try:
-            for batch in itertools.batched(chains, at_once):
+            for batch in itertools.batched(range(len(points)), self.cores or loky.cpu_count()):
+                # nutpie does not say which chain it is starting, so each gets its own sampler.
                 for chain in batch:
                     resumed = replace(self.compiled, start=points[chain], jitter=0 * points[chain])
-                    one = replace(self, compiled=resumed, settings=self.settings.updated(chains=1))
+                    one = replace(self, compiled=resumed, settings=settings)
                     stores = [x.to_numpy()[chain : chain + 1] for x in posterior.data_vars.values()]
-                    running.append(
-                        (
-                            *one.start(
-                                stores, int(seeds[chain]), blocking=False, progress_bar=False
-                            ),
-                            stores,
-                        )
-                    )
+                    sampler, end = one.start(stores, int(seeds[chain]), False, blocking=False)
+                    running.append((sampler, end, stores))
                 while running:
-                    sampler, end, stores = running[0]
-                    stats.append(_statistics(sampler.wait()))
+                    stats.append(_statistics(running[0][0].wait()))
+                    _, end, stores = running.pop(0)
                     ends.append(end[0])
                     stores.clear()
-                    running.pop(0)
         except KeyboardInterrupt:
             for sampler, *_ in running:
                 sampler.cancel()

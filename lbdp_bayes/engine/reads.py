@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -15,7 +16,6 @@ from lbdp_bayes.engine.trend import Trend, fit_trend
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.stretch import Stretch
-from lbdp_bayes.process import sizes
 from lbdp_bayes.process.compiled import Floats, Ints
 
 # With fewer two-visit clones than this, guiding their noise costs more time than it saves.
@@ -83,17 +83,13 @@ def rough_rates(trend: Trend) -> RoughRates:
 
 
 def _guided_size(coordinates: Coordinates, law: PathLaw, evidence: Evidence, clones: int) -> Any:
-    """The normal behind a skewed size is guided, taking the skew as linear near the estimate."""
-    spread, shape = law.size_spread, law.size_shape
-    if "size_skew" not in coordinates.model and "size_knee" not in coordinates.model:
-        return law.size_location + coordinates.guided("size", spread, evidence, clones)
-    precision, weighted = evidence.precision * spread**2, evidence.weighted * spread
-    near = (weighted + law.size_skew) * shrinkage(precision)
-    z = sizes.unskewed(near, *shape)
-    slope = sizes.skewed(z, *shape)[1]
-    linear = Evidence(slope * (weighted + precision * (slope * z - near)), precision * slope**2)
-    drawn = coordinates.guided("size", data(1.0), linear, clones)
-    return law.size_location + spread * sizes.skewed(drawn, *shape)[0]
+    """Guided as if sizes were normal. Where they are not, the density makes up the difference."""
+    spread, middle = law.size_spread, law.size_location + law.size_spread * law.size_skew
+    excess = coordinates.guided("size", spread, evidence.minus(middle), clones)
+    if "size_skew" in coordinates.model or "size_knee" in coordinates.model:
+        normal = pm.Normal.logp(excess, 0.0, spread)
+        coordinates.log_densities.append(law.size_logp(middle + excess) - normal)
+    return middle + excess
 
 
 def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:
@@ -147,6 +143,6 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     to_anchor = law.to_anchor(z)
     on_size = lines.on_first_size(added, rates).minus(-to_anchor)
     coordinates.guide("size_mean", on_size.on_mean(model["size_spread"] ** 2).total())
-    size = _guided_size(coordinates, law, on_size.minus(law.size_location), len(clones))
+    size = _guided_size(coordinates, law, on_size, len(clones))
     coordinates.values[model["log_odds"]] = law.follow(size - to_anchor, z)
     return rough

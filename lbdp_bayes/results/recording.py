@@ -17,7 +17,7 @@ from lbdp_bayes.model.specification import SamplerSettings, read_model_file
 from lbdp_bayes.results.record import USER, Record
 from lbdp_bayes.results.summaries import diagnostics
 
-_CAREFUL = 0.97
+_CAREFUL = 0.95
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _USERS_MODEL = (
     "The draws are from the user's own model. Rates by level leave out any term that it adds, and "

@@ -116,10 +116,12 @@ def holdout(
         meets = rows_that_meet(arrays, rule)
         only_hidden = (np.bincount(clone, meets) > 0) & (np.bincount(clone, meets & ~hidden) == 0)
         table["kept_by_hidden"] = only_hidden[clone[scored]]
-        logger.info(
-            f"The hidden visit alone got {counted(int(only_hidden.sum()), 'clone')} into the "
-            "table. The fit is not told so, and will predict those too low; see `kept_by_hidden`."
-        )
+        if only_hidden.any():
+            logger.info(
+                f"The hidden visit alone got {counted(int(only_hidden.sum()), 'clone')} into the "
+                "table. The fit is not told so, and will predict those too low; see "
+                "`kept_by_hidden`."
+            )
     drawn = {
         str(name): x.to_numpy().reshape(-1, len(table)) for name, x in fitted.predict(table).items()
     }
