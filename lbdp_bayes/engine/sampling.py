@@ -27,6 +27,8 @@ _KNOWN_NUTPIE = "0.16."
 # further. Small cohorts would take longer steps if they could, and diverge.
 _LONGEST_STEP, _LONGEST_STEP_FOR_READS = 0.3, 0.2
 _MOST_ROUNDS = 4
+# Near a threshold the posterior is far from normal, and the usual steps would diverge now and then.
+_LEAST_UNDER_A_RULE = {"target_accept": 0.88}
 # PyMC's NUTS has the simpler coordinates, and learns their scales more slowly.
 _LEAST_FOR_PYMC = {"tune": 1000, "target_accept": 0.9}
 
@@ -67,12 +69,21 @@ def guided_coordinates(problem: Problem) -> Coordinates:
     return coordinates
 
 
+def _settings(problem: Problem, run: Run, least: Mapping[str, float]) -> SamplerSettings:
+    """The model file's, raised to `least`; but whatever `fit` was given stands."""
+    usual = problem.specification.sampler
+    raised = {name: max(value, getattr(usual, name)) for name, value in least.items()}
+    return usual.updated(**raised).updated(**run.settings)
+
+
 def _with_engine(problem: Problem, run: Run) -> Iterator[Sampled]:
     if not (found := version("nutpie")).startswith(_KNOWN_NUTPIE):
         raise ImportError(f"nutpie is {found}, and not {_KNOWN_NUTPIE}x")
     from lbdp_bayes.engine import compiling, nuts  # these alone import private names
 
-    settings = problem.specification.sampler.updated(**run.settings)
+    settings = _settings(
+        problem, run, _LEAST_UNDER_A_RULE if problem.specification.selection else {}
+    )
     coordinates = guided_coordinates(problem)
     posterior = allocate(coordinates.model, settings)
     if run.progress:
@@ -106,9 +117,7 @@ def _joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
 
 
 def _with_pymc(problem: Problem, run: Run) -> Sampled:
-    defaults = problem.specification.sampler
-    least = {name: max(value, getattr(defaults, name)) for name, value in _LEAST_FOR_PYMC.items()}
-    settings, model = defaults.updated(**least).updated(**run.settings), model_for_pymc(problem)
+    settings, model = _settings(problem, run, _LEAST_FOR_PYMC), model_for_pymc(problem)
     allocate(model, settings)  # only to refuse a fit that is too large
     drawn = pm.sample(
         settings.draws,

@@ -58,7 +58,8 @@ def record_sampling(settled: Settled, run: Run) -> Record:
         if not (can_mend and record.complete and settings.chains > 1):
             break
         checks = diagnostics(record)
-        if checks.divergences and run.settings.get("target_accept") is None:
+        is_first_round = settings.draws == problem.specification.sampler.draws
+        if checks.divergences and is_first_round and run.settings.get("target_accept") is None:
             note = f"The sampler diverged, so it began again with target_accept={_CAREFUL}."
             logger.info(note)
             again = replace(run, settings={**run.settings, "target_accept": _CAREFUL})
