@@ -149,6 +149,7 @@ def test_suggests_the_method_or_level_meant(counted):
         lb.estimate(counted.cohort, by="genes")
 
 
+@pytest.mark.filterwarnings("ignore:The variants seem to have been kept")
 def test_reproduces_table_3(sardinia_file):
     cohort = lb.read_cohort(sardinia_file, vaf_transform="long-kimmel")
     approximate, saddlepoint = (
