@@ -44,7 +44,11 @@ def _selection(arrays: CohortArrays) -> str:
     if arrays.sequencing is None:
         return ""
     rule, limit = shown_rule(arrays), calling_limit(arrays)
-    calls = f"; only VAFs of at least {100 * limit:.3g}% are listed" if limit else ""
+    calls = (
+        f"; only VAFs of at least {100 * limit:.3g}% are listed"
+        if limit and arrays.clones["visits"].nunique() > 1
+        else ""
+    )
     if rule is None:
         return f"no lower edge in the VAFs shows how the variants were chosen{calls}"
     others = int((~clones_that_meet(arrays, rule)).sum())

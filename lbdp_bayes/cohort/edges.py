@@ -9,7 +9,7 @@ from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cells import Floats, Ints
 from lbdp_bayes.cohort.selection import NEARLY, VISITS, Selection, deciding_rows
 
-_MOST_BELOW = 0.02
+_MOST_BELOW, _MOST_LISTED_BELOW = 0.02, 0.005
 _BAND = 1.5
 # A smooth slope thins out towards its lowest value. An edge is sharp if the band above it has
 # this many values for each one just below, and this share of those in the fullest band.
@@ -68,9 +68,13 @@ def calling_limit(arrays: CohortArrays, rule: Selection | None = None) -> float 
     if (given := arrays.sequencing) is None:
         return None
     vaf, depth = (given.vaf * given.unhalved)[~given.censored], given.depth[~given.censored]
-    if rule and rule.threshold and np.mean(vaf < NEARLY * rule.threshold) <= _MOST_BELOW:
+    if rule and rule.threshold and np.mean(vaf < NEARLY * rule.threshold) <= _MOST_LISTED_BELOW:
         return rule.threshold
-    return edge.vaf if vaf.size and (edge := _sharp_edge(vaf, depth)) else None
+    if not vaf.size or (edge := _sharp_edge(vaf, depth)) is None:
+        return None
+    # A few strays just under a rule's threshold make no edge of their own.
+    below, near, band = (np.mean(vaf < NEARLY * x * edge.vaf) for x in (1, 1.2, _BAND))
+    return edge.vaf if below <= _MOST_LISTED_BELOW and near - below >= (band - below) / 5 else None
 
 
 def shown_rule(arrays: CohortArrays) -> Selection | None:

@@ -150,3 +150,10 @@ def test_a_prior_on_the_anchor_still_counts():
         study(), priors={"size_anchor": "Normal(0.7, 0.1)"}
     ).problem.specification.priors
     assert priors["size_anchor"].parameters == {"mu": 0.7, "sigma": 0.1}
+
+
+def test_a_missing_visit_stays_missing_where_the_table_lists_low_values_too():
+    rows = reads_of(study(lb.Selection(0.02, "first"), 800, visits=2, interval=6))
+    shared = rows.index[rows.duplicated(["individual", "time"])][-1]
+    settled = resolve(lb.read_cohort(rows.drop(shared)))
+    assert len(settled.cohort.to_frame()) == len(rows) - 1
