@@ -13,7 +13,7 @@ from pytensor.graph import FunctionGraph
 from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.engine.guided import Evidence, effect_and_logp
-from lbdp_bayes.model.priors import Prior
+from lbdp_bayes.model.priors import SCALED_BETA, Prior
 from lbdp_bayes.process.compiled import Floats
 
 _JITTER = 0.3
@@ -78,7 +78,9 @@ class Coordinates:
         """Every other variable keeps PyMC's own coordinate. It starts at its prior's median."""
         model, unit_normal = self.model, Prior("Normal", {"mu": 0, "sigma": 1})
         for variable in (x for x in model.free_RVs if x not in self.values):
-            prior = priors.get(variable.name.removeprefix("scaled_"), unit_normal)
+            name = variable.name.removeprefix("scaled_").removesuffix("_place")
+            if (prior := priors.get(name, unit_normal)).family == SCALED_BETA:
+                prior = Prior("Beta", {x: prior.parameters[x] for x in ("alpha", "beta")})
             start, jitter = starts.get(variable.name, np.nan), _JITTER
             if not prior.quantile(0) < start < prior.quantile(1):
                 start = prior.quantile(0.5)

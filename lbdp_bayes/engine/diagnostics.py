@@ -78,7 +78,9 @@ def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
 
 def kind_of_variable(name: str, size: int, specification: Specification) -> str | None:
     """How strictly to check a variable, which may be one that a user added."""
-    if name in _PARTS_OF_RATES:
+    if name in _PARTS_OF_RATES or name.removesuffix("_place") in specification.priors.keys() - {
+        name
+    }:
         return None
     if name == "rate_change" or size > _MANY:
         return "clone"

@@ -26,6 +26,7 @@ from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.reads import add_reads
 from lbdp_bayes.model.specification import read_model_file, specify
 
+_TURNOVER_SPREAD = 0.5
 _SHAPE_OF_SIZES = {"size_skew", "size_knee", "size_slope", "size_spread_slope"}
 
 
@@ -90,7 +91,11 @@ def _size_priors(
     if rule is None:
         return {key: prior for key, prior in priors.items() if key not in _SHAPE_OF_SIZES - given}
     anchor = Prior(FIXED, {"value": float(rule.at != "first")})
-    return priors if "size_anchor" in given else priors | {"size_anchor": anchor}
+    # Drift is no part of the anchored size, so a huge turnover could stand in for the edge.
+    turnover = priors["turnover"]
+    narrower = replace(turnover, parameters=turnover.parameters | {"sigma": _TURNOVER_SPREAD})
+    changes = {"size_anchor": anchor, "turnover": narrower}
+    return priors | {key: prior for key, prior in changes.items() if key not in given}
 
 
 def resolve(

@@ -7,7 +7,6 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pymc.distributions.transforms import Interval
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
@@ -49,10 +48,6 @@ def positions(name: str, values: ArrayLike, dims: str) -> TensorVariable:
     return pm.Data(name, values, dims=dims).astype("uint64")
 
 
-def _scaled_beta(alpha: Any, beta: Any, lower: Any, upper: Any, size: Any) -> TensorVariable:
-    return lower + (upper - lower) * pm.Beta.dist(alpha, beta, size=size)
-
-
 @dataclass(frozen=True)
 class Parameters:
     """`number` makes a tensor of a prior's number: a constant, or an input of compiled code."""
@@ -69,11 +64,11 @@ class Parameters:
         require_within_bounds(name, prior)
         given = {key: self.number(value) for key, value in prior.parameters.items()}
         if prior.family == FIXED:
-            return _constant(label, given["value"], dims)
+            return _deterministic(label, given["value"], dims)
         if prior.family == SCALED_BETA:
-            bounds = Interval(bounds_fn=lambda *inputs: inputs[3:5])
-            return pm.CustomDist(
-                label, *given.values(), dist=_scaled_beta, default_transform=bounds, dims=dims
+            place = pm.Beta(f"{label}_place", given["alpha"], given["beta"], dims=dims)
+            return _deterministic(
+                label, given["lower"] + (given["upper"] - given["lower"]) * place, dims
             )
         if prior.family in _BENDS:
             given["default_transform"] = Softplus(_BENDS[prior.family])
@@ -87,10 +82,10 @@ class Parameters:
         """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""
         sigma = self.add(scale) * times
         if self.priors[scale] == Prior(FIXED, {"value": 0}):
-            return _constant(name, mean, dims)
+            return _deterministic(name, mean, dims)
         return pm.Normal(name, mean, sigma, dims=dims)
 
 
-def _constant(name: str, value: Any, dims: str | None) -> TensorVariable:
+def _deterministic(name: str, value: Any, dims: str | None) -> TensorVariable:
     shape = (pm.modelcontext(None).dim_lengths[dims],) if dims else ()
     return pm.Deterministic(name, value + pt.zeros(shape), dims=dims)
