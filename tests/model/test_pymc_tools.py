@@ -209,7 +209,7 @@ def test_censored_visits_are_observations_too():
 def test_pm_sample_agrees_with_the_engine(request, name):
     fit = request.getfixturevalue(name)
     idata = pm.sample(
-        600, chains=2, model=lb.build_model(fit.cohort), random_seed=1, progressbar=False
+        2000, chains=2, model=lb.build_model(fit.cohort), random_seed=1, progressbar=False
     )
     found, expected = (
         az.summary(idata, var_names="growth_rate", round_to="none"),

@@ -84,6 +84,7 @@ def test_a_hidden_visit_does_not_leak_through_the_rule():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")  # the chains are short
 def test_new_clones_are_taken_to_be_chosen_by_the_same_rule(study, fit):
     new = lb.simulate_population(300, interval=3, depth=300, selection=RULE, seed=9)
     applied = fit.apply(new.cohort)
