@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -107,7 +108,7 @@ class ReadsPredictor(Predictor):
         owner = self._reads.clone[self._reads.visit]
         part = np.isin(owner[every.row], owner[self._reads.called[which]])
         selected, clone = np.unique(every.clone[part], return_inverse=True)
-        found = (
+        found: tuple[Any, ...] = (
             every.row[part],
             clone.astype(np.uint64),
             every.fewest[part],
