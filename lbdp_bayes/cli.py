@@ -19,8 +19,13 @@ type Flags = dict[str, dict[str, Any]]
 
 _YES_OR_NO = argparse.BooleanOptionalAction
 _READING: Flags = {
-    "samples": {"metavar": "FILE", "help": "a sample sheet with each sample's person and time"},
-    "sheet": {"help": "the worksheet of an xlsx file, by name or number"},
+    "samples": {
+        "metavar": "FILE",
+        "action": "append",
+        "help": "a sample sheet with each sample's person and time",
+    },
+    "sheet": {"action": "append", "help": "a worksheet of an xlsx file; may be repeated"},
+    "tissue": {"help": "the one to keep, or 'separate'"},
     "depth": {"type": int, "help": "a nominal depth, for VAF without one"},
     "detection_limit": {"type": float, "metavar": "VAF", "help": "uncalled visits are below this"},
     "vaf_unit": {"choices": ["fraction", "percent"]},
@@ -208,7 +213,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         add_flags(sub, flags)
         if reads:
-            sub.add_argument("file", type=Path, help="the table of clones")
+            sub.add_argument("file", type=Path, nargs="+", help="the table of clones, or VCFs")
             group = sub.add_argument_group("reading the table")
             group.add_argument(
                 "--column",

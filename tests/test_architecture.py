@@ -15,6 +15,7 @@ LAYERS = [
     *("process", "cohort", "reading", "simulation", "estimators", "distributions", "model"),
     *("prediction", "engine", "results", "studies", "reporting"),
 ]
+STEPS = {"tables", "choosing", "tidy"}
 PYMC = {"pymc", "pytensor", "nutpie"}
 
 
@@ -28,11 +29,17 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_from_those_before_it(layer):
-    found = [name for path in (PACKAGE / layer).glob("*.py") for name in imports(path)]
+    found = [name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)]
     own = {name[1] for name in found if name[0] == "lbdp_bayes" and len(name) > 1}
     assert own <= {"__version__", "_errors", "_files", *LAYERS[: LAYERS.index(layer) + 1]}
     if layer not in ("distributions", "model", "engine", "results"):
         assert not PYMC & {name[0] for name in found}
+
+
+@pytest.mark.parametrize("step", sorted(STEPS))
+def test_no_step_of_reading_imports_another(step):
+    found = [name for path in (PACKAGE / "reading" / step).glob("*.py") for name in imports(path)]
+    assert {name[2] for name in found if name[1:2] == ["reading"]} & STEPS == {step}
 
 
 def test_every_import_is_declared():
@@ -59,10 +66,10 @@ def test_every_public_name_loads_and_is_in_the_manual():
 def test_no_modules_import_each_other_in_a_circle():
     files = {
         path.relative_to(PACKAGE.parent).with_suffix("").parts: path
-        for path in PACKAGE.glob("*/*.py")
+        for path in PACKAGE.glob("*/**/*.py")
     }
     graph = {
-        module: {tuple(name[:3]) for name in imports(path)} & files.keys()
+        module: {tuple(name[:n]) for name in imports(path) for n in (3, 4)} & files.keys()
         for module, path in files.items()
     }
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)

@@ -3,14 +3,18 @@
 from dataclasses import dataclass, field
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.edges import calling_limit, shown_rule
+from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.cohort.selection import clones_that_meet
 
 type Facts = list[tuple[str, str]]
+
+_CLONES_SHOWN, _VISITS_SHOWN = 3, 6
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Provenance:
     left_out: pd.DataFrame = field(repr=False)
     empty_visits: pd.DataFrame | None = field(default=None, repr=False)
     has_uncalled_visits: bool = False
+    passed_over: tuple[str, ...] = ()
 
 
 def headline(arrays: CohortArrays, provenance: Provenance) -> str:
@@ -56,6 +61,27 @@ def _selection(arrays: CohortArrays) -> str:
     return f"{share} of the clones have {rule}, which looks like the study's rule{calls}"
 
 
+def _clone(arrays: CohortArrays, index: int) -> str:
+    """Its name, and its size at each time."""
+    given, clone = arrays.sequencing, arrays.clones.iloc[index]
+
+    def size(row: int) -> str:
+        if given is None:
+            return f"{arrays.counts.count[arrays.visit[row]]:,.6g}"
+        if given.censored[row]:
+            return f"<{100 * given.detection_limit[row]:.3g}%"
+        reads = (
+            "" if np.isnan(given.alt[row]) else f" ({given.alt[row]:.0f}/{given.depth[row]:.0f})"
+        )
+        return f"{100 * given.vaf[row]:.3g}%{reads}"
+
+    rows = np.flatnonzero(arrays.clone[arrays.visit] == index)
+    sizes = (f"{size(row)} at {arrays.time[arrays.visit[row]]:.6g}" for row in rows)
+    name = str(clone.name)
+    about = [x for x in clone[["individual", "mutation"]] if x != UNSPECIFIED and x not in name]
+    return f"{name}{f' ({", ".join(about)})' if about else ''}: {some(sizes, _VISITS_SHOWN)}"
+
+
 def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 8) -> Facts:
     """Labelled lines, for the terminal and for HTML."""
     visits, scales = arrays.clones["visits"], arrays.scales
@@ -70,10 +96,12 @@ def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 
     lines = [
         ("Source", provenance.source),
         ("Columns", "; ".join(f"{role} = {name}" for role, name in provenance.columns.items())),
+        *(("Passed over", text) for text in provenance.passed_over[:most_rows]),
         ("Covariates", some(arrays.covariates, 20)),
         ("Measurement", kind),
         ("Time", f"{time}; rates are {scales.rate_unit}"),
         ("Visits", f"{visits.sum():,}; {each} per clone"),
+        *(("Clone", _clone(arrays, index)) for index in range(min(len(visits), _CLONES_SHOWN))),
         ("Selection", _selection(arrays)),
         *(("Warning", text) for text in provenance.cautions),
         *(("Note", text) for text in provenance.notes),

@@ -1,5 +1,6 @@
 """A column of the user's table that remembers where each of its cells came from."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from lbdp_bayes._errors import InputError
+from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.reading.options import option
 
 MISSING = frozenset(r"na n/a n.a. nan nat null <na> #n/a #na missing - -- – — . ? \n".split())  # noqa: SIM905
@@ -20,17 +21,25 @@ _NO_NUMBER = MISSING | {"none", "nd", "n.d.", "not detected", "not done", "unkno
 _DECIMAL_COMMA = r"[-+<≤]?\s*\d*,\d+([eE][-+]?\d+)?\s*%?"
 _GROUPED = r"[1-9]\d{0,2}(MARK\d{3})+"
 _PLAIN_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
+NUMBER = r"[-+<≤]?[\d.,]+([eE][-+]?\d+)?\s*%?"
+_CELLS_SAMPLED = 300
+# Where sheets or files are stacked, each one's rows are numbered from a multiple of this.
+ROWS_PER_PART = 10**7
+
+type Codes = NDArray[np.int64]
+type Table = dict[str, Column]
 
 
 def _is_text(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.StringDtype)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """Text (with blanks missing), numbers or dates. A wide table gives one several headers.
 
-    With `codes`, `cells` holds each distinct text once, and the codes point into it.
+    With `codes`, `cells` holds each distinct text once, and the codes point into it. `parts` names
+    stacked sheets or files. `role` is set where the file's format says what the column is.
     """
 
     cells: pd.Series
@@ -40,6 +49,8 @@ class Column:
     unit: str | None = None
     header_of_cell: NDArray[np.int64] | None = None
     codes: NDArray[np.int64] | None = None
+    parts: tuple[str, ...] = ()
+    role: str | None = None
 
     @classmethod
     def of(cls, given: pd.Series, header: str, rows: NDArray[np.int64], file: str) -> Self:
@@ -83,6 +94,8 @@ class Column:
             parts[0].file,
             next((part.unit for part in parts if part.unit), None),
             np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts]),
+            parts=parts[0].parts,
+            role=parts[0].role,
         )
 
     @cached_property
@@ -91,6 +104,11 @@ class Column:
 
     def holding(self, values: pd.Series) -> Self:
         return replace(self, cells=values, codes=None)
+
+    def constant(self, value: object, header: str = "", unit: str | None = None) -> Self:
+        """A column beside this one, with the same in every cell."""
+        cells = pd.Series([value]).repeat(len(self.rows)).reset_index(drop=True)
+        return replace(self.holding(cells), headers=(header,), unit=unit, role=None)
 
     def is_blank(self) -> NDArray[np.bool_]:
         blank = self.cells.isna().to_numpy()
@@ -101,17 +119,15 @@ class Column:
         return ", ".join(dict.fromkeys(filter(None, self.headers)))
 
     def take(self, positions: NDArray[np.int64]) -> Self:
-        """The cells at `positions`; −1 gives a blank."""
-        values = self.values.reindex(positions).reset_index(drop=True)
+        """The cells at `positions`, with no trace of the others; −1 gives a blank."""
         origin = None if self.header_of_cell is None else self.header_of_cell[positions]
         rows = np.where(positions < 0, 0, self.rows[positions])
-        return replace(self.holding(values), rows=rows, header_of_cell=origin)
-
-    def only(self, kept: NDArray[np.bool_]) -> Self:
-        """Some rows of a text column, with no trace of the others."""
-        codes, used = pd.factorize(self.distinct[0][kept])
-        cells = self.distinct[1].iloc[used].reset_index(drop=True)
-        return replace(self, cells=cells, codes=codes, rows=self.rows[kept])
+        taken = replace(self, rows=rows, header_of_cell=origin)
+        if self.codes is None:
+            return taken.holding(self.cells.reindex(positions).reset_index(drop=True))
+        is_blank = (positions < 0) | self.is_blank()[positions]
+        codes, used = pd.factorize(np.where(is_blank, -1, self.codes[positions]))
+        return replace(taken, cells=self.cells.reindex(used).reset_index(drop=True), codes=codes)
 
     def refuse(self, bad: ArrayLike, cause: str, remedy: str) -> None:
         """Raise for the first cell where `bad` holds. `{value}` in `cause` stands for the cell."""
@@ -119,14 +135,23 @@ class Column:
         if not positions.size:
             return
         first = positions[0]
+        part, row = divmod(int(self.rows[first]), ROWS_PER_PART)
         others = f" ({positions.size:,} cells are like this.)" if positions.size > 1 else ""
         raise InputError(
             cause.replace("{value}", repr(str(self.values.iloc[first])[:60])) + others,
             remedy,
-            file=self.file,
-            row=int(self.rows[first]) or None,
+            file=self.parts[part] if self.parts else self.file,
+            row=row or None,
             column=self.headers[0 if self.header_of_cell is None else self.header_of_cell[first]],
         )
+
+    def places(self, where: ArrayLike) -> str:
+        """Some of the rows, for a message."""
+        rows = pd.unique(self.rows[np.asarray(where)])
+        if not self.parts:
+            return f"rows {some(rows)}"
+        pairs = (divmod(row, ROWS_PER_PART) for row in rows)
+        return f"rows {some(f'{row} of {self.parts[part]}' for part, row in pairs)}"
 
     def refuse_among(
         self, positions: NDArray[np.int64], bad: NDArray[np.bool_], cause: str, remedy: str
@@ -164,6 +189,28 @@ class Column:
 
     def text(self) -> pd.Series:
         return self.spread(self.words())
+
+    @cached_property
+    def examples(self) -> pd.Series:
+        """Some of the distinct texts that are not missing."""
+        first = np.arange(min(len(self.rows), 10 * _CELLS_SAMPLED))
+        found = (self if _is_text(self.cells) else self.take(first)).distinct[1]
+        found = found[:_CELLS_SAMPLED].dropna()
+        return found[~found.str.lower().isin(_NO_NUMBER)]
+
+    def mostly(self, pattern: str) -> bool:
+        """Whether four in five of the distinct texts are like this."""
+        fits = [bool(re.fullmatch(pattern, text[:500])) for text in self.examples]
+        return bool(fits) and sum(fits) >= 0.8 * len(fits)
+
+    def is_missing(self) -> NDArray[np.bool_]:
+        if not _is_text(self.cells) or self._plain is not None:
+            return self.is_blank()
+        return self.where(self.words().isna())
+
+    def rough_numbers(self, decimal: str | None) -> NDArray[np.float64]:
+        """For weighing evidence: whatever is no number is missing."""
+        return self._parse(decimal, whole=False)[0]
 
     def matches(self, pattern: str) -> NDArray[np.bool_]:
         if not _is_text(self.cells) or self._plain is not None:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes.cohort.cells import Floats
+from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.column import MISSING, Column
-from lbdp_bayes.reading.options import Account, option
+from lbdp_bayes.reading.options import option
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _CLOCK = re.compile(r"[ T]\d{1,2}:\d\d.*")
@@ -19,6 +20,17 @@ _SPREADSHEET_DAY = re.compile(r"\d{5}(\.\d+)?", re.ASCII)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 # Two-digit years up to this one are taken as 20xx.
 _CENTURY_PIVOT = 68
+_LIKE_A_DATE = (
+    r"(\d+[-/.]\w+[-/.]\d+|\d\d? [A-Za-z]{3,9},? \d{4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T].*)?"
+)
+
+
+def is_date(text: str) -> bool:
+    return bool(re.fullmatch(_LIKE_A_DATE, text))
+
+
+def holds_dates(column: Column) -> bool:
+    return column.cells.dtype.kind == "M" or column.mostly(_LIKE_A_DATE)
 
 
 def read_dates(
@@ -74,7 +86,8 @@ def _proved_order(
         elif not first and not second:
             column.refuse(left != right, "{value} could have the day or the month first.", remedy)
     if first != second:
-        account.notes.append(f"Dates have the {'day' if first else 'month'} first.")
+        note = f"Dates have the {'day' if first else 'month'} first."
+        account.notes += [] if note in account.notes else [note]
     return bool(first)
 
 

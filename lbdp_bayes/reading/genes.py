@@ -1,5 +1,7 @@
 """Facts about the genes of clonal haematopoiesis panels."""
 
+import re
+
 X_LINKED = frozenset(
     """ATRX BCOR BCORL1 BRCC3 BTK DDX3X GATA1 KDM5C KDM6A MED12 PHF6 PIGA RPL10 SMC1A STAG2 UBA1
     USP9X ZRSR2""".split()  # noqa: SIM905
@@ -15,7 +17,7 @@ KNOWN = X_LINKED | frozenset(
 
 # The field numbers residues on a gene's oldest RefSeq transcript, which has the lowest accession.
 # For these genes it uses another.
-PREFERRED_TRANSCRIPTS = frozenset(
+_PREFERRED_TRANSCRIPTS = frozenset(
     {
         "NM_001123385",  # BCOR
         "NM_181552",  # CUX1
@@ -25,3 +27,15 @@ PREFERRED_TRANSCRIPTS = frozenset(
         "NM_024426",  # WT1
     }
 )
+TRANSCRIPT = re.compile(r"(?:N[MR]_|ENST)(\d{1,12})")
+# What a spreadsheet makes of symbols such as SEPT2 and MARCH1.
+MADE_A_DATE = (
+    r"\d\d?-[A-Za-z]{3}|[A-Za-z]{3}-\d\d|\d{4}-\d\d-\d\d.*|\d\d?[/.]\d\d?[/.]\d{2,4}|[34]\d{4}"
+)
+
+
+def transcript_order(entry: str) -> tuple[bool, float]:
+    transcript = TRANSCRIPT.search(entry)
+    if transcript is None:
+        return True, float("inf")
+    return transcript[0] not in _PREFERRED_TRANSCRIPTS, int(transcript[1])

@@ -1,176 +1,171 @@
-"""What a header means: a table of synonyms, and rules for units, visits and replicates."""
+"""What a header could mean: a role, and perhaps a unit, a visit and a replicate."""
 
 import re
-import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-# Lower case, without punctuation or filler words. If a table has two, the earlier one is used.
-SYNONYMS = {
-    "individual": """individual individualid patient patientid subject subjectid participant
-        participantid donor donorid person personid sardid pid eid iid usubjid caseid patientno
-        patientnumber ptid studyid mouse mouseid animal id""",
-    "sample": """sample sampleid tumorsamplebarcode samplename samplebarcode specimen specimenid
-        barcode library libraryid""",
-    "clone": "clone cloneid clonename series seriesid trajectory lineage",
-    "gene": "gene genesymbol hugosymbol symbol genename generefgene hgncsymbol drivergene",
-    "mutation": """mutation hgvspshort hgvsp proteinchange aachange aachangerefgene protein
-        aminoacidchange aachangeensgene proteinvariant pchange variant hgvs mutationid variantid
-        mutationname variantname alteration""",
-    "cdna": "cdna hgvsc cdnachange nucleotidechange ntchange cdschange cchange dnachange",
-    "chromosome": "chromosome chrom chr contig",
-    "position": "position pos startposition start startpos genomicposition",
-    "ref_allele": "refallele referenceallele",
-    "alt_allele": "altallele tumorseqallele2 alternateallele alternativeallele variantallele",
-    "sex": "sex gender biologicalsex",
-    "age": """age agesample agesampling agevisit agedraw ageblooddraw agecollection sampleage
-        visitage patientage agesamplecollection""",
-    "baseline_age": """baselineage agebaseline ageenrolment ageenrollment agerecruitment ageentry
-        agefirstvisit agefirstsample agebl ageinclusion""",
-    "time": "time t",
-    "elapsed": """elapsed elapsedtime timeelapsed followup followuptime timefollowup futime
-        studytime visittime sampletime timesample""",
-    "date": """date sampledate samplingdate collectiondate visitdate drawdate datesample
-        datecollection datevisit datesampling datecollected blooddrawdate specimendate""",
-    "birth_date": "birthdate datebirth dob birthday born",
-    "baseline_date": "baselinedate datebaseline enrolmentdate enrollmentdate recruitmentdate",
-    "alt": """alt altreads altcount taltcount altcounts altdepth mutcount mutantreads mutreads
-        variantreads varreads altreadcount mutantcount variantcount alternatereads nalt adalt altad
-        ao vd altallelecount supportingreads readsalt""",
-    "ref": """ref refreads refcount trefcount refcounts refdepth wtcount wtreads wildtypereads
-        referencereads refreadcount wildtypecount referencecount nref adref refad ro
-        refallelecount readsref reference""",
-    "depth": """depth totaldepth tdepth totalcount totalreads readdepth coverage dp totalcoverage
-        sequencingdepth totalreadcount cov total""",
-    "allele_depths": "ad allelicdepths alleledepths allelicdepth",
-    "vaf": """vaf variantallelefrequency variantallelefraction variantallelefreq tumorvaf tvaf
-        tumorf varfreq variantfrequency mutantallelefraction mutantallelefrequency allelefraction
-        allelefrequency allelefreq alleleburden af""",
-    "cell_fraction": """cellfraction mutantcellfraction clonalfraction clonefraction
-        cancercellfraction ccf mcf""",
-    "count": """count counts cells cellcount ncells numbercells clonesize size populationsize
-        population abundance n""",
-    "replicate": "replicate rep replicateid technicalreplicate",
-    "copies": "copies ploidy",
-    "halved": "halved",
-    "censored": "censored",
-    "detection_limit": "detectionlimit lod limitdetection",
-}
-MEASUREMENTS = ("alt", "ref", "depth", "allele_depths", "vaf", "cell_fraction", "count")
-TIMES = ("age", "time", "elapsed", "date")
+from lbdp_bayes.reading.labels import NUMBERED, as_words, label_of, labels_in, without
+from lbdp_bayes.reading.vocabulary import (
+    CLOCKS,
+    IDENTIFIER,
+    MEASUREMENTS,
+    NOT_OURS,
+    ONLY_ALONE,
+    PERSON,
+    SAMPLING,
+    SYNONYMS,
+    TIME_UNIT,
+    UNIT,
+    VAGUE,
+    words,
+)
 
 _ROLE_AND_RANK = {
     name: (role, rank)
     for role, names in SYNONYMS.items()
     for rank, name in enumerate(names.split())
 }
-_UNIT_WORDS = {
-    "years": "year years yr yrs y",
-    "months": "month months mo mos m",
-    "weeks": "week weeks wk wks",
-    "days": "day days d",
-    "hours": "hour hours hr hrs h",
-    "percent": "percent percentage pct perc",
-    "fraction": "fraction frac proportion",
-}
-_UNIT = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
-_TIME_WORD = "|".join(word for word, unit in _UNIT.items() if unit not in ("percent", "fraction"))
-_NUMBER = r"\d+(?:\.\d+)?"
-_FILLER = re.compile(r"\b(?:at|of|in|to|the|on)\b")
+_PER_VISIT = (*MEASUREMENTS, *CLOCKS, "sample", "tissue")
+_SPANS = ("time", "elapsed", "interval")
+_FILLER = words("at of in to the on")
 _ADJUSTED = re.compile(r"\b(?:x ?)?adj(?:usted)?\b")
-_SINCE = re.compile(r"\b(?:since|from|after|post) (?:first |study )?([a-z]+)(?: [01]\b)?")
 _REPLICATE = re.compile(r"\b(?:replicate|rep|r|run) (\d+|[a-d])\b")
-_TIMED_VISIT = re.compile(rf"\b(age|{_TIME_WORD}) ({_NUMBER})\b|\b({_NUMBER}) ({_TIME_WORD})\b")
-_VISIT_WORDS = "visit|v|time point|timepoint|tp|t|phase|wave|w|follow up|followup|fu|exam|draw"
-_VISITS = [
-    re.compile(rf"\b(?:{_VISIT_WORDS}) (\d+)\b"),
-    re.compile(r"\b(?:time|sample) (\d+)\b"),
-    re.compile(r"\b(\d+)\b"),
-    re.compile(r"\b(baseline|bl|pre|follow up|followup|fu|post)\b"),
-]
-_NAMED_VISITS = {"baseline": -1.0, "bl": -1.0, "pre": -1.0}
-_FOLLOW_UP = 1e9  # sorts after every numbered visit
-_STUDY_START = {"baseline", "bl", "visit", "v", "t", "sample", "start", "enrolment", "enrollment"}
+_RELATIVE = re.compile(
+    r"\b(?P<link>since|from|after|post|before|prior to|pre|until|till|to|between) (?:the )?"
+    r"(?:first |study |(?P<last>last|previous|prior|preceding) )?(?P<event>[a-z]+)(?: [01]\b)?"
+)
+_BACKWARDS = ("before", "prior to", "pre", "until", "till")
+_STUDY_START = words("baseline bl visit v t sample start enrolment enrollment")
+_MOST_WORDS = 8
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """`visit_unit` is set when the visit's number is its time, as in "VAF month 6"."""
+    """A loose meaning fits only some of the header's words, and the rest are then its `visit`.
+
+    `event` is what a time is counted from or back from, unless that is the start of the study.
+    """
 
     role: str
     rank: int = 0
     unit: str | None = None
-    visit: float | None = None
-    visit_unit: str | None = None
+    visit: str | None = None
     replicate: str | None = None
+    event: str | None = None
+    is_loose: bool = False
+    is_vague: bool = False
 
 
-def _words(header: str) -> str:
-    text = unicodedata.normalize("NFKC", header[:200]).replace("%", " percent ")
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2})", " ", text).lower()
-    text = re.sub(r"\b(?:dd|mm|yyyy|yy)\b", " ", text)
-    return " ".join(_FILLER.sub(" ", " ".join(re.findall(rf"[^\W\d_]+|{_NUMBER}", text))).split())
+def header_words(header: str) -> set[str]:
+    return set(as_words(header).split())
 
 
 def unit_in(header: str) -> str | None:
-    return next((_UNIT[word] for word in _words(header).split() if word in _UNIT), None)
+    return next((UNIT[word] for word in as_words(header).split() if word in UNIT), None)
 
 
 def says_adjusted(header: str) -> bool:
-    return bool(re.search(r"\bx ?adj", _words(header)))
+    return bool(re.search(r"\bx ?adj", as_words(header)))
 
 
-def _stem(words: str) -> Meaning | None:
-    """The meaning of a header that names no visit."""
-    parts = _ADJUSTED.sub(" ", words).split()
-    if found := _ROLE_AND_RANK.get("".join(parts)):
-        return Meaning(*found)
-    units = [part for part in parts if part in _UNIT]
-    if not units:
-        return None
-    unit = _UNIT[units[-1]]
-    parts.remove(units[-1])
-    is_time = unit not in ("percent", "fraction")
-    if is_time and "".join(parts) in ("", "study", "visit", "sample", "timepoint", "collection"):
-        return Meaning("time", 2, unit) if parts or len(units[-1]) > 1 else None
-    role, rank = _ROLE_AND_RANK.get("".join(parts), ("", 0))
-    takes = ("age", "baseline_age", "time", "elapsed") if is_time else ("vaf", "cell_fraction")
-    return Meaning(role, rank, unit) if role in (*takes, "detection_limit") else None
+def _stem(text: str) -> Meaning | None:
+    """The meaning of words that name no visit."""
+    parts = [word for word in _ADJUSTED.sub(" ", text).split() if word not in _FILLER]
+    unit = None
+    if "".join(parts) not in _ROLE_AND_RANK and (units := [x for x in parts if x in UNIT]):
+        unit = UNIT[units[-1]]
+        parts.remove(units[-1])
+        is_time = units[-1] in TIME_UNIT
+        if is_time and "".join(parts) in (
+            "",
+            "study",
+            "visit",
+            "sample",
+            "timepoint",
+            "collection",
+        ):
+            return Meaning("time", 2, unit) if parts or len(units[-1]) > 1 else None
+        takes = (*_SPANS, "age", "baseline_age") if is_time else ("vaf", "cell_fraction")
+        if _ROLE_AND_RANK.get("".join(parts), ("",))[0] not in (*takes, "detection_limit"):
+            return None
+    found = _ROLE_AND_RANK.get(name := "".join(parts))
+    return Meaning(*found, unit, is_vague=name in VAGUE) if found else None
 
 
-def _cut(words: str, match: re.Match[str]) -> str:
-    return f"{words[: match.start()]} {words[match.end() :]}"
+def _exact(text: str) -> Iterator[Meaning]:
+    if meaning := _stem(text):
+        yield meaning
+    for label, rest in labels_in(text):
+        if (meaning := _stem(rest)) and meaning.role in _PER_VISIT:
+            yield replace(meaning, visit=label)
 
 
-def _with_visit(words: str) -> Meaning | None:
-    if meaning := _stem(words):
-        return meaning
-    if (timed := _TIMED_VISIT.search(words)) and (meaning := _stem(_cut(words, timed))):
-        word, number = timed[1] or timed[4], timed[2] or timed[3]
-        if meaning.role in MEASUREMENTS:
-            return replace(meaning, visit=float(number), visit_unit=_UNIT.get(word, "age"))
-    for pattern in _VISITS:
-        for match in pattern.finditer(words):
-            meaning = _stem(_cut(words, match))
-            if meaning and meaning.role in (*MEASUREMENTS, *TIMES, "sample"):
-                label = match[1]
-                number = float(label) if label.isdigit() else _NAMED_VISITS.get(label, _FOLLOW_UP)
-                return replace(meaning, visit=number)
-    return None
+def _loose(text: str) -> Iterator[Meaning]:
+    """Runs of words that are a known header, the longest first, and measurements before times."""
+    parts = [word for word in text.split() if word not in _FILLER]
+    if len(parts) > _MOST_WORDS:
+        return
+    if (own := set(parts)) & PERSON and own <= PERSON | IDENTIFIER | {"study", "unique", "medical"}:
+        yield Meaning("individual", 99, is_loose=True, is_vague=own <= {"case", "name", "hospital"})
+    if own & {"sex", "gender"} and not own & {"donor", "chromosome", "chr"}:
+        yield Meaning("sex", 99, is_loose=True)
+    found = []
+    for start, end in ((a, b) for a in range(len(parts)) for b in range(a + 1, len(parts) + 1)):
+        run, rest = parts[start:end], parts[:start] + parts[end:]
+        meaning = None if "".join(run) in ONLY_ALONE else _stem(" ".join(run))
+        if not (meaning and rest and meaning.role in _PER_VISIT) or NOT_OURS.intersection(rest):
+            continue
+        units = [x for x in rest if x in UNIT and (x in TIME_UNIT) == (meaning.role in CLOCKS)]
+        if units and not meaning.unit and not any(x[0].isdigit() for x in rest):
+            meaning = replace(meaning, unit=UNIT[units[-1]])
+            rest.remove(units[-1])
+        visit = label_of(" ".join(rest)) or None
+        priority = (*MEASUREMENTS, "age", "date", "interval").count(meaning.role)
+        order = meaning.role in ("sample", "tissue"), -priority, start - end
+        found.append((order, replace(meaning, visit=visit, is_loose=True)))
+    yield from (meaning for _, meaning in sorted(found, key=lambda pair: pair[0]))
+
+
+def _relative(text: str) -> Iterator[Meaning]:
+    """Times such as "days since baseline", "years before diagnosis" or "months between visits"."""
+    if not (found := _RELATIVE.search(text)):
+        return
+    head, event, link = text[: found.start()], found["event"], found["link"]
+    meaning = next(_exact(without(text, found)), None)
+    if meaning is None and (meaning := next(_exact(head), None) or next(_loose(head), None)):
+        tail = text[found.end() :]
+        numbered = re.search(rf"\b{NUMBERED}$", tail) if link != "between" else None
+        visit = numbered[1] if numbered else None
+        meaning = replace(meaning, unit=meaning.unit or unit_in(tail), visit=visit)
+        event += "" if event in _STUDY_START else f" {tail}"
+    if meaning is None or meaning.role not in _SPANS:
+        return
+    is_visit = found["event"] in SAMPLING or found["event"] in ("time", "timepoint", "measurement")
+    if event == "birth":
+        yield replace(meaning, role="age")
+    elif link in _BACKWARDS or (link == "to" and (found["last"] or not is_visit)):
+        yield replace(meaning, role="time_before", event=event.strip())
+    elif link == "between" or (found["last"] and is_visit):
+        yield replace(meaning, role="interval", event=f"{link} {found['last'] or event}")
+    else:
+        is_start = event in _STUDY_START or link == "to"
+        yield replace(meaning, role="elapsed", rank=0, event=None if is_start else event.strip())
 
 
 @lru_cache(maxsize=4096)
+def meanings(header: str) -> tuple[Meaning, ...]:
+    """The likeliest comes first. "Age baseline" is also the age at a visit called baseline."""
+    text = as_words(header)
+    found = [*_relative(text), *_exact(text), *_loose(text)]
+    if replicate := _REPLICATE.search(text):
+        rest = without(text, replicate)
+        own = [x for x in (*_exact(rest), *_loose(rest)) if x.role in MEASUREMENTS]
+        found = [replace(meaning, replicate=replicate[1]) for meaning in own] + found
+    return tuple(found)
+
+
 def recognise(header: str) -> Meaning | None:
-    words = _words(header)
-    if since := _SINCE.search(words):
-        meaning = _with_visit(_cut(words, since))
-        if meaning and meaning.role in ("time", "elapsed"):
-            if since[1] == "birth":
-                return replace(meaning, role="age")
-            # "Years since diagnosis" is the time only if the table has nothing better.
-            return replace(meaning, role="elapsed", rank=0 if since[1] in _STUDY_START else 99)
-    if replicate := _REPLICATE.search(words):
-        meaning = _with_visit(_cut(words, replicate))
-        if meaning and meaning.role in MEASUREMENTS:
-            return replace(meaning, replicate=replicate[1])
-    return _with_visit(words)
+    """The likeliest meaning, unless it is a loose one that a sentence or a cell could have too."""
+    first = next(iter(meanings(header)), None)
+    return first if first and (not first.is_loose or first.role in MEASUREMENTS) else None

@@ -1,16 +1,15 @@
-"""What the user told the reader, and the reader's account of what it did."""
+"""What the user told the reader, and how to ask for more."""
 
 import math
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
+from typing import Any
 
 from lbdp_bayes._errors import InputError, require_choice
 from lbdp_bayes.cohort.cells import TRANSFORMS, WILD_TYPE_CELLS
+from lbdp_bayes.reading.vocabulary import SYNONYMS
 
 YEARS_PER = {
     "years": 1.0,
@@ -30,7 +29,7 @@ class Options:
     columns: ColumnMap = field(default_factory=dict)
     wild_type_cells: float = WILD_TYPE_CELLS
     vaf_transform: str = "exact"
-    sheet: str | int | None = None
+    sheet: str | int | Sequence[str | int] | None = None
     encoding: str | None = None
     separator: str | None = None
     header_row: int | None = None
@@ -41,6 +40,7 @@ class Options:
     depth: int | None = None
     detection_limit: float | None = None
     x_halved: bool | None = None
+    tissue: str | None = None
 
     def __post_init__(self) -> None:
         require_choice(self.vaf_transform, TRANSFORMS, "vaf_transform")
@@ -65,26 +65,14 @@ class Options:
                 raise InputError(f"{name} is {value!r}.", f"Give {kind}.")
         if self.separator not in (None, "whitespace") and len(str(self.separator).encode()) != 1:
             raise InputError("separator must be one ASCII character, or 'whitespace'.")
+        for role in self.columns:
+            require_choice(role, SYNONYMS, "name in columns")
 
-
-@dataclass
-class Account:
-    """Filled in by each step of the reader. Cautions are the notes that deserve a warning."""
-
-    columns: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    empty_visits: pd.DataFrame | None = None
-    _left_out: list[pd.DataFrame] = field(default_factory=list)
-
-    def leave_out(self, rows: ArrayLike, reason: str | ArrayLike) -> None:
-        if np.size(rows):
-            self._left_out.append(pd.DataFrame({"row": rows, "reason": reason}))
-
-    def left_out(self) -> pd.DataFrame:
-        parts = self._left_out or [pd.DataFrame({"row": [], "reason": []})]
-        table = pd.concat(parts).astype({"row": "int64", "reason": "str"})
-        return table.sort_values("row", kind="stable", ignore_index=True)
+    def headers(self, role: str) -> list[str]:
+        """Those that the user stated for a role."""
+        given = self.columns.get(role)
+        listed = [given] if isinstance(given, str | Real) else [] if given is None else given
+        return [str(name).strip() for name in listed]
 
 
 def option(name: str, value: object) -> str:
@@ -92,8 +80,17 @@ def option(name: str, value: object) -> str:
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{flag})"
-    return f"{name}={value!r} (--{flag} {value})"
+    each = value if isinstance(value, list) else [value]
+    return f"{name}={value!r} ({' '.join(f'--{flag} {shlex.quote(str(x))}' for x in each)})"
 
 
-def column_option(role: str) -> str:
-    return f"columns={{{role!r}: NAME}} (--column {role}=NAME)"
+def column_option(role: str, header: str | list[str] | None = "NAME") -> str:
+    each = header if isinstance(header, list) else [header or ""]
+    flags = " ".join(f"--column {shlex.quote(f'{role}={name}')}" for name in each)
+    return f"columns={{{role!r}: {'NAME' if header == 'NAME' else repr(header)}}} ({flags})"
+
+
+def question(doubt: str, answers: Mapping[str, str], **place: Any) -> InputError:
+    """`answers` has, for each way that things could be, what the user should then give."""
+    lines = "".join(f"\n  - If {case}: {answer}" for case, answer in answers.items())
+    return InputError(doubt, f"Say which holds:{lines}", **place)

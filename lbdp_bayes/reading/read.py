@@ -1,42 +1,46 @@
-"""The reader: decode, find the table, name the columns, reshape, convert, validate."""
+"""The reader, in one direction: a table, then one reading of it, then tidy rows."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, counted, logger, some, warn
-from lbdp_bayes._files import PathLike, bundled
+from lbdp_bayes._files import bundled
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cells import WILD_TYPE_CELLS, Ints
 from lbdp_bayes.cohort.cohort import FRAME_ATTRIBUTE, Cohort, provenance_of
 from lbdp_bayes.cohort.description import Provenance
 from lbdp_bayes.cohort.rows import looks_germline, starts_run
-from lbdp_bayes.reading.assemble import assemble
-from lbdp_bayes.reading.column import find_decimal_mark
-from lbdp_bayes.reading.headers import MEASUREMENTS
-from lbdp_bayes.reading.naming import is_own_layout, join_samples, name_columns
-from lbdp_bayes.reading.options import Account, ColumnMap, Options, column_option, option
-from lbdp_bayes.reading.reshape import reshape
-from lbdp_bayes.reading.table import load_table, source_name
-
-_NUMERIC = {*MEASUREMENTS, "age", "baseline_age", "time", "elapsed"} - {"allele_depths"}
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.choosing.choose import choose
+from lbdp_bayes.reading.options import ColumnMap, Options, column_option, option
+from lbdp_bayes.reading.tables.load import (
+    Sources,
+    each_source,
+    load_table,
+    load_tables,
+    source_name,
+)
+from lbdp_bayes.reading.tables.samples import join_samples
+from lbdp_bayes.reading.tidy.assemble import assemble
 
 
 def read_cohort(
-    source: PathLike | pd.DataFrame,
+    source: Sources,
     *,
     columns: ColumnMap | None = None,
     wild_type_cells: float = WILD_TYPE_CELLS,
     vaf_transform: str = "exact",
-    samples: PathLike | pd.DataFrame | None = None,
+    samples: Sources | None = None,
     depth: int | None = None,
     detection_limit: float | None = None,
     vaf_unit: str | None = None,
     time_unit: str | None = None,
     day_first: bool | None = None,
     x_halved: bool | None = None,
-    sheet: str | int | None = None,
+    tissue: str | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     header_row: int | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -50,16 +54,19 @@ def read_cohort(
     Parameters
     ----------
     source
-        A DataFrame, or a CSV, TSV, whitespace-separated, MAF, xlsx or Parquet file, gzipped or not.
+        A DataFrame, or a CSV, TSV, whitespace-separated, MAF, VCF, xlsx or Parquet file, gzipped or
+        not. A list of them is read as one table.
     columns
-        Our names mapped to yours, as in `{"individual": "MRN"}`. A list names one column per visit
-        of a wide table, and None stops a column from being used for that purpose.
+        Our names mapped to yours, as in `{"individual": "Code"}`. A list names one column per visit
+        or per series of a wide table, or columns that name a person together. None stops any
+        column from being used for that purpose.
     wild_type_cells
         The number N of wild-type stem cells, for converting VAF to cells.
     vaf_transform
         "exact" is 2Nv/(1 − 2v). "long-kimmel" is the paper's printed 2Nv/(1 − v).
     samples
-        A sample sheet that gives the person and time of each sample, as a MAF needs.
+        A sample sheet that gives the person and time of each sample, as a MAF or a VCF needs.
+        Several, such as one of samples and one of people, are joined in turn.
     depth
         A nominal read depth, for rows that have none.
     detection_limit
@@ -73,8 +80,10 @@ def read_cohort(
         Whether 01/02/2010 is in February.
     x_halved
         Whether values for X-linked variants in men have already been halved.
+    tissue
+        Where people have several, the one to keep, or "separate" to follow each on its own.
     sheet
-        The worksheet of an xlsx file, by name or by number from 1.
+        The worksheet of an xlsx file, by name or by number from 1; or several, to read as one.
     header_row
         The row of the header, from 1.
     separator, decimal, encoding
@@ -98,6 +107,7 @@ def read_cohort(
         time_unit=time_unit,
         day_first=day_first,
         x_halved=x_halved,
+        tissue=tissue,
         sheet=sheet,
         header_row=header_row,
         separator=separator,
@@ -108,9 +118,9 @@ def read_cohort(
 
 
 def read_with(
-    source: PathLike | pd.DataFrame,
+    source: Sources,
     options: Options,
-    samples: PathLike | pd.DataFrame | None = None,
+    samples: Sources | None = None,
     needs_repeats: bool = True,
 ) -> Cohort:
     try:
@@ -143,25 +153,19 @@ def example_cohort() -> Cohort:
 
 
 def _read(
-    source: PathLike | pd.DataFrame,
-    samples: PathLike | pd.DataFrame | None,
+    source: Sources,
+    samples: Sources | None,
     options: Options,
     needs_repeats: bool,
 ) -> Cohort:
     account = Account()
-    table = load_table(source, options, account)
-    if samples is not None:
-        sheet = load_table(samples, Options(options.columns, encoding=options.encoding), Account())
-        table = join_samples(table, sheet, options.columns, account)
-    own_layout = is_own_layout(table)
-    fields = reshape(table, name_columns(table, options.columns, account))
-    if options.decimal is None:
-        numeric = [column for role, column in fields.roles.items() if role in _NUMERIC]
-        options = replace(options, decimal=find_decimal_mark(numeric))
-        if options.decimal == ",":
-            account.notes.append("The decimal mark is a comma.")
-
-    rows, clone, scales = assemble(fields, options, own_layout, account)
+    table = load_tables(source, options, account)
+    for each in () if samples is None else each_source(samples):
+        own = Options(options.columns, encoding=options.encoding)
+        table = join_samples(table, load_table(each, own, Account(), False), options, account)
+    reading = choose(table, options, account)
+    rows, clone, scales, empty = assemble(reading, options, account)
+    own_layout = reading.is_own
     if own_layout and scales.time_unit is None and isinstance(source, pd.DataFrame):
         scales = scales.with_time_of(source.attrs.get(FRAME_ATTRIBUTE, {}), rows["time"])
     visits = np.bincount(clone[starts_run(clone, rows["time"].to_numpy())])
@@ -174,10 +178,16 @@ def _read(
         )
     _describe_limits(rows, clone, visits, scales, own_layout, account)
     said = tuple(account.notes), tuple(account.cautions), account.left_out()
-    empty = account.empty_visits
     if empty is None and samples is not None:  # the sheet shows that there are none
         empty = rows[["individual", "time"]].iloc[:0]
-    return Cohort(rows, scales, Provenance(source_name(source), account.columns, *said, empty))
+    columns = {role: column.header for role, column in reading.roles.items() if column.header}
+    passed_over = tuple(
+        f"{header!r} for {role}: {reason}"
+        for (header, role), reason in account.passed_over.items()
+        if header not in columns.values() or role != "time"
+    )
+    provenance = Provenance(source_name(source), columns, *said, empty, passed_over=passed_over)
+    return Cohort(rows, scales, provenance)
 
 
 def _describe_limits(

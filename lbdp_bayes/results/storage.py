@@ -135,6 +135,7 @@ def load(path: PathLike) -> Record:
         frame_from_json(read["left_out"]),
         frame_from_json(read["empty_visits"]) if read.get("empty_visits") else None,
         read.get("has_uncalled_visits", False),
+        tuple(read.get("passed_over", ())),
     )
     return Record(
         tree.drop_nodes(_GROUP),

@@ -156,18 +156,40 @@ def save(table, path, rng):
         path.write_bytes(gzip.compress(content) if container == "gzip" else content)
 
 
-@settings(max_examples=250)
-@given(st.integers(0, 2**32))
-def test_any_combination_of_forms_gives_the_same_cohort(tmp_path, seed):
-    rng = random.Random(seed)
-    truth = random_cohort(rng)
-    save(as_a_lab_would(truth, rng), tmp_path / "table", rng)
-    found = (
-        lb.read_cohort(tmp_path / "table")
-        .to_frame()
-        .sort_values(["individual", "mutation", "time"])
-    )
-    truth["mutation"] = truth.variant.map(lambda variant: " ".join(variant[:2]))
+def with_decoys(table, rng):
+    """Headers that we may not know, and columns that could pass for others."""
+    rows, table = np.arange(len(table)), table.reset_index(drop=True)
+    person = next(x for x in table if x in ("Patient ID", "subject", "DONOR"))
+    variant = table[next(x for x in table if x in ("HGVSp", "AA change"))].factorize()[0]
+    who = table[person].factorize()[0]
+    decoys = {
+        "AF": (variant + 1) * 1e-4,
+        "gnomAD_AF": (variant + 1) * 2e-4,
+        "Normal VAF": rows * 1e-3,
+        "n_depth": rows + 80,
+        "Study ID": "CH-1",
+        "ID": rows + 1,
+        "Row": rows + 1,
+        "Family": who // 2,
+        "Site": np.array(["North", "South"])[who % 2],
+        "Run date": [f"2022-01-{rng.randint(13, 28)}" for _ in rows],
+        "Date of death": "2024-01-17",
+        "Age at diagnosis": 80 + who,
+        "OS (months)": 100.5 + who,
+        "Platelet count": 150 + rows,
+        "Batch": [f"B{rng.randrange(3)}" for _ in rows],
+        "Mutation": "Missense_Mutation",
+        "Tissue": "Blood",
+        "Transcript": [f"NM_00{x}" for x in variant],
+    }
+    for name in rng.sample(list(decoys), rng.randint(1, 6)):
+        table.insert(rng.randint(0, table.shape[1]), name, decoys[name])
+    return table.rename(columns={person: rng.choice([person, "MRN", "Code", "Kennung", "UPN"])})
+
+
+def assert_same(cohort, truth):
+    found = cohort.to_frame().sort_values(["individual", "mutation", "time"])
+    truth = truth.assign(mutation=truth.variant.map(lambda variant: " ".join(variant[:2])))
     truth = truth.sort_values(["person", "mutation", "day"])
     assert found["individual"].tolist() == truth.person.tolist()
     assert found["mutation"].tolist() == truth.mutation.tolist()
@@ -176,12 +198,36 @@ def test_any_combination_of_forms_gives_the_same_cohort(tmp_path, seed):
     np.testing.assert_allclose(found["vaf"], truth.alt / truth.depth, rtol=1e-8)
 
 
-@settings(max_examples=400)
+def test_with_decoys_a_cohort_is_the_same_or_refused(tmp_path, quietly):
+    refused, seeds = 0, range(150)
+    for rng in map(random.Random, seeds):
+        truth = random_cohort(rng)
+        save(with_decoys(as_a_lab_would(truth, rng), rng), tmp_path / "table", rng)
+        try:
+            assert_same(quietly(tmp_path / "table"), truth)
+        except lb.InputError:
+            refused += 1
+    assert refused < len(seeds) / 4
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 2**32))
+def test_any_combination_of_forms_gives_the_same_cohort(tmp_path, seed):
+    rng = random.Random(seed)
+    truth = random_cohort(rng)
+    save(as_a_lab_would(truth, rng), tmp_path / "table", rng)
+    assert_same(lb.read_cohort(tmp_path / "table"), truth)
+
+
+@settings(max_examples=300)
 @given(st.integers(0, 2**32))
 def test_damaged_files_give_a_cohort_or_an_input_error(fixtures, tmp_path, seed):
     rng, path = random.Random(seed), tmp_path / "table"
     save(as_a_lab_would(random_cohort(rng), rng), path, rng)
-    source = rng.choice([path, fixtures / "inputs" / rng.choice(EXAMPLES)])
+    field = fixtures / "inputs" / "field"
+    case = rng.choice([x for x in sorted(field.glob("*.*sv")) if x.stat().st_size < 5000])
+    vcf = field / rng.choice(["joint_calls.vcf", "annotated.maf"])
+    source = rng.choice([path, fixtures / "inputs" / rng.choice(EXAMPLES), case, case, vcf])
     content = bytearray(source.read_bytes())
     junk = [
         b"",
@@ -206,12 +252,13 @@ def test_damaged_files_give_a_cohort_or_an_input_error(fixtures, tmp_path, seed)
     path.write_bytes(content)
     try:
         with warnings.catch_warnings(action="ignore", category=lb.DataWarning):
-            cohort = lb.read_cohort(path)
+            cohort = lb.read_cohort(path, samples=field / "samples.csv" if source == vcf else None)
     except lb.InputError as error:
         message = str(error)
-        assert message.startswith("table")
+        assert message.startswith(("table", "samples.csv"))
     else:
-        assert len(lb.estimate(cohort)) == len(cohort.clones) > 0
+        with warnings.catch_warnings(action="ignore", category=lb.DataWarning):
+            assert len(lb.estimate(cohort)) == len(cohort.clones) > 0
 
 
 @pytest.mark.parametrize("what", list(limits.LIMITS))

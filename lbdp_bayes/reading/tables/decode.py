@@ -1,23 +1,19 @@
-"""Step 1 of reading: a file to text, the rows of a worksheet, or a typed frame."""
+"""A file as text, as the cells of its worksheets, or as a typed frame."""
 
 import codecs
-import datetime
 import gzip
 import io
-import warnings
-import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, logger, require_choice
+from lbdp_bayes._errors import InputError, logger
+from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.limits import LIMITS, require_shape, require_within
-from lbdp_bayes.reading.options import Account, Options, option
-
-type Rows = list[list[str]]
+from lbdp_bayes.reading.options import Options, option
+from lbdp_bayes.reading.tables.workbook import Grid, worksheets
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,11 +25,11 @@ _BYTE_ORDER_MARKS = {
 
 def decode(
     path: Path, options: Options, account: Account
-) -> bytes | dict[str, Rows] | pd.DataFrame:
+) -> bytes | dict[str, Grid] | pd.DataFrame:
     """UTF-8 with plain line ends, worksheets by name, or a frame. Content decides, not the name."""
     content = _unpacked(path)
     if content.startswith(b"PK\x03\x04"):
-        return _worksheets(content, options.sheet)
+        return worksheets(content, options.sheet)
     if content.startswith(b"PAR1"):
         return _parquet(content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -97,7 +93,7 @@ def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
 def _plain_text(content: bytes, encoding: str | None, account: Account) -> bytes:
     plain = _as_utf8(content, encoding, account).rstrip(b"\x1a")
     if b"\0" in plain:
-        raise InputError("This is not a text table.", "Give CSV, TSV, xlsx or Parquet.")
+        raise InputError("This is not a text table.", "Give CSV, TSV, xlsx, Parquet or VCF.")
     if b"\r" in plain:
         plain = plain.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     start, longest = 0, LIMITS["bytes in a line"]
@@ -132,52 +128,3 @@ def _parquet(content: bytes) -> pd.DataFrame:
         raise
     except Exception as error:  # the parser's errors for damaged files share no base class
         raise InputError(f"The Parquet file is damaged ({error}).", "Save it again.") from error
-
-
-def _worksheets(content: bytes, sheet: str | int | None) -> dict[str, Rows]:
-    import openpyxl
-
-    try:
-        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        require_within("bytes unpacked", sum(member.file_size for member in members))
-        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            names = [worksheet.title for worksheet in book.worksheets]
-            if sheet is not None:
-                by_number = {str(number): name for number, name in enumerate(names, start=1)}
-                chosen = sheet if sheet in names else by_number.get(str(sheet), sheet)
-                require_choice(chosen, names, "sheet")
-                names = [chosen]
-            return {name: _worksheet_rows(book[name]) for name in names}
-    except InputError:
-        raise
-    except Exception as error:  # the parser's errors for damaged files share no base class
-        raise InputError(
-            f"This is not a readable xlsx workbook ({error}).", "Save it again as xlsx or CSV."
-        ) from error
-
-
-def _worksheet_rows(worksheet: Any) -> Rows:
-    worksheet.reset_dimensions()  # the stored size is often wrong
-    rows, cells = [], 0
-    for row in worksheet.iter_rows():
-        rows.append([_cell_text(cell.value, cell.number_format) for cell in row])
-        cells += len(row)
-        if cells > LIMITS["cells"] or len(rows) > LIMITS["rows"]:
-            require_within("cells", cells)
-            require_within("rows", len(rows))
-    return rows
-
-
-def _cell_text(value: object, number_format: str | None) -> str:
-    """What the cell means to the person who looks at it: 0.052 shown as 5.2% is '5.2%'."""
-    if value is None:
-        return ""
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    if isinstance(value, int | float) and number_format:
-        if number_format.endswith("%") and not number_format.endswith("\\%"):
-            return f"{value * 100:.15g}%"
-        if isinstance(value, int) and set(number_format) == {"0"}:
-            return str(value).zfill(len(number_format))
-    return str(value)

@@ -1,87 +1,97 @@
-"""Steps 5 and 6 of reading: convert the fields, choose the rows, and validate the result."""
+"""Converting a reading's cells, choosing the rows, and validating the result."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted, some
+from lbdp_bayes._errors import InputError, counted
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cells import TRANSFORMS, WILD_TYPE_CELLS, cells_from_fraction, vaf_share
 from lbdp_bayes.cohort.rows import IDENTITY, OWN_COLUMNS, starts_run
 from lbdp_bayes.cohort.uncalled import with_uncalled_rows
-from lbdp_bayes.reading import biology
-from lbdp_bayes.reading.identity import Codes, assign_clones, read_people, read_variants
-from lbdp_bayes.reading.measurements import holds_counts, read_measurements, reconcile
-from lbdp_bayes.reading.options import Account, Options, column_option
-from lbdp_bayes.reading.reshape import Fields
-from lbdp_bayes.reading.times import read_time
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.column import Codes
+from lbdp_bayes.reading.options import Options, column_option
+from lbdp_bayes.reading.reading import Reading
+from lbdp_bayes.reading.tidy import biology
+from lbdp_bayes.reading.tidy.calls import called_rows
+from lbdp_bayes.reading.tidy.cells import with_cells_split
+from lbdp_bayes.reading.tidy.identity import assign_clones, read_variants
+from lbdp_bayes.reading.tidy.measurements import read_measurements, reconcile
 
 NO_VARIANT = "no variant"
 NO_MEASUREMENT = "no measurement"
 NO_TIME = "no time"
 
-_CLOCKS = ("age", "baseline_age", "time", "elapsed", "date", "birth_date", "baseline_date")
-_ALSO_COVARIATES = ("sex", "sample", "baseline_age")
+
+class Tidy(NamedTuple):
+    """The rows, sorted by clone and time; the clone of each; and the visits that gave no row."""
+
+    rows: pd.DataFrame
+    clone: Codes
+    scales: Scales
+    empty_visits: pd.DataFrame | None
 
 
-def assemble(
-    fields: Fields, options: Options, own_layout: bool, account: Account
-) -> tuple[pd.DataFrame, Codes, Scales]:
-    """The rows of the cohort, sorted by clone and time; the clone of each; and their scales."""
-    is_counts = holds_counts(fields)
-    people, variants = read_people(fields, account), read_variants(fields)
-    axis = read_time(fields, people[0], is_counts, options, account)
-    found = read_measurements(fields, options, account)
+def assemble(reading: Reading, options: Options, account: Account) -> Tidy:
+    options, is_counts, axis = (
+        replace(options, decimal=reading.decimal),
+        reading.is_counts,
+        reading.time,
+    )
+    reading = replace(reading, roles=with_cells_split(reading.roles, options))
+    variants, empty_visits = read_variants(reading, account), None
+    found = read_measurements(reading, options, account)
     if not is_counts:
-        biology.mark_sex_linked(found, fields, people[0], variants, options, account)
-        reconcile(found, fields.measured.rows, options, account)
+        biology.mark_sex_linked(found, reading, reading.person, variants, options, account)
+        reconcile(found, reading.measured, options, account)
     found["time"] = axis.values
 
-    kept = _usable_rows(found, fields, variants, account)
-    if named := fields.roles.get("individual"):
+    kept = _usable_rows(found, reading, variants, account)
+    if named := reading.roles.get("individual"):
         remedy = "Fill it in on every row; unmerge merged cells."
         named.refuse_among(kept, named.is_blank(), "The person has no name.", remedy)
-    clone, clones = assign_clones(fields, kept, people, variants, account)
+    clone, clones = assign_clones(reading, kept, variants, account)
     order, clone = _by_clone_and_time(clone, axis.values[kept])
     kept = kept[order]
 
-    unused = [role for role in _CLOCKS if role not in axis.roles]
-    if not is_counts and not own_layout:
-        unused.append("count")
-    rows = _gather(found, fields, kept, unused, options, account)
-    _check_repeats(rows, clone, fields, kept, clones, account)
+    rows = _gather(found, reading, kept)
+    _check_repeats(rows, clone, reading, kept, clones, account)
     scales = Scales(axis.unit, axis.is_age, options.wild_type_cells, options.vaf_transform)
     for name in IDENTITY:
         rows[name] = clones[name].array.take(clone)
     if not is_counts:
-        _settle_copies(rows, clone, fields, kept, clones["clone"], account)
-        if own_layout and "count" in fields.roles:
+        _settle_copies(rows, clone, reading, kept, clones["clone"], account)
+        if reading.is_own and "count" in reading.roles:
             scales = _scales_of_counts(
-                rows, fields.roles["count"].numbers(options.decimal)[kept], scales
+                rows, reading.roles["count"].numbers(options.decimal)[kept], scales
             )
-        account.empty_visits = _empty_visits(rows, people, axis.values, kept)
+        empty_visits = _empty_visits(rows, reading, kept)
         if options.detection_limit:
-            rows, clone = with_uncalled_rows(rows, account.empty_visits, options.detection_limit)
+            rows, clone = with_uncalled_rows(rows, empty_visits, options.detection_limit)
         rows["count"] = cells_from_fraction(
             rows["vaf"] / vaf_share(rows), scales.wild_type_cells, scales.vaf_transform
         )
-        rows = _without_idle_columns(rows, keep_copies="copies" in fields.roles)
+        rows = _without_idle_columns(rows, keep_copies="copies" in reading.roles)
     own = [name for name in OWN_COLUMNS if name in rows]
-    return rows[[*own, *(name for name in rows if name not in own)]], clone, scales
+    return Tidy(rows[[*own, *(x for x in rows if x not in own)]], clone, scales, empty_visits)
 
 
 def _usable_rows(
-    found: pd.DataFrame, fields: Fields, variants: tuple[Codes, pd.DataFrame], account: Account
+    found: pd.DataFrame, reading: Reading, variants: tuple[Codes, pd.DataFrame], account: Account
 ) -> Codes:
     size = found["vaf"] if "vaf" in found else found["count"]
     measured = size.notna().to_numpy()
     if "detection_limit" in found:
         measured = measured | found["detection_limit"].notna().to_numpy()
     no_variant = variants[1]["is_blank"].to_numpy()[variants[0]] & ~(size > 0).to_numpy()
-    if "clone" in fields.roles:
-        no_variant &= fields.roles["clone"].is_blank()
+    if "clone" in reading.roles:
+        no_variant &= reading.roles["clone"].is_blank()
     timed = found["time"].notna().to_numpy()
 
-    origin = fields.measured
+    origin = reading.measured
     reasons = {
         NO_VARIANT: no_variant & (origin.rows > 0),
         NO_MEASUREMENT: ~no_variant & ~measured & (origin.rows > 0),
@@ -95,12 +105,17 @@ def _usable_rows(
             account.leave_out(np.unique(origin.rows[where]), reason)
     if (lost := reasons[NO_TIME]).any():
         account.cautions.append(
-            f"{counted(int(lost.sum()), 'measurement')} left out for want of a time (rows "
-            f"{some(origin.rows[lost])})."
+            f"{counted(int(lost.sum()), 'measurement')} left out for want of a time "
+            f"({origin.places(lost)})."
         )
     kept = np.flatnonzero(~no_variant & measured & timed)
     if not kept.size:
         raise InputError("No row has both a time and a measurement.", "Check the columns.")
+    if reading.roles.keys() & {"filter", "genotype"}:
+        key = variants[1]["key"].to_numpy()[variants[0][kept]]
+        if not (kept := called_rows(reading, kept, key, (size > 0).to_numpy(), account)).size:
+            remedy = f"To keep those that fail, give {column_option('filter', None)}."
+            raise InputError("No variant is called and passes the filters.", remedy)
     return kept
 
 
@@ -118,37 +133,21 @@ def _by_clone_and_time(clone: Codes, time: np.ndarray) -> tuple[Codes, Codes]:
     return order, clone
 
 
-def _gather(
-    found: pd.DataFrame,
-    fields: Fields,
-    kept: Codes,
-    unused: list[str],
-    options: Options,
-    account: Account,
-) -> pd.DataFrame:
-    """The kept rows, with every column that played no other part as a covariate."""
+def _gather(found: pd.DataFrame, reading: Reading, kept: Codes) -> pd.DataFrame:
     own = (name for name in OWN_COLUMNS if name in found)
-    rows = pd.DataFrame({name: found[name].to_numpy().take(kept) for name in own}, copy=False)
-    roles = fields.roles
-    if "replicate" in roles:
-        rows["replicate"] = roles["replicate"].labels().array.take(kept)
-    account.columns |= {
-        role: roles[role].header for role in roles if role not in unused and roles[role].header
-    }
-    spare = [roles[role] for role in (*unused, *_ALSO_COVARIATES) if role in roles]
-    covariates = {
-        f"{header} (as given)" if header in OWN_COLUMNS else header: column.covariate(
-            options.decimal
-        ).array.take(kept)
-        for header, column in (fields.extras | {column.header: column for column in spare}).items()
-    }
-    return pd.concat([rows, pd.DataFrame(covariates, index=rows.index)], axis=1)
+    rows = {name: found[name].to_numpy().take(kept) for name in own}
+    if "replicate" in reading.roles:
+        rows["replicate"] = reading.roles["replicate"].labels().array.take(kept)
+    for header, column in reading.covariates.items():
+        name = f"{header} (as given)" if header in OWN_COLUMNS else header
+        rows[name] = column.covariate(reading.decimal).array.take(kept)
+    return pd.DataFrame(rows, copy=False)
 
 
 def _check_repeats(
     rows: pd.DataFrame,
     clone: Codes,
-    fields: Fields,
+    reading: Reading,
     kept: Codes,
     clones: pd.DataFrame,
     account: Account,
@@ -158,11 +157,11 @@ def _check_repeats(
     again = np.flatnonzero(~starts_run(clone, time))
     if not again.size or "replicate" in rows:
         return
-    origin = fields.measured
+    origin = reading.measured
     unsure = np.zeros(len(origin.rows), dtype=bool)
-    if "clone" not in fields.roles:
+    if "clone" not in reading.roles:
         anonymous = (clones["key"].to_numpy()[clone[again]] < 0) | (
-            "individual" not in fields.roles
+            "individual" not in reading.roles
         )
         unsure[kept[again[anonymous]]] = True
     origin.refuse(
@@ -172,8 +171,8 @@ def _check_repeats(
         "mutation, clone or replicate.",
     )
     account.cautions.append(
-        f"{counted(len(again), 'row')} with the clone and time of another row (rows "
-        f"{some(origin.rows[kept[again]])}): taken as technical replicates. Delete them if they "
+        f"{counted(len(again), 'row')} with the clone and time of another row "
+        f"({origin.places(kept[again])}): taken as technical replicates. Delete them if they "
         "are copies, which would make intervals too narrow."
     )
     rows["replicate"] = (rows.groupby([clone, "time"]).cumcount() + 1).astype("str")
@@ -182,18 +181,18 @@ def _check_repeats(
 def _settle_copies(
     rows: pd.DataFrame,
     clone: Codes,
-    fields: Fields,
+    reading: Reading,
     kept: Codes,
     names: pd.Series,
     account: Account,
 ) -> None:
-    if "copies" not in fields.roles:
-        if "vaf" in fields.roles or "cell_fraction" not in fields.roles:
+    if "copies" not in reading.roles:
+        if "vaf" in reading.roles or "cell_fraction" not in reading.roles:
             biology.mark_lost_heterozygosity(rows, clone, names, account)
         return
-    changes = np.zeros(len(fields.measured.rows), dtype=bool)
+    changes = np.zeros(len(reading.measured.rows), dtype=bool)
     changes[kept[1:]] = (np.diff(clone) == 0) & (np.diff(rows["copies"]) != 0)
-    fields.roles["copies"].refuse(
+    reading.roles["copies"].refuse(
         changes, "The number of copies changes within a clone.", "Give each clone one number."
     )
 
@@ -216,16 +215,15 @@ def _scales_of_counts(rows: pd.DataFrame, given: np.ndarray, scales: Scales) -> 
     return scales
 
 
-def _empty_visits(
-    rows: pd.DataFrame, people: tuple[Codes, pd.Series], time: np.ndarray, kept: Codes
-) -> pd.DataFrame | None:
+def _empty_visits(rows: pd.DataFrame, reading: Reading, kept: Codes) -> pd.DataFrame | None:
     """The visits of the rows that were not kept. None if the table shows nothing but calls."""
+    time = reading.time.values
     others = ~np.isnan(time)
     others[kept] = False
     if not others.any() and not rows["vaf"].isna().any():
         return None
     visits = pd.DataFrame(
-        {"individual": people[1].array.take(people[0][others]), "time": time[others]}
+        {"individual": reading.names.array.take(reading.person[others]), "time": time[others]}
     )
     return visits[visits["individual"].isin(rows["individual"])].drop_duplicates(ignore_index=True)
 

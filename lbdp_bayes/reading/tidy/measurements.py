@@ -1,4 +1,4 @@
-"""Step 5 of reading, for measurements: reads, VAF, cell fractions or counts as checked numbers."""
+"""Reads, VAF, cell fractions or counts as checked numbers."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,10 @@ import pandas as pd
 from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.cohort.rows import has_fraction
+from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.column import Column
-from lbdp_bayes.reading.options import Account, Options, column_option, option
-from lbdp_bayes.reading.reshape import Fields
+from lbdp_bayes.reading.options import Options, column_option, option
+from lbdp_bayes.reading.reading import Reading
 
 _BELOW = "[<≤].*"
 _LARGEST = 1e15
@@ -16,32 +17,21 @@ _CORRECT = "Correct it, or leave the cell blank."
 _STATE_UNIT = f"Give {option('vaf_unit', 'percent')}, or correct the value."
 
 
-def holds_counts(fields: Fields) -> bool:
-    return not fields.roles.keys() & {"alt", "allele_depths", "vaf", "cell_fraction"}
-
-
-def read_measurements(fields: Fields, options: Options, account: Account) -> pd.DataFrame:
+def read_measurements(reading: Reading, options: Options, account: Account) -> pd.DataFrame:
     """A column for each kind of measurement in the table, as given, and `detection_limit`."""
-    roles = fields.roles
-    if holds_counts(fields):
-        if "depth" in roles:
-            raise InputError(
-                f"With a depth column, {roles['count'].header!r} could be mutant reads or cells.",
-                f"Give {column_option('alt')}, or columns={{'depth': None}} (--column depth=).",
-            )
+    roles = reading.roles
+    if reading.is_counts:
         if options.depth or options.detection_limit:
             raise InputError("depth and detection_limit apply to VAF, but the table has counts.")
         return pd.DataFrame({"count": _amounts(roles["count"], options, "count", whole=False)})
 
-    if "allele_depths" in roles and "alt" not in roles:
-        roles["ref"], roles["alt"] = _split_allele_depths(roles.pop("allele_depths"))
     found = pd.DataFrame(
         {
             role: _amounts(roles[role], options, "read count", whole=True)
             for role in ("alt", "ref", "depth")
             if role in roles
         },
-        index=pd.RangeIndex(len(fields.measured.rows)),
+        index=pd.RangeIndex(len(reading.measured.rows)),
     )
     for role in ("ref", "depth"):
         if role in found:
@@ -75,17 +65,6 @@ def _amounts(column: Column, options: Options, what: str, whole: bool) -> Floats
     column.refuse(values < 0, f"The {what} {{value}} is negative.", _CORRECT)
     column.refuse(values > _LARGEST, f"The {what} {{value}} is above {_LARGEST:.0e}.", _CORRECT)
     return values
-
-
-def _split_allele_depths(column: Column) -> tuple[Column, Column]:
-    text = column.text()
-    column.refuse(
-        text.notna() & ~text.str.fullmatch(r"\d+\s*,\s*\d+"),
-        "{value} is not 'ref,alt'.",
-        f"If the column holds alt reads alone, give {column_option('alt')}.",
-    )
-    ref, alt = (text.str.replace(part, "", regex=True) for part in (r"\s*,.*", r".*,\s*"))
-    return column.holding(ref), column.holding(alt)
 
 
 def _fractions(
@@ -174,7 +153,7 @@ def truth_values(column: Column) -> np.ndarray:
     return column.spread(true).to_numpy()
 
 
-def reconcile(found: pd.DataFrame, rows: np.ndarray, options: Options, account: Account) -> None:
+def reconcile(found: pd.DataFrame, origin: Column, options: Options, account: Account) -> None:
     """Fill in `depth`, `alt` and `vaf` from each other, and say where given ones disagree.
 
     Alt reads that were halved have been restored by now; a halved VAF stays as it was given.
@@ -183,8 +162,8 @@ def reconcile(found: pd.DataFrame, rows: np.ndarray, options: Options, account: 
     def disagree(where: pd.Series, what: str, used: str) -> None:
         if where.any():
             account.cautions.append(
-                f"{what} disagree in {counted(int(where.sum()), 'row')} (rows "
-                f"{some(rows[where.to_numpy()])}). {used}"
+                f"{what} disagree in {counted(int(where.sum()), 'row')} ({origin.places(where)}). "
+                f"{used}"
             )
 
     def given(name: str) -> pd.Series:

@@ -5,11 +5,12 @@ import pandas as pd
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.rows import has_fraction
+from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.genes import X_LINKED
 from lbdp_bayes.reading.headers import says_adjusted
-from lbdp_bayes.reading.measurements import truth_values
-from lbdp_bayes.reading.options import Account, Options, option
-from lbdp_bayes.reading.reshape import Fields
+from lbdp_bayes.reading.options import Options, option
+from lbdp_bayes.reading.reading import Reading
+from lbdp_bayes.reading.tidy.measurements import truth_values
 
 # Above this VAF, and three standard errors clear of ½, a cell cannot have a wild-type copy left.
 _LOSS_OF_HETEROZYGOSITY = 0.55
@@ -17,14 +18,14 @@ _LOSS_OF_HETEROZYGOSITY = 0.55
 
 def mark_sex_linked(
     found: pd.DataFrame,
-    fields: Fields,
+    reading: Reading,
     people: np.ndarray,
     variants: tuple[np.ndarray, pd.DataFrame],
     options: Options,
     account: Account,
 ) -> None:
     """Add `copies` and `halved`, and restore alt reads that the table had halved."""
-    roles, (variant, described) = fields.roles, variants
+    roles, (variant, described) = reading.roles, variants
     on_x = described["chromosome"].isin(["X", "Y", "23", "24"]) | (
         (described["chromosome"] == "") & described["gene"].isin(X_LINKED)
     )
@@ -38,13 +39,13 @@ def mark_sex_linked(
         )
         single = copies == 1
     elif single.any():
-        single = single & _is_male(fields, people, single, account)
+        single = single & _is_male(reading, people, single, account)
     found["copies"] = np.int8(2) - single
 
     if "halved" in roles:  # written by `to_frame`, whose alt reads are whole
         found["halved"] = single & truth_values(roles["halved"])
     else:
-        halved_reads, halved_vaf = _already_halved(found[single], fields, options)
+        halved_reads, halved_vaf = _already_halved(found[single], reading, options)
         found["halved"] = single & halved_vaf
         if halved_reads:
             found["alt"] = found["alt"] * np.where(single, 2, 1)
@@ -69,9 +70,11 @@ def mark_sex_linked(
             )
 
 
-def _is_male(fields: Fields, people: np.ndarray, on_x: np.ndarray, account: Account) -> np.ndarray:
+def _is_male(
+    reading: Reading, people: np.ndarray, on_x: np.ndarray, account: Account
+) -> np.ndarray:
     male = known = np.zeros(len(people), dtype=bool)
-    if column := fields.roles.get("sex"):
+    if column := reading.roles.get("sex"):
         words = column.distinct[1].str.lower()
         said_male = column.spread(words.isin(["m", "male", "man", "xy"])).to_numpy()
         said_female = column.spread(words.isin(["f", "female", "woman", "w", "xx"])).to_numpy()
@@ -87,12 +90,12 @@ def _is_male(fields: Fields, people: np.ndarray, on_x: np.ndarray, account: Acco
     return male
 
 
-def _already_halved(single: pd.DataFrame, fields: Fields, options: Options) -> tuple[bool, bool]:
+def _already_halved(single: pd.DataFrame, reading: Reading, options: Options) -> tuple[bool, bool]:
     """Whether the alt reads were halved, and whether the VAF was."""
     has_reads, reads = "alt" in single, False
     if has_reads:
         seen = single[single["alt"] > 0]
-        reads = bool((seen["alt"] % 1 == 0.5).any()) or says_adjusted(fields.roles["alt"].header)
+        reads = bool((seen["alt"] % 1 == 0.5).any()) or says_adjusted(reading.roles["alt"].header)
         if len(seen) and {"ref", "depth"} <= set(seen):
             reads = bool((2 * seen["alt"] + seen["ref"] == seen["depth"]).mean() > 0.5) or reads
         if "vaf" in seen and ("depth" in seen or "ref" in seen) and not reads:
@@ -101,7 +104,7 @@ def _already_halved(single: pd.DataFrame, fields: Fields, options: Options) -> t
                 return False, options.x_halved is not False
     if options.x_halved is not None:
         return has_reads and options.x_halved, options.x_halved
-    return reads, reads or ("vaf" in single and says_adjusted(fields.roles["vaf"].header))
+    return reads, reads or ("vaf" in single and says_adjusted(reading.roles["vaf"].header))
 
 
 def mark_lost_heterozygosity(

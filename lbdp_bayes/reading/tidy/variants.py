@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes.cohort.rows import UNSPECIFIED
-from lbdp_bayes.reading.genes import KNOWN, PREFERRED_TRANSCRIPTS
+from lbdp_bayes.reading.genes import KNOWN, TRANSCRIPT, transcript_order
 
 _THREE_LETTERS = (
     "ala arg asn asp cys gln glu gly his ile leu lys met phe pro ser thr trp tyr val ter"
@@ -21,7 +21,6 @@ _PROTEIN = re.compile(
 _ALREADY_SHORT = r"(?:p\.)?[A-Z][0-9]+(?:[A-Z]|fs)|"
 _MARKED_PROTEIN = re.compile(r"(?<![a-z0-9])p\.\s?\(?([\w*=?>]+)", re.IGNORECASE)
 _MARKED_CDNA = re.compile(r"(?<![a-z0-9])c\.([\w*+>-]+)", re.IGNORECASE)
-_TRANSCRIPT = re.compile(r"(?:N[MR]_|ENST)(\d{1,12})")
 _ANNOVAR_GENE = re.compile(r"([\w.-]+):(?:N[MR]_|ENST|uc)")
 _LOCUS = r"(?i)(?:chr)?(\d{1,2}|X|Y)[:_-](?:g\.)?\d{4,}"
 # These describe a kind of variant, and tell no two of them apart.
@@ -40,17 +39,10 @@ def _one_letter(change: str) -> str:
     return _RESIDUE.sub(shorten, change)
 
 
-def _transcript_order(entry: str) -> tuple[bool, float]:
-    transcript = _TRANSCRIPT.search(entry)
-    if transcript is None:
-        return True, float("inf")
-    return transcript[0] not in PREFERRED_TRANSCRIPTS, int(transcript[1])
-
-
 def _parse(text: str, gene: str) -> tuple[str, str, str]:
     """The gene, the protein change (or the user's own label), and the cDNA change."""
-    if len(_TRANSCRIPT.findall(text)) > 1:
-        text = min(sorted(re.split("[,;]", text)), key=_transcript_order).strip()
+    if len(TRANSCRIPT.findall(text)) > 1:
+        text = min(sorted(re.split("[,;]", text)), key=transcript_order).strip()
     if annovar := _ANNOVAR_GENE.match(text):
         gene = gene or annovar[1]
     elif prefixed := re.fullmatch(r"([^\s:_]+)[\s:_-]+(.+)", text):

@@ -1,0 +1,42 @@
+"""The reader's account of what it did, which `lbdp check` prints."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lbdp_bayes.reading.column import ROWS_PER_PART
+
+
+@dataclass
+class Account:
+    """Cautions are the notes that deserve a warning. `parts` names stacked sheets or files."""
+
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    passed_over: dict[tuple[str, str], str] = field(default_factory=dict)
+    parts: tuple[str, ...] = ()
+    rows_left_out: list[pd.DataFrame] = field(default_factory=list)
+
+    def pass_over(self, header: str, role: str, reason: str) -> None:
+        self.passed_over.setdefault((header, role), reason)
+
+    def leave_out(self, rows: ArrayLike, reason: str | ArrayLike) -> None:
+        if np.size(rows):
+            self.rows_left_out.append(pd.DataFrame({"row": rows, "reason": reason}))
+
+    def include(self, other: "Account", part: int = 0) -> None:
+        self.notes += [note for note in other.notes if note not in self.notes]
+        self.cautions += [text for text in other.cautions if text not in self.cautions]
+        for left in other.rows_left_out:
+            self.leave_out(left["row"] + part * ROWS_PER_PART, left["reason"])
+
+    def left_out(self) -> pd.DataFrame:
+        found = self.rows_left_out or [pd.DataFrame({"row": [], "reason": []})]
+        table = pd.concat(found).astype({"row": "int64", "reason": "str"})
+        table = table.sort_values("row", kind="stable", ignore_index=True)
+        if self.parts:
+            part, table["row"] = np.divmod(table["row"], ROWS_PER_PART)
+            table["reason"] += ", in " + pd.Series(self.parts, dtype="str").array.take(part)
+        return table

@@ -1,0 +1,78 @@
+"""For counts, the columns that tell one culture from another."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import some
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.choosing.draft import Draft, joined
+from lbdp_bayes.reading.codes import repeats, together, values_in_group
+from lbdp_bayes.reading.column import NUMBER, Codes, Column
+from lbdp_bayes.reading.headers import header_words
+from lbdp_bayes.reading.options import Options, column_option
+from lbdp_bayes.reading.vocabulary import CULTURE
+
+# Repeated counts of one culture differ by less than this, on the log scale.
+_COUNTING_ERROR = 0.15
+_MOST_COLUMNS_TRIED = 12
+
+
+def _labels(draft: Draft, series: Codes, account: Account) -> list[Column]:
+    """The fewest columns that leave no series with two counts at one time."""
+    rows = draft.measured
+    series, moment = series[rows], draft.moment[rows]
+    whole = [x for x in draft.spare.values() if not x.is_missing()[rows].any()]
+    known = [x for x in whole if header_words(x.header) & CULTURE and len(x.examples) > 1]
+
+    def fits(*columns: Column) -> bool:
+        own = together(series, draft.codes(*columns)[rows])
+        return (values_in_group(own, moment) > 1).mean() > 0.5 and not repeats(own, moment).any()
+
+    if not repeats(series, moment).any():
+        return [] if draft.best("clone") else list(filter(fits, known))[:1]
+    others = [x for x in whole if not (draft.is_wide and x.mostly(NUMBER))]
+    for pool in (known, others):
+        sets = (itertools.combinations(pool[:_MOST_COLUMNS_TRIED], size) for size in (1, 2, 3))
+        if found := next((list(x) for x in itertools.chain(*sets) if fits(*x)), []):
+            if pool is others:
+                account.cautions.append(
+                    f"Counts at one time are told apart by {some(x.header for x in found)}, so "
+                    "that names the series. If they are repeated counts of one, give "
+                    f"{column_option('replicate', found[-1].header)}."
+                )
+            return found
+    return []
+
+
+def _keep_their_sizes(replicate: Column, count: pd.Series, series: Codes, moment: Codes) -> bool:
+    """Counts of one culture scatter around each other."""
+    if said := header_words(replicate.header) & {"technical", "biological"}:
+        return "biological" in said
+    size = np.log(count.clip(0, 1e300) + 5)
+    apart = size - size.groupby(together(series, moment)).transform("mean")
+    own = apart.groupby(together(series, replicate.distinct[0])).mean()
+    return bool(own.abs().max() > _COUNTING_ERROR)
+
+
+def with_cultures(
+    roles: dict[str, Column], draft: Draft, options: Options, account: Account
+) -> dict[str, Column]:
+    if "clone" in options.columns or not draft.measured.size:
+        return roles
+    roles, replicate = dict(roles), roles.get("replicate")
+    series = together(draft.codes(roles.get("individual")), draft.variant)
+    named = _labels(draft, together(series, draft.codes(replicate)), account) if draft.spare else []
+    if replicate and "replicate" not in options.columns:
+        count = pd.Series(roles["count"].rough_numbers(options.decimal))
+        if _keep_their_sizes(replicate, count, together(series, draft.codes(*named)), draft.moment):
+            named.append(roles.pop("replicate"))
+            note, other = "keep sizes of their own, so each is a separate culture", "replicate"
+        else:
+            note, other = "differ little, so they are repeated counts of one culture", "clone"
+        remedy = f" If not, give {column_option(other, replicate.header)}." * bool(replicate.header)
+        account.notes.append(f"The replicates {note}.{remedy}")
+    if named:
+        roles["clone"] = joined([*filter(None, [roles.get("clone")]), *named])
+    return roles

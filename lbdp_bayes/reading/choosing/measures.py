@@ -1,0 +1,173 @@
+"""Which columns hold the measurement."""
+
+import numpy as np
+
+from lbdp_bayes._errors import InputError, some
+from lbdp_bayes.cohort.cells import Floats
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.choosing.candidates import Candidate, why_outranked
+from lbdp_bayes.reading.choosing.draft import Draft
+from lbdp_bayes.reading.codes import groups, spread, together, values_in_group
+from lbdp_bayes.reading.column import NUMBER, Column
+from lbdp_bayes.reading.options import Options, column_option, question
+from lbdp_bayes.reading.vocabulary import CLOCKS, MEASUREMENTS, SIZES, VARIANT_ROLES
+
+type Chosen = dict[str, Candidate]
+
+# A VAF could stay the same in this many clones by chance, or by rounding.
+_FEW_CLONES = 3
+_TOTALS = {"ref", "depth"}
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    """Whether most values are the same, as fractions or as percents."""
+    both = (first > 0) & (second > 0) & np.isfinite(first + second)
+    ratio = np.log10(first[both]) - np.log10(second[both])
+    return not both.any() or any(np.mean(np.abs(ratio - x) < 0.1) > 0.5 for x in (-2, 0, 2))
+
+
+def _numeric(draft: Draft) -> list[str]:
+    return [header for header, column in draft.spare.items() if column.mostly(NUMBER)]
+
+
+def _offers(draft: Draft, role: str) -> dict[str, str]:
+    return {f"it is {header!r}": column_option(role, header) for header in _numeric(draft)[:6]}
+
+
+def require_a_size(draft: Draft) -> None:
+    if draft.having(*SIZES):
+        return
+    role = "vaf" if draft.having(*VARIANT_ROLES) else "count"
+    answers = _offers(draft, role)
+    if role == "count" and len(answers) > 1 and draft.having(*CLOCKS):
+        answers["each of those is a series"] = column_option(role, _numeric(draft))
+    answers["it is another"] = f"{column_option('vaf')}, or likewise alt and depth, or count"
+    among = some((column.header for column in draft.columns), 12)
+    doubt = f"No column holds a measurement (alt reads, VAF or a count) among {among}."
+    raise question(doubt, answers)
+
+
+def _constant_clones(vaf: Column, draft: Draft, person: Column | None, decimal: str | None) -> int:
+    """How many clones have several VAFs, if none of them ever changes."""
+    clone, values = together(draft.codes(person), draft.variant), vaf.rough_numbers(decimal)
+    if (spread(values, clone) > 0).any():
+        return 0
+    has_several = np.bincount(clone, ~np.isnan(values))[clone] > 1
+    return groups(clone[has_several & (values_in_group(clone, draft.moment) > 1)])
+
+
+def _usable(
+    draft: Draft, person: Column | None, decimal: str | None, account: Account
+) -> list[Candidate]:
+    """Without empty columns, or an annotation's frequency in the population."""
+    found, faults = draft.having(*MEASUREMENTS), {}
+    vafs = [x for x in found if x.role == "vaf"]
+    for each in (x for x in found if not x.is_stated):
+        if each.column.is_missing().all():
+            faults[each] = "it is empty"
+        elif each.role == "vaf":
+            is_doubtful = each.meaning.is_vague or len(vafs) > 1
+            clones = _constant_clones(each.column, draft, person, decimal)
+            if clones > (0 if is_doubtful else _FEW_CLONES):
+                faults[each] = "it never changes within a variant"
+    if not any(x.role in SIZES and x not in faults for x in found):
+        if vaf := next((x for x in vafs if not x.column.is_missing().all()), None):
+            doubt = f"{vaf.header!r} never changes within a variant, like a population's frequency."
+            raise question(doubt, {"it is the VAF": vaf.option} | _offers(draft, "vaf"))
+        return found
+    for each, reason in faults.items():
+        account.pass_over(each.header, each.role, reason)
+    return [x for x in found if x not in faults]
+
+
+def _needed(found: list[Candidate], draft: Draft) -> list[Candidate]:
+    """A header that only holds a known word is used when no known header does its job."""
+    exact, roles = {x.role for x in found if not x.meaning.is_loose}, {x.role for x in found}
+    wanted = set()
+    if not exact & set(SIZES):
+        wanted = {"vaf", "cell_fraction"} | (set() if draft.having(*VARIANT_ROLES) else {"count"})
+    has_both = any(x.role == "alt" and x.column.mostly(r"\d+ ?/ ?\d+") for x in found)
+    if "alt" in roles and (roles & _TOTALS or has_both) and not exact & {"count", "allele_depths"}:
+        wanted |= {"alt"} | (set() if exact & _TOTALS else _TOTALS)
+    return [x for x in found if not x.meaning.is_loose or x.role in wanted - exact]
+
+
+def _best(rivals: list[Candidate], decimal: str | None, account: Account) -> Candidate:
+    best, *others = rivals
+    for other in others:
+        values = (x.column.rough_numbers(decimal) for x in (best, other))
+        if best.standing == other.standing and not _agree(*values):
+            if best.rank == other.rank or best.meaning.is_loose:
+                doubt = f"Both {best.header!r} and {other.header!r} could be the {best.role}."
+                raise question(doubt, {f"it is {x.header!r}": x.option for x in rivals})
+            if best.role in SIZES:
+                account.cautions.append(
+                    f"{best.header!r} is used for {best.role}, and {other.header!r} differs. To "
+                    f"use that, give {other.option}."
+                )
+        account.pass_over(other.header, other.role, why_outranked(other, best))
+    return best
+
+
+def _implied_vafs(chosen: Chosen, decimal: str | None) -> dict[tuple[str, ...], Floats]:
+    """By the roles that imply them."""
+    found = {role: x.column.rough_numbers(decimal) for role, x in chosen.items()}
+    formulas = {
+        ("vaf",): lambda vaf: vaf,
+        ("cell_fraction",): lambda cells: cells / 2,
+        ("alt", "depth"): lambda alt, depth: alt / depth,
+        ("alt", "ref"): lambda alt, ref: alt / (alt + ref),
+    }
+    with np.errstate(all="ignore"):
+        return {
+            roles: formula(*map(found.get, roles))  # type: ignore[operator]
+            for roles, formula in formulas.items()
+            if found.keys() >= set(roles)
+        }
+
+
+def _overruled(chosen: Chosen, decimal: str | None) -> dict[str, Candidate]:
+    """The roles that contradict a stated column or a surer header, and what overrules each."""
+    stated = [role for role in SIZES if role in chosen and chosen[role].is_stated]
+    if stated in (["count"], ["allele_depths"]):
+        beside = {"vaf", "depth"} if stated == ["allele_depths"] else set()
+        return dict.fromkeys(chosen.keys() - beside, chosen[stated[0]])
+    if len({x.standing for x in chosen.values()}) < 2:
+        return {}
+    implied = _implied_vafs(chosen, decimal)
+
+    def standing(roles: tuple[str, ...]) -> tuple[bool, bool]:
+        own = [chosen[role] for role in roles]
+        return not any(x.is_stated for x in own), any(any(x.standing[1:]) for x in own)
+
+    best = min(implied, key=standing, default=())
+    return {
+        role: chosen[best[-1]]
+        for roles, values in implied.items()
+        if standing(roles) > standing(best) and not _agree(values, implied[best])
+        for role in set(roles) - set(best) - ({"depth"} if "alt" not in best else set())
+    }
+
+
+def choose_measures(
+    draft: Draft, person: Column | None, options: Options, account: Account
+) -> dict[str, Column]:
+    found = _needed(_usable(draft, person, options.decimal, account), draft)
+    by_role = {x.role: [y for y in found if y.role == x.role] for x in found}
+    chosen = {role: _best(rivals, options.decimal, account) for role, rivals in by_role.items()}
+    for role, winner in _overruled(chosen, options.decimal).items():
+        if not chosen[role].is_stated:
+            account.pass_over(chosen.pop(role).header, role, f"{winner.header!r} says otherwise")
+    if not (sizes := chosen.keys() & set(SIZES)):
+        nearest = draft.having(*SIZES)[0]
+        raise InputError(
+            f"No column is surely a measurement. The nearest is {nearest.header!r}.",
+            f"If that is it, give {nearest.option}; or name another.",
+        )
+    if sizes == {"count"} and "depth" in chosen:
+        count = chosen["count"]
+        answers = {"they are reads": column_option("alt", count.named)}
+        answers["they are cells"] = column_option("depth", None)
+        doubt = f"With a depth column, {count.header!r} could be mutant reads or cells."
+        raise question(doubt, answers)
+    return {role: candidate.column for role, candidate in chosen.items()}

@@ -1,0 +1,211 @@
+"""Which column names the person."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lbdp_bayes._errors import InputError, counted, some
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.choosing.candidates import Candidate, why_outranked
+from lbdp_bayes.reading.choosing.draft import Draft, joined
+from lbdp_bayes.reading.codes import groups, lowest, repeats, together, values_in_group
+from lbdp_bayes.reading.column import NUMBER, Codes, Column
+from lbdp_bayes.reading.dates import holds_dates
+from lbdp_bayes.reading.headers import header_words
+from lbdp_bayes.reading.options import Options, column_option, option, question
+from lbdp_bayes.reading.vocabulary import IDENTIFIER, NOT_A_PERSON, VARIANT_ROLES
+
+# Letters with digits, such as P01, but no accession.
+_LIKE_A_NAME = r"(?!N[MRP]_|ENS[GTP]|COS[MV]|rs\d|chr)(?=.*\d)[\w./#-]+( [\w#-]+)?"
+_NOBODY = column_option("individual", None)
+
+
+class _Evidence:
+    """How a column would divide the measured rows, within the people that are `known` so far."""
+
+    def __init__(self, draft: Draft, known: Column | None = None) -> None:
+        self._rows = draft.measured
+        self.known, self.moment = draft.codes(known)[self._rows], draft.moment[self._rows]
+        self.clone = together(self.known, draft.variant[self._rows])
+
+    def of(self, column: Column) -> Codes:
+        return together(self.known, column.distinct[0][self._rows])
+
+    def followed(self, person: Codes) -> float:
+        """The share of the rows whose clone would have several visits."""
+        return float(np.mean(values_in_group(together(person, self.clone), self.moment) > 1))
+
+    def clashes(self, person: Codes) -> int:
+        """How often a clone would be seen twice at one time."""
+        return int(repeats(person, self.clone, self.moment).sum())
+
+    def splits_clones(self, person: Codes) -> bool:
+        return groups(person, self.clone) > groups(self.clone)
+
+    def is_like_people(self, person: Codes) -> bool:
+        """Whether it ends clashes, or its groups differ in both their variants and their times."""
+        return self.clashes(person) < self.clashes(self.known) or all(
+            (values_in_group(x, person) < values_in_group(self.known, person)).mean() > 0.5
+            for x in (self.clone, together(self.known, self.moment))
+        )
+
+
+def _which(columns: list[Column], doubt: str, or_none: bool = False) -> InputError:
+    answers = {
+        f"it is {x.header!r} ({some(x.examples, 3)})": column_option("individual", x.header)
+        for x in columns[:6]
+    }
+    return question(doubt, answers | ({"there is no such column": _NOBODY} if or_none else {}))
+
+
+def _fault(column: Column, draft: Draft) -> tuple[int, str]:
+    """How badly the values fit people, and why."""
+    evidence = _Evidence(draft)
+    if column.is_missing()[draft.measured].mean() > 0.5:
+        return 3, "it is mostly blank"
+    if evidence.followed(evidence.known) and not evidence.followed(evidence.of(column)):
+        return 2, "each of its values has one time, as a sample does"
+    return (0, "") if evidence.of(column).any() else (1, "it has one value")
+
+
+def _by_header(named: list[Candidate], draft: Draft, account: Account) -> Candidate:
+    if len(named) == 1:
+        return named[0]
+    faults, evidence = {x: _fault(x.column, draft) for x in named}, _Evidence(draft)
+    best, *others = sorted(named, key=lambda x: faults[x][0])
+    for other in others:
+        ours, theirs = evidence.of(best.column), evidence.of(other.column)
+        is_finer = best.meaning.is_vague and groups(theirs) > groups(ours)
+        is_better = is_finer or evidence.clashes(theirs) < evidence.clashes(ours)
+        if is_better and not faults[other][0] and other.meaning.is_vague == best.meaning.is_vague:
+            raise _which([best.column, other.column], "Two columns could name the person.")
+        account.pass_over(
+            other.header, "individual", faults[other][1] or why_outranked(other, best)
+        )
+    return best
+
+
+def _could_be_names(column: Column, draft: Draft) -> bool:
+    is_measure = column.mostly(NUMBER) and not column.mostly(r"\d+")
+    is_gappy = column.is_missing()[draft.measured].mean() > 0.1
+    return not (
+        header_words(column.header) & NOT_A_PERSON or is_measure or is_gappy or holds_dates(column)
+    )
+
+
+def _looks_like_names(column: Column, draft: Draft) -> bool:
+    if column.mostly(r"\d+"):
+        return bool(header_words(column.header) & IDENTIFIER) or column is draft.columns[0]
+    return column.mostly(_LIKE_A_NAME)
+
+
+def _like_people(
+    draft: Draft, known: Column | None, account: Account
+) -> tuple[list[Column], list[Column]]:
+    """The unused columns that surely divide the rows as people would, and those that may."""
+    sure, possible = dict[bytes, Column](), list[Column]()
+    if not (columns := [x for x in draft.spare.values() if _could_be_names(x, draft)]):
+        return [], []
+    evidence = _Evidence(draft, known)
+    for column in columns:
+        person = evidence.of(column)
+        is_followed = evidence.followed(person) > evidence.followed(evidence.known) / 2
+        if not is_followed or groups(person) == groups(evidence.known):
+            continue
+        is_name, splits = _looks_like_names(column, draft), evidence.splits_clones(person)
+        is_like = evidence.is_like_people(person)
+        if is_name and (is_like or header_words(column.header) & IDENTIFIER):
+            if splits or not known:
+                sure.setdefault(person.tobytes(), column)
+        elif splits and (is_name or is_like):
+            possible.append(column)
+        elif is_name and not known:
+            account.pass_over(column.header, "individual", "nothing shows that it names people")
+    fewest = min((evidence.clashes(evidence.of(x)) for x in sure.values()), default=np.inf)
+    return list(sure.values()), [x for x in possible if evidence.clashes(evidence.of(x)) < fewest]
+
+
+def _by_values(draft: Draft, account: Account) -> Column | None:
+    sure, possible = _like_people(draft, None, account)
+    if len(sure) > 1 or possible:
+        doubt = "No header names the person, but a column divides the rows as people would."
+        raise _which([*sure, *possible], doubt, or_none=True)
+    for column in sure:
+        is_marked = header_words(column.header) & IDENTIFIER
+        (account.notes if is_marked else account.cautions).append(
+            f"{column.header!r} divides the rows as people would, so it is taken to name them. If "
+            f"it does not, give {_NOBODY}."
+        )
+    return next(iter(sure), None)
+
+
+def _by_sample(draft: Draft, sample: Column, account: Account) -> Column | None:
+    evidence = _Evidence(draft)
+    codes = evidence.of(sample)
+    if groups(codes, evidence.moment) > groups(codes):  # samples recur, so they are people
+        return sample
+    parts = sample.labels().str.extract(r"^(.+?)[ _.-]+([^ _.-]+)$")
+    if parts.notna().all(axis=None) and 1 < parts[1].nunique() <= groups(codes) / 2:
+        stem = replace(sample.holding(parts[0]), headers=(f"the start of {sample.header}",))
+        person = evidence.of(stem)
+        if person.any() and evidence.followed(person) > 0.5 and not evidence.clashes(person):
+            account.cautions.append(
+                "No column names the person, so the samples' names do, without their last part: "
+                f"{some(stem.examples, 3)}. If that is wrong, give {_NOBODY}."
+            )
+            return stem
+    # One person's variants are measured in the same samples, and so link them all.
+    linked, before = codes.astype(float), np.zeros(0)
+    while not np.array_equal(linked, before):
+        before, linked = linked, lowest(lowest(linked, evidence.clone), codes)
+    if linked.any() and draft.having(*VARIANT_ROLES):
+        answers = {
+            "a sheet lists each sample's person": option("samples", "FILE"),
+            "a column names the person": column_option("individual"),
+            "they are all one person's": _NOBODY,
+        }
+        samples = f"{counted(groups(codes), 'sample')} in {sample.header!r}"
+        raise question(f"The {samples} seem to be of several people. Whose are they?", answers)
+    return None
+
+
+def _instead_of(vague: Column, draft: Draft, account: Account) -> Column:
+    """A header such as "ID" or "Study ID" may be that of the sample or of the study."""
+    if reason := _fault(vague, draft)[1]:
+        if found := _by_values(draft, account):
+            account.pass_over(vague.header, "individual", reason)
+        return found or vague
+    if finer := _like_people(draft, vague, account)[0]:
+        doubt = f"Does {vague.header!r} name the person? Another column divides it."
+        raise _which([vague, *finer], doubt)
+    return vague
+
+
+def _require_one_person(draft: Draft, account: Account) -> None:
+    for column in filter(None, map(draft.best, ("sex", "birth_date"))):
+        if column.examples.str.lower().nunique() > 1 and not draft.is_wide:
+            doubt = f"{column.header!r} shows several people, but no column names them."
+            raise question(doubt, {"one does": column_option("individual"), "none can": _NOBODY})
+    if draft.variant.any():
+        account.notes.append("No column names the person, so all variants are taken as one's.")
+
+
+def choose_person(
+    draft: Draft, options: Options, is_counts: bool, account: Account
+) -> Column | None:
+    named = draft.having("individual")
+    if "individual" in options.columns:
+        return joined([x.column for x in named]) if named else None
+    if not draft.measured.size:
+        return draft.best("individual")
+    if named:
+        best = _by_header(named, draft, account)
+        is_sure = is_counts or not best.meaning.is_vague
+        return best.column if is_sure else _instead_of(best.column, draft, account)
+    if draft.best("clone"):
+        return None
+    found, sample = None if is_counts else _by_values(draft, account), draft.best("sample")
+    found = found or (_by_sample(draft, sample, account) if sample else None)
+    if not (found or is_counts):
+        _require_one_person(draft, account)
+    return found

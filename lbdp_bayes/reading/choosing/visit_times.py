@@ -1,0 +1,96 @@
+"""A time for each visit of a wide table."""
+
+from lbdp_bayes._errors import InputError, some
+from lbdp_bayes.reading.choosing.candidates import Candidate
+from lbdp_bayes.reading.choosing.draft import Draft
+from lbdp_bayes.reading.headers import Meaning
+from lbdp_bayes.reading.labels import BASELINE, are_years, order_of, times_of
+from lbdp_bayes.reading.options import column_option, question
+from lbdp_bayes.reading.vocabulary import CLOCKS
+
+# A visit's label, and a replicate's.
+type Slot = tuple[str, str | None]
+type Slots = dict[Slot, Candidate]
+
+# The visit of a column with no label beside labelled ones, as in "VAF" and "VAF 2".
+UNLABELLED = ""
+IN_HEADERS = "the headers"
+_SPANS = ("interval", "elapsed", "time")
+
+
+def _constant(beside: Candidate, value: float, meaning: Meaning, header: str = "") -> Candidate:
+    return Candidate(beside.column.constant(value, header, meaning.unit), meaning)
+
+
+def _untimed(own: Slots, visits: list[str]) -> list[str]:
+    return [visit for visit in visits if (visit, None) not in own]
+
+
+def _with_baseline(
+    role: str, own: Slots, draft: Draft, visits: list[str], is_ordered: bool
+) -> Slots:
+    """A first visit with no time of its own is the baseline."""
+    lacking = _untimed(own, visits)
+    if not lacking or (lacking[0] != visits[0] if is_ordered else len(lacking) > 1):
+        return own
+    starts = [own.get((UNLABELLED, None)), *draft.having(f"baseline_{role}")]
+    starts += [x for x in draft.having(role) if x.meaning.visit == BASELINE]
+    if role in _SPANS:
+        starts.append(_constant(next(iter(own.values())), 0.0, Meaning(role)))
+    start = next(filter(None, starts), None)
+    return own | {(lacking[0], None): start} if start else own
+
+
+def _from_labels(visits: list[str], size: Candidate) -> dict[str, Slots]:
+    stated = ({x: float(x) for x in visits}, "years") if are_years(visits) else times_of(visits)
+    if stated is None or len(stated[0]) < len(visits):
+        return {}
+    times, unit = stated
+    meaning = Meaning("age") if unit == "age" else Meaning("time", unit=unit)
+    return {
+        meaning.role: {(x, None): _constant(size, times[x], meaning, IN_HEADERS) for x in visits}
+    }
+
+
+def _from_interval(
+    draft: Draft, visits: list[str], sizes: list[Candidate], is_ordered: bool
+) -> dict[str, Slots]:
+    """Two visits need only the time between them."""
+    spans = [x for x in draft.having(*_SPANS) if not x.meaning.is_loose or x.role == "interval"]
+    spans = [x for x in spans if x.is_stated] or [x for x in spans if x.role == "interval"] or spans
+    if len(visits) != 2 or not spans:
+        return {}
+    if not is_ordered:
+        orders = [x.header for x in sizes], [x.header for x in reversed(sizes)]
+        answers = {f"it is {x[0]!r}": column_option(sizes[0].role, x) for x in orders}
+        raise question("Which of the two visits is the earlier?", answers)
+    if len(spans) > 1:
+        answers = {f"it is {x.header!r}": column_option("interval", x.header) for x in spans}
+        raise question("Several columns could be the time between the two visits.", answers)
+    span = spans[0].meaning_also(role="interval", event="between visits")
+    return {
+        "interval": {(visits[1], None): span, (visits[0], None): _constant(span, 0.0, span.meaning)}
+    }
+
+
+def with_times(
+    by_role: dict[str, Slots], draft: Draft, visits: list[str], sizes: list[Candidate]
+) -> dict[str, Slots]:
+    is_ordered = sizes[0].is_stated or order_of(visits) is not None
+    clocks = {
+        role: _with_baseline(role, own, draft, visits, is_ordered)
+        for role, own in by_role.items()
+        if role in CLOCKS
+    }
+    lacking = min((_untimed(own, visits) for own in clocks.values()), key=len, default=visits)
+    if not lacking:
+        return by_role | clocks
+    if found := _from_labels(visits, sizes[0]) or _from_interval(draft, visits, sizes, is_ordered):
+        return by_role | clocks | found
+    untimed = some(x.header for x in sizes if (x.meaning.visit or UNLABELLED) in lacking)
+    raise InputError(
+        f"No time column goes with {untimed}.",
+        "Add an age, date or elapsed time for each visit, with the same suffix, or list the visits "
+        "in order, as in columns={'vaf': ['A', 'B'], 'age': ['C', 'D']} (--column vaf=A --column "
+        f"vaf=B ...). For two visits, name the time between them with {column_option('interval')}.",
+    )

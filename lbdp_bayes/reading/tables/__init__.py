@@ -1,0 +1,1 @@
+"""From bytes, through a grid of cells, to one table with headers."""

@@ -1,0 +1,76 @@
+"""Any source as one table. Rows count from 1, as an editor or a spreadsheet shows them."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, some
+from lbdp_bayes._files import PathLike
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.column import Table
+from lbdp_bayes.reading.options import Options
+from lbdp_bayes.reading.tables.body import table_of_frame
+from lbdp_bayes.reading.tables.decode import decode
+from lbdp_bayes.reading.tables.parts import Parts, stacked, table_of_sheets
+from lbdp_bayes.reading.tables.text import table_of_text
+from lbdp_bayes.reading.tables.vcf import is_vcf, table_of_vcf
+
+type Source = PathLike | pd.DataFrame
+type Sources = Source | Sequence[Source]
+
+
+def each_source(sources: Sources) -> list[Source]:
+    return list(sources) if isinstance(sources, list | tuple) else [sources]  # type: ignore[list-item]
+
+
+def source_name(sources: Sources) -> str:
+    listed = each_source(sources)
+    return some(("DataFrame" if isinstance(x, pd.DataFrame) else Path(x).name for x in listed), 2)
+
+
+def load_table(source: Source, options: Options, account: Account, has_calls: bool = True) -> Table:
+    file = source_name(source)
+    try:
+        is_frame = isinstance(source, pd.DataFrame)
+        content = source if is_frame else decode(Path(source), options, account)
+        if isinstance(content, pd.DataFrame):
+            return table_of_frame(content, file)
+        if isinstance(content, dict):
+            return table_of_sheets(content, file, options, account, has_calls)
+        if is_vcf(content):
+            return table_of_vcf(content, file, account)
+        return table_of_text(content, file, options, account)
+    except InputError as error:
+        error.file = error.file or file
+        raise
+    except csv.Error as error:
+        raise InputError(
+            f"Cannot split the text ({error}).", "Check the quotes.", file=file
+        ) from error
+
+
+def load_tables(sources: Sources, options: Options, account: Account) -> Table:
+    """Several files are stacked, with their names in a column "file"."""
+    listed, parts = each_source(sources), dict[str, tuple[Table, Account]]()
+    names = [source_name(source) for source in listed]
+    if len(set(names)) < len(names):
+        names = [
+            f"DataFrame {i}" if isinstance(x, pd.DataFrame) else str(x)
+            for i, x in enumerate(listed, 1)
+        ]
+    for name, source in zip(names, listed, strict=True):
+        if name in parts:
+            raise InputError("This file is given twice.", "Give it once.", file=name)
+        own = Account() if len(listed) > 1 else account
+        table = load_table(source, options, own)
+        if own.parts and len(listed) > 1:
+            raise InputError("Of several workbooks, each must give one sheet.", file=name)
+        parts[name] = table, own
+    with_rows: Parts = {name: part for name, part in parts.items() if part[0]}
+    if not with_rows:
+        raise InputError("There are no calls to read.", "Check the files.")
+    if empty := [name for name in parts if name not in with_rows]:
+        account.notes.append(f"Files with no calls: {some(empty)}.")
+    return stacked(with_rows, "file", None, account) if len(listed) > 1 else with_rows[names[0]][0]

@@ -1,0 +1,155 @@
+"""Several sheets or files as one table, with a column that says where each row came from."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, some
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.column import ROWS_PER_PART, Column, Table
+from lbdp_bayes.reading.genes import KNOWN
+from lbdp_bayes.reading.headers import header_words, meanings, recognise
+from lbdp_bayes.reading.labels import as_words, label_of, order_of
+from lbdp_bayes.reading.limits import require_shape
+from lbdp_bayes.reading.options import Options, option, question
+from lbdp_bayes.reading.tables.body import table_of_grid
+from lbdp_bayes.reading.tables.header import best_row
+from lbdp_bayes.reading.tables.workbook import Grid
+from lbdp_bayes.reading.vocabulary import CLOCKS, SIZES, words
+
+type Parts = dict[str, tuple[Table, Account]]
+
+_NO_NAME = words("sheet table supplementary tabelle feuil hoja copy all data")
+
+
+def stacked(parts: Parts, header: str, role: str | None, account: Account) -> Table:
+    """Columns are matched by header, whatever its case. `header` and `role` are the new one's."""
+    tables = [{as_words(name) or name: x for name, x in t.items()} for t, _ in parts.values()]
+    if any(len(x) < len(table) for x, (table, _) in zip(tables, parts.values(), strict=True)):
+        tables = [table for table, _ in parts.values()]
+    firsts = [next(iter(table.values())) for table in tables]
+    for index, (name, (_, own)) in enumerate(parts.items()):
+        account.include(own, index)
+        tables[index] = tables[index] | {
+            "": replace(firsts[index].constant(name, header), role=role)
+        }
+    keys = dict.fromkeys(itertools.chain(*tables))
+    require_shape(sum(len(first.rows) for first in firsts), len(keys))
+    account.parts = tuple(parts)
+    rows = np.concatenate([x.rows + index * ROWS_PER_PART for index, x in enumerate(firsts)])
+    joined = {}
+    for key in keys:
+        pieces = [t.get(key) or x.constant(np.nan) for t, x in zip(tables, firsts, strict=True)]
+        given = [piece for piece in pieces if piece.header]
+        if len({piece.unit for piece in given}) > 1:
+            raise InputError("The unit differs between the parts.", column=given[0].header)
+        name = given[0].header + (" name" if given[0].header in joined else "")
+        joined[name] = replace(
+            Column.stack(pieces), headers=(name,), rows=rows, header_of_cell=None,
+            parts=account.parts, role=given[0].role,
+        )  # fmt: skip
+    return joined
+
+
+def _having(table: Table, roles: tuple[str, ...], options: Options) -> list[Column]:
+    stated = {header for role in roles for header in options.headers(role)}
+    return [
+        column
+        for header, column in table.items()
+        if header in stated or any(meaning.role in roles for meaning in meanings(header)[:1])
+    ]
+
+
+def _what_sheets_are(tables: dict[str, Table], options: Options) -> str | None:
+    """If the sheets are evidently parts of one table, their names' role, which may be empty."""
+    names = list(tables)
+    people = [_having(table, ("individual",), options)[:1] for table in tables.values()]
+    clocks = [_having(table, (*CLOCKS, "visit"), options)[:1] for table in tables.values()]
+    if all(name.strip().upper() in KNOWN for name in names):
+        return "gene"
+    is_ordered = order_of([label_of(as_words(name)) for name in names]) is not None
+    has_one_time = not any(clock and len(clock[0].examples) > 1 for clock in clocks)
+    if not any(people):
+        if has_one_time and is_ordered:
+            return "visit"
+        is_named = not any(header_words(name) & _NO_NAME for name in names)
+        is_alike = len({tuple(sorted(map(as_words, table))) for table in tables.values()}) == 1
+        return ("individual" if not has_one_time else "visit") if is_named and is_alike else None
+    if not all(people):
+        return None
+    if not all(clocks):
+        return "visit" if is_ordered else None
+    visits = (
+        pd.concat(
+            pd.DataFrame({"sheet": name, "person": who[0].labels(), "time": when[0].labels()})
+            for name, who, when in zip(names, people, clocks, strict=True)
+        )
+        .dropna()
+        .drop_duplicates()
+    )
+    if not visits.duplicated(["sheet", "person"]).any():
+        return None if visits["person"].is_unique else "visit"
+    pairs = visits.drop_duplicates(["sheet", "person"])
+    return "" if pairs["person"].is_unique and pairs["sheet"].is_unique else None
+
+
+def table_of_sheets(
+    sheets: dict[str, Grid], file: str, options: Options, account: Account, has_calls: bool
+) -> Table:
+    """`has_calls` is false for a sample sheet, which may be in the workbook of the calls."""
+    found = {name: best_row(grid, options) for name, grid in sheets.items()}
+    found = {name: best for name, best in found.items() if best[0] >= 0}
+    if not found:
+        raise InputError("No table was found in the workbook.", "Check that it is the right one.")
+
+    def is_measured(name: str) -> bool:
+        first = max(found[name][1] - 1, 0)
+        cells = itertools.chain(*sheets[name][first : first + 3])
+        stated = {header for role in SIZES for header in options.headers(role)}
+        return any(x in stated or ((known := recognise(x)) and known.role in SIZES) for x in cells)
+
+    def read(name: str) -> tuple[Table, Account]:
+        own = Account()
+        try:
+            return table_of_grid(sheets[name], found[name][1], file, options, own), own
+        except InputError as error:
+            error.file = f"{file}, sheet {name!r}" if len(sheets) > 1 else file
+            raise
+
+    names = list(found)
+    if options.sheet is None:
+        names = [name for name in found if is_measured(name) == has_calls] or names
+    best = max(found[name][0] for name in names)
+    likely = [name for name in names if found[name][0] == best]
+    similar = names if options.sheet is not None else [x for x in names if found[x][0] >= best - 2]
+    similar = [name for name in similar if any(map(any, sheets[name][found[name][1] + 1 :]))]
+    if len(similar) > 1:
+        try:
+            parts = {name: read(name) for name in similar}
+        except InputError:
+            if len(likely) > 1 or options.sheet is not None:
+                raise
+        else:
+            role = _what_sheets_are({name: x[0] for name, x in parts.items()}, options)
+            if role is not None or options.sheet is not None:
+                others = [name for name in sheets if name not in similar]
+                account.notes.append(
+                    f"Read the sheets {some(similar)} as one table"
+                    + (f", and not {some(others)}." if others else ".")
+                )
+                return stacked(parts, "sheet", role or None, account)
+    if len(likely := [name for name in likely if name in similar] or likely[:1]) > 1:
+        answers = {f"it is {name!r} alone": option("sheet", name) for name in likely[:5]}
+        raise question(
+            f"Several sheets could be the table: {some(likely)}.",
+            answers | {"they are parts of one table": option("sheet", similar)},
+        )
+    if len(sheets) > 1:
+        account.notes.append(
+            f"Read the sheet {likely[0]!r}, of {some(sheets)}. The option sheet picks others."
+        )
+    table, own = read(likely[0])
+    account.include(own)
+    return table

@@ -1,0 +1,105 @@
+"""Joining a sample sheet to the calls."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, some
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.column import Column, Table
+from lbdp_bayes.reading.headers import meanings
+from lbdp_bayes.reading.options import Options, column_option
+from lbdp_bayes.reading.tables.vcf import file_stem
+
+
+def _having(table: Table, role: str, options: Options) -> list[str]:
+    stated = [header for header in options.headers(role) if header in table]
+    known = {header: found[0] for header in table if (found := meanings(header))}
+    named = [header for header, x in known.items() if x.role == role and x.visit is None]
+    return stated or sorted(named, key=lambda header: known[header].rank)
+
+
+def _share_listed(called: pd.Series, listed: pd.Series) -> float:
+    return float(called.drop_duplicates().isin(listed).mean())
+
+
+def _keys(calls: Table, sheet: Table, options: Options) -> list[tuple[str, str]]:
+    """The headers to join on: the sample; or else the person, and the visit if both have one."""
+    ours, theirs = _having(calls, "sample", options), _having(sheet, "sample", options)
+    if not options.headers("sample"):
+        ours += ["file"] * ("file" in calls)
+    pairs = [(own, other) for own in ours for other in [*theirs, *sheet]]
+    shares = [_share_listed(_names(calls, own), _names(sheet, other, own)) for own, other in pairs]
+    if pairs and (theirs or max(shares) > 0.5):
+        return [pairs[int(np.argmax(shares))]]
+    found = [
+        [_having(x, role, options) for x in (calls, sheet)] for role in ("individual", "visit")
+    ]
+    if all(found[0]):
+        return [(own[0], other[0]) for own, other in found if own and other]
+    for other, own in ((other, own) for other in theirs for own in calls):
+        if _share_listed(_names(calls, own), _names(sheet, other)) == 1:
+            return [(own, other)]
+    raise InputError(
+        "No column names the sample in both files, so the sample sheet cannot be joined.",
+        f"Name it with {column_option('sample')}.",
+        file=next(iter(calls.values())).file,
+    )
+
+
+def _names(table: Table, header: str, matched_with: str = "") -> pd.Series:
+    column = table[header]
+    if "file" in (header, matched_with):
+        return column.spread(column.distinct[1].map(file_stem, na_action="ignore"))
+    return column.labels()
+
+
+def _with_samples_down(calls: Table, sheet: Table, options: Options) -> Table:
+    """A matrix with a column of VAFs for each sample, as a row for each of its cells."""
+    names = [name for x in _having(sheet, "sample", options)[:1] for name in sheet[x].labels()]
+    across = [header for header in calls if header in names]
+    if len(across) < 2 or _having(calls, "sample", options):
+        return calls
+    again = np.tile(np.arange(len(calls[across[0]].rows)), len(across))
+    cells = Column.stack([calls[header] for header in across])
+    sample = Column.stack([calls[header].constant(header, "sample") for header in across])
+    rest = {header: column.take(again) for header, column in calls.items() if header not in across}
+    return rest | {"sample": sample, "VAF": replace(cells, role="vaf")}
+
+
+def join_samples(calls: Table, sheet: Table, options: Options, account: Account) -> Table:
+    """Add each sample's details to its calls. One with no call becomes a row with no variant."""
+    calls = _with_samples_down(calls, sheet, options)
+    keys = _keys(calls, sheet, options)
+    called, listed = calls[keys[0][0]], sheet[keys[0][1]]
+    wanted = pd.MultiIndex.from_arrays([_names(calls, own) for own, _ in keys])
+    names = pd.MultiIndex.from_arrays([_names(sheet, other, own) for own, other in keys])
+    listed.refuse(listed.is_blank(), "The sample has no name.", "Name it, or delete the row.")
+    listed.refuse(names.duplicated(), "Sample {value} is listed twice.", "Keep one row for it.")
+    positions = names.get_indexer(wanted)
+    called.refuse(
+        positions < 0,
+        f"Sample {{value}} is not in {listed.file}.",
+        "Add it there. Listed with no time, it is left out.",
+    )
+
+    uncalled = np.setdiff1d(np.arange(len(names)), positions)
+    in_calls = np.concatenate([np.arange(len(positions)), np.full(len(uncalled), -1)])
+    in_sheet = np.concatenate([positions, uncalled])
+    if uncalled.size:
+        account.notes.append(
+            f"Samples in the sheet with no call: {some(listed.labels().iloc[uncalled])}."
+        )
+    joined = {header: column.take(in_calls) for header, column in calls.items()}
+    for own, other in keys:  # so that the rows with no call have them too
+        if own != "file":
+            joined[own] = joined[own].holding(
+                sheet[other].labels().take(in_sheet).reset_index(drop=True)
+            )
+    for header, column in sheet.items():
+        if header not in {other for _, other in keys} or header in options.headers("sample"):
+            if header in joined and header not in dict(keys):
+                account.notes.append(f"Both files have {header!r}; the sample sheet's is used.")
+            joined[header] = column.take(in_sheet)
+    return joined

@@ -1,0 +1,1 @@
+"""From a reading to the checked, tidy rows of a cohort."""

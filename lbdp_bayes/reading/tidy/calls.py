@@ -1,0 +1,58 @@
+"""Which variants a caller called in each person. A VCF has reads for many that it did not.
+
+A variant that is called at one visit keeps its reads at all, or only its high ones would be left.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lbdp_bayes._errors import counted, some
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.codes import groups, together
+from lbdp_bayes.reading.column import Codes, Column
+from lbdp_bayes.reading.options import column_option
+from lbdp_bayes.reading.reading import Reading
+
+type Mask = NDArray[np.bool_]
+
+
+def _at_some_visit(clone: Codes, holds: Mask) -> Mask:
+    return np.bincount(clone, holds)[clone] > 0
+
+
+def called_rows(
+    reading: Reading, kept: Codes, key: Codes, is_seen: Mask, account: Account
+) -> Codes:
+    """`key` is the variant of each kept row, and `is_seen` marks the rows with a mutant read."""
+    clone, is_called = together(reading.person[kept], key), np.ones(len(kept), bool)
+    if genotype := reading.roles.get("genotype"):
+        # Where reads were only counted at known sites, no genotype has the allele.
+        is_called = (is_seen & genotype.matches("called"))[kept]
+        is_called = is_called if is_called.any() else is_seen[kept]
+        is_kept = _at_some_visit(clone, is_called)
+        reason = "in people in whom it is never called"
+        account.leave_out(np.unique(genotype.rows[kept[~is_kept]]), reason)
+        kept, clone, is_called = kept[is_kept], clone[is_kept], is_called[is_kept]
+    verdict = reading.roles.get("filter")
+    if kept.size and verdict and (verdict.role == "filter" or verdict.matches("PASS").any()):
+        return kept[_passing(verdict.take(kept), clone, is_called, account)]
+    return kept
+
+
+def _passing(verdict: Column, clone: Codes, is_called: Mask, account: Account) -> Mask:
+    passes, name = verdict.matches("PASS") | verdict.is_missing(), verdict.header
+    fails, is_applied = ~_at_some_visit(clone, passes & is_called), verdict.role == "filter"
+    if others := int((~fails & ~passes).sum()):
+        account.notes.append(
+            f"Kept though they fail {name}, as the variant passes at another visit: "
+            f"{counted(others, 'observation')}."
+        )
+    if fails.any():
+        outcome = f"They are kept; to leave them out, give {column_option('filter', name)}."
+        if is_applied:
+            outcome = f"They are left out; to keep them, give {column_option('filter', None)}."
+            account.leave_out(np.unique(verdict.rows[fails]), f"it never passes {name}")
+        clones = counted(groups(clone[fails]), "clone")
+        reasons = some(verdict.labels()[fails].dropna().unique())
+        account.cautions.append(f"{clones} passed {name} at no visit ({reasons}). {outcome}")
+    return ~(fails & is_applied)
