@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Continuous
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.random.basic import normal
+from pytensor.tensor.random.basic import normal, uniform
 
 from lbdp_bayes.distributions.composed import ComposedRV, Generator
 from lbdp_bayes.distributions.ops import ArrayKernelOp, elementwise
@@ -25,6 +25,9 @@ _follow = ArrayKernelOp(
 _climb = ArrayKernelOp(
     sizes.climb, (1, 1), lambda given, found, of: {1: of[0][given[0]] * found[1]}
 )
+_log_normal_cdf = ArrayKernelOp(
+    sizes.log_normal_cdf, (1, 1), lambda _, found, of: {0: of[0] * found[1]}
+)
 
 
 class PathLaw(NamedTuple):
@@ -37,10 +40,10 @@ class PathLaw(NamedTuple):
     shock: Any  # the scale of the shock
     # For each clone, the law of its size at the anchor (see `process.sizes`):
     size_location: Any
-    size_spread: Any
-    size_skew: Any
-    size_knee: Any
+    size_edge: Any
+    size_blur: Any
     # For all:
+    size_spread: Any
     size_anchor: Any  # how much of the way the anchor lies from the first visit
     to_highest: Any  # 1 if that way leads to the highest visit, and 0 if to the last
     slowing: Any
@@ -54,17 +57,13 @@ class PathLaw(NamedTuple):
     @property
     def firsts(self) -> TensorVariable:
         """Which visit is each clone's first."""
-        clones = pt.arange(self.size_skew.shape[0])
+        clones = pt.arange(self.size_edge.shape[0])
         return clones + pt.searchsorted(self.clone.astype("int64"), clones)
 
     @property
     def ends(self) -> TensorVariable:
         """At which visit each step ends."""
         return pt.arange(self.clone.shape[0]) + self.clone.astype("int64") + 1
-
-    @property
-    def size_shape(self) -> tuple[Any, Any]:
-        return self.size_skew, self.size_knee
 
     def follow(self, first: Any, z: Any) -> TensorVariable:
         """The log odds at every visit."""
@@ -89,29 +88,45 @@ class PathLaw(NamedTuple):
 
         If shocks were left out, fast clones would be taken for shocked ones to escape that prior.
         """
-        shared = pt.stack([self.size_skew.shape[0], self.to_highest]).astype("float64")
+        shared = pt.stack([self.size_edge.shape[0], self.to_highest]).astype("float64")
         return self.size_anchor * _climb(self.clone, self.free_steps(z), shared)[0]
 
-    def size_logp(self, size: Any) -> TensorVariable:
-        z = sizes.unskewed((size - self.size_location) / self.size_spread, *self.size_shape)
-        slope = self.size_spread * sizes.skewed(z, *self.size_shape)[1]
-        return pm.Normal.logp(z, 0.0, 1.0) - pt.log(slope)
+    def _reach(self) -> tuple[TensorVariable, TensorVariable]:
+        """The spread of sizes as a study measures them, and the a for which it keeps Φ(a)."""
+        spread = pt.sqrt(self.size_spread**2 + self.size_blur**2)
+        return spread, (self.size_location - self.size_edge) / spread
 
-    def from_normals(self, of_size: Any, z: Any) -> TensorVariable:
-        size = self.size_location + self.size_spread * sizes.skewed(of_size, *self.size_shape)[0]
+    def log_edge_factor(self, size: Any) -> TensorVariable:
+        """What being kept adds to the normal log-density of a size."""
+        kept = _log_normal_cdf((size - self.size_edge) / self.size_blur)[0]
+        return kept - _log_normal_cdf(self._reach()[1])[0]
+
+    def size_logp(self, size: Any) -> TensorVariable:
+        among_all = pm.Normal.logp(size, self.size_location, self.size_spread)
+        return among_all + self.log_edge_factor(size)
+
+    def size_from(self, uniform: Any, normal: Any) -> TensorVariable:
+        """Draw the measured size above the edge, and then the true size given that."""
+        spread, reach = self._reach()
+        measured = 2**0.5 * pt.erfcinv(uniform * pt.erfc(-reach / 2**0.5))
+        mixed = (self.size_spread * measured + self.size_blur * normal) / spread
+        return self.size_location + self.size_spread * mixed
+
+    def anchored(self, size: Any, z: Any) -> TensorVariable:
+        """The path that has this size at the anchor."""
         return self.follow(size - self.to_anchor(z), z)
 
 
 class ClonePathRV(ComposedRV):
     name = "clone_path"
-    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(c),(),(),(),(),()->[rng],(v)"
+    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(),(),(),(),(),()->[rng],(v)"
     _print_name = ("ClonePath", "\\operatorname{ClonePath}")
 
     @staticmethod
     def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)
-        of_size, z = (generator.draw(normal, size=x.shape) for x in (law.size_skew, law.clone))
-        return law.from_normals(of_size, z)
+        of_size = (generator.draw(x, size=law.size_edge.shape) for x in (uniform, normal))
+        return law.anchored(law.size_from(*of_size), generator.draw(normal, size=law.clone.shape))
 
 
 class ClonePath(Continuous):
@@ -126,7 +141,7 @@ class ClonePath(Continuous):
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)
-        return law.from_normals(0, pt.zeros_like(law.growth))
+        return law.anchored(law.size_from(0.5, 0), pt.zeros_like(law.growth))
 
     def logp(value: Any, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)

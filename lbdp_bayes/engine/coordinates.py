@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
 from pytensor.compile.mode import Mode
 from pytensor.graph import FunctionGraph
 from pytensor.tensor import TensorVariable
@@ -17,15 +15,6 @@ from lbdp_bayes.model.priors import SCALED_BETA, Prior
 from lbdp_bayes.process.compiled import Floats
 
 _JITTER = 0.3
-
-
-def data(values: ArrayLike) -> TensorVariable:
-    """Data as an input of the compiled graph, not a constant, so one cache serves any cohort."""
-    return pytensor.shared(np.array(values))
-
-
-def index(positions: ArrayLike) -> TensorVariable:
-    return data(np.asarray(positions, dtype=np.uint64))
 
 
 def mean_and_scale(model: pm.Model, name: str) -> tuple[Any, Any]:
@@ -73,6 +62,14 @@ class Coordinates:
             shape = (len(model.coords[dim]) for dim in model.named_vars_to_dims.get(name, ()))
             self.values[variable] = mean + self.guided(name, scale, evidence.minus(mean), *shape)
         return variable
+
+    def rescale(self, name: str, centre: float, unit: Any) -> None:
+        """Take over a normal number, as so many units from the centre."""
+        variable = self.model[name]
+        if variable in self.model.free_RVs and isinstance(variable.owner.op, pm.Normal):
+            value = self.values[variable] = centre + unit * self.new(name, ())
+            prior = pm.Normal.logp(value, *mean_and_scale(self.model, name))
+            self.log_densities.append(prior + pt.log(unit))
 
     def keep_the_rest(self, priors: dict[str, Prior], starts: dict[str, float]) -> None:
         """Every other variable keeps PyMC's own coordinate. It starts at its prior's median."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lbdp_bayes.engine.coordinates import Coordinates, data
+from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.guided import Evidence
 from lbdp_bayes.engine.hierarchy import RateEvidence, RoughRates, guide_shared_levels
 from lbdp_bayes.model.observations import Counts
@@ -32,10 +32,10 @@ def rough_rates(counts: Counts) -> RoughRates:
 
 def guide_counts(coordinates: Coordinates, problem: Problem, counts: Counts) -> RoughRates:
     moves, (weighted, precision) = counts.transitions, _per_transition(counts)
-    turnover = counts.law.turnover(data(counts.rough.rate), coordinates.model["turnover"])
+    turnover = counts.law.turnover(counts.rough.rate, coordinates.model["turnover"])
 
     def scaled(values: Floats) -> Any:
-        return data(_per_clone(counts, values)) / turnover
+        return _per_clone(counts, values) / turnover
 
     evidence = RateEvidence(Evidence(scaled(weighted), scaled(precision)))
     if problem.change_time is not None:

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.engine.coordinates import Coordinates, data, index, mean_and_scale
+from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
 from lbdp_bayes.engine.guided import Evidence
 from lbdp_bayes.process.compiled import Floats
 
@@ -82,7 +82,7 @@ def _guide_nested(
     for level in ("mutation", "gene"):
         if names.get(level, "") in model:
             evidence = evidence.on_mean(mean_and_scale(model, names[finer])[1] ** 2)
-            parent = index(arrays.groups(level).codes[arrays.groups(finer).first_clone])
+            parent = arrays.groups(level).codes[arrays.groups(finer).first_clone]
             evidence, finer = evidence.pooled(parent, model.dim_lengths[level]), level
             steps.append((level, evidence, parent))
     evidence = evidence.on_mean(mean_and_scale(model, names[finer])[1] ** 2)
@@ -106,9 +106,9 @@ def guide_shared_levels(
         rest = rest.minus((model["design"] * model["covariate_effect"]).sum(axis=1))
     if "individual_effect" in model:
         # People cut across the genes, so they are drawn first, against rough rates for the genes.
-        person = index(arrays.groups("individual").codes)
+        person = arrays.groups("individual").codes
         within = sum(model[x] ** 2 for x in ("mutation_scale", "clone_scale") if x in model)
-        own = rest.on_mean(within).minus(data(rough.by_gene(arrays)))
+        own = rest.on_mean(within).minus(rough.by_gene(arrays))
         own = own.pooled(person, model.dim_lengths["individual"])
         rest = rest.minus(coordinates.guide("individual_effect", own)[person])
     names = {"clone": "growth_rate", "cohort": "cohort_rate"}

@@ -19,7 +19,7 @@ import xarray as xr
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from lbdp_bayes.engine.compiling import Compiled
-from lbdp_bayes.engine.native import Bound
+from lbdp_bayes.engine.machine import machine
 from lbdp_bayes.model.specification import SamplerSettings
 from lbdp_bayes.process.compiled import Floats
 
@@ -44,9 +44,8 @@ class _Recorder:
         self.last_points = np.tile(compiled.start, (settings.chains, 1))
         self._edges = np.cumsum([0, *(store[0, 0].size for store in stores)])
         self._free_slots = itertools.count()
-        self._threads: defaultdict[int, tuple[Bound, Iterator[tuple[int, int]]]] = defaultdict(
-            lambda: (compiled.bound(self._edges[-1]), self._places())
-        )
+        self._kept = compiled.kept
+        self._threads: defaultdict[int, Iterator[tuple[int, int]]] = defaultdict(self._places)
         self._callback = _EXPAND(self._record)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
 
@@ -56,12 +55,11 @@ class _Recorder:
             yield from zip(itertools.repeat(next(self._free_slots)), range(self._settings.draws))
 
     def _record(self, size: int, _: int, point: Any, slot_out: Any, __: Any) -> int:
-        evaluate, places = self._threads[threading.get_ident()]
-        slot, draw = next(places)
+        slot, draw = next(self._threads[threading.get_ident()])
         slot_out[0] = np.nan  # an error in a callback is only printed, so mark the draw as lost
         if slot >= 0:
             self.last_points[slot] = np.ctypeslib.as_array(point, (size,))
-            kept = evaluate(self.last_points[slot])[2]
+            kept = self._kept(self.last_points[slot])[1]
             for store, values in zip(self._stores, np.split(kept, self._edges[1:-1]), strict=True):
                 store[slot, draw] = values.reshape(store.shape[2:])
         slot_out[0] = slot
@@ -73,11 +71,10 @@ def _for_nutpie(compiled: Compiled, recorder: _Recorder) -> CompiledPyMCModel:
         shifts = np.random.default_rng(chain_seed).uniform(-1, 1, compiled.start.size)
         return compiled.start + compiled.jitter * shifts
 
-    density = compiled.bound()
     return CompiledPyMCModel(
-        compiled_logp_func=density.function,
-        user_data=density.table,
-        logp_func=density,
+        compiled_logp_func=machine(),
+        user_data=compiled.density.steps,
+        logp_func=compiled.density,
         compiled_expand_func=recorder,
         expand_func=None,
         initial_point_func=initial_point,

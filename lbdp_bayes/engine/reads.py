@@ -3,17 +3,18 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.distributions.path import PathLaw
-from lbdp_bayes.engine.coordinates import Coordinates, data, index, mean_and_scale
+from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
 from lbdp_bayes.engine.guided import Evidence, shrinkage
 from lbdp_bayes.engine.hierarchy import RateEvidence, RoughRates, guide_shared_levels
 from lbdp_bayes.engine.noise import rough_noise
 from lbdp_bayes.engine.trend import Trend, fit_trend
 from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -38,7 +39,7 @@ class _Lines:
 
     def __init__(self, problem: Problem, reads: Reads, trend: Trend, model: Any) -> None:
         self._clone, self._trend = reads.clone, trend
-        self._owner = index(Stretch.between_visits(reads.clone, reads.time).clone)
+        self._owner = Stretch.between_visits(reads.clone, reads.time).clone
         self._weight = np.bincount(reads.clone, trend.weight)
         first = problem.arrays.clones["first_time"].to_numpy()
         so_far = Stretch(reads.clone, first[reads.clone], reads.time)
@@ -46,8 +47,8 @@ class _Lines:
         self._elapsed = [so_far.length, *changed]
 
         # Overdispersed reads say less, and a large clone shows only part of its rate.
-        self.read_weight = shrinkage(model["overdispersion"] ** 2 * data(self._mean(trend.depth)))
-        self.rate_shown = shrinkage(model["slowing"] * data(np.exp(self._mean(trend.fitted))))
+        self.read_weight = shrinkage(model["overdispersion"] ** 2 * self._mean(trend.depth))
+        self.rate_shown = shrinkage(model["slowing"] * np.exp(self._mean(trend.fitted)))
 
     def _mean(self, per_visit: Floats) -> Floats:
         return np.bincount(self._clone, self._trend.weight * per_visit) / self._weight
@@ -56,14 +57,14 @@ class _Lines:
         """Per clone, Σ weight·factor·value over the visits, less what the steps have `added`."""
         weights = self._trend.weight * factor
         later = sum_after_steps(self._clone, weights)
-        total = data(np.bincount(self._clone, weights * self._trend.value))
-        return total[self._owner].inc(added * data(-later))
+        total = constant(np.bincount(self._clone, weights * self._trend.value))
+        return total[self._owner].inc(added * -later)
 
     def on_rates(self, added: Any, weight: Any) -> RateEvidence:
         centred = [x - self._mean(x)[self._clone] for x in self._elapsed]
 
         def precision(first: Floats, second: Floats) -> TensorVariable:
-            return weight * self.rate_shown**2 * data(self._weight * self._mean(first * second))
+            return weight * self.rate_shown**2 * (self._weight * self._mean(first * second))
 
         rate, *change = (
             Evidence(weight * self.rate_shown * self._weighted_sum(x, added), precision(x, x))
@@ -72,24 +73,14 @@ class _Lines:
         return RateEvidence(rate, change[0], precision(*centred)) if change else RateEvidence(rate)
 
     def on_first_size(self, added: Any, rates: list[Any]) -> Evidence:
-        grown = sum(x * data(self._mean(t)) for x, t in zip(rates, self._elapsed, strict=True))
+        grown = sum(x * self._mean(t) for x, t in zip(rates, self._elapsed, strict=True))
         level = self._weighted_sum(1 / self._weight[self._clone], added)
-        precision = self.read_weight * data(self._weight)
+        precision = self.read_weight * self._weight
         return Evidence((level - self.rate_shown * grown) * precision, precision)
 
 
 def rough_rates(trend: Trend) -> RoughRates:
     return RoughRates(trend.slope, trend.slope_precision)
-
-
-def _guided_size(coordinates: Coordinates, law: PathLaw, evidence: Evidence, clones: int) -> Any:
-    """Guided as if sizes were normal. Where they are not, the density makes up the difference."""
-    spread, middle = law.size_spread, law.size_location + law.size_spread * law.size_skew
-    excess = coordinates.guided("size", spread, evidence.minus(middle), clones)
-    if "size_skew" in coordinates.model or "size_knee" in coordinates.model:
-        normal = pm.Normal.logp(excess, 0.0, spread)
-        coordinates.log_densities.append(law.size_logp(middle + excess) - normal)
-    return middle + excess
 
 
 def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:
@@ -105,27 +96,27 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     sources = pt.stack([model["turnover"], model["shock"] ** 2])
 
     def noise(z: TensorVariable) -> TensorVariable:
-        return rough_noise(data(steps.length / cells), data(steps.length), sources, z)[0]
+        return rough_noise(steps.length / cells, steps.length, sources, z)[0]
 
     trended = 0
     if "rate_trend" in model:
         middle = (clones["first_time"] + clones["last_time"]).to_numpy() / 2
-        trended = model["rate_trend"] * data(steps.trending(middle))
+        trended = model["rate_trend"] * steps.trending(middle)
 
     is_lone = np.bincount(steps.clone)[steps.clone] == 1
     is_lone &= is_lone.sum() >= _LEAST_LONE_SHARE * len(clones)
-    z = data(np.zeros(len(is_lone)))
+    z = pt.zeros(len(is_lone))
     if (early := np.flatnonzero(~is_lone)).size:
         drawn = coordinates.standard_normal("path", early.size)
-        z = z[index(early)].set(drawn) if is_lone.any() else drawn
+        z = z[early].set(drawn) if is_lone.any() else drawn
     added = noise(z) + trended
     evidence = lines.on_rates(added, lines.read_weight)
     if not is_lone.any():
         guide_shared_levels(coordinates, problem.arrays, evidence, rough)
     else:
-        lone, owner = index(np.flatnonzero(is_lone)), index(steps.clone[is_lone])
+        lone, owner = np.flatnonzero(is_lone), steps.clone[is_lone]
         # How far one unit of z moves the rate that the two visits show.
-        per_z = (noise(data(np.ones(len(is_lone)))) / data(steps.length))[lone]
+        per_z = (noise(np.ones(len(is_lone))) / steps.length)[lone]
         per_z /= lines.rate_shown[owner]
         kept = lines.read_weight[owner] * shrinkage(per_z**2 * evidence.rate.precision[owner])
         weaker = lines.on_rates(added, lines.read_weight[owner].set(kept))
@@ -133,7 +124,7 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
         mean, scale = mean_and_scale(model, "growth_rate")
         rest = evidence.on_rate(coordinates).minus(mean).on_mean(scale**2)
         on_z = Evidence(per_z * rest.weighted[owner], per_z**2 * rest.precision[owner])
-        z = z[lone].set(coordinates.guided("lone_path", data(1.0), on_z, int(is_lone.sum())))
+        z = z[lone].set(coordinates.guided("lone_path", constant(1), on_z, int(is_lone.sum())))
         added = noise(z) + trended
         evidence = lines.on_rates(added, lines.read_weight)
     coordinates.guide("growth_rate", evidence.on_rate(coordinates))
@@ -142,7 +133,15 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     rates = [model[name] for name in ("growth_rate", "rate_change") if name in model]
     to_anchor = law.to_anchor(z)
     on_size = lines.on_first_size(added, rates).minus(-to_anchor)
-    coordinates.guide("size_mean", on_size.on_mean(model["size_spread"] ** 2).total())
-    size = _guided_size(coordinates, law, on_size, len(clones))
+    location, spread = law.size_location, law.size_spread
+    size = location + coordinates.guided("size", spread, on_size.minus(location), len(clones))
+    if reads.deciding is None:
+        coordinates.guide("size_mean", on_size.on_mean(spread**2).total())
+    else:
+        # Far out in a normal tail, sizes show only its location over its variance.
+        highest = pd.Series(trend.fitted).groupby(reads.clone).max()
+        coordinates.rescale("size_mean", highest.mean(), spread**2 / 10)
+        coordinates.rescale("size_slope", 0.0, spread**2 / (30 * rough.mean_and_spread()[1]))
+        coordinates.log_densities.append(law.log_edge_factor(size))
     coordinates.values[model["log_odds"]] = law.follow(size - to_anchor, z)
     return rough

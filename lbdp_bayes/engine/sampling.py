@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from lbdp_bayes._errors import InputError, logger
-from lbdp_bayes.engine.coordinates import Coordinates, data
+from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.counts import guide_counts
 from lbdp_bayes.engine.memory import allocate
 from lbdp_bayes.engine.reads import guide_reads
@@ -53,7 +53,7 @@ class Sampled:
 
 
 def guided_coordinates(problem: Problem) -> Coordinates:
-    coordinates, observed = Coordinates(plain_model(problem, data)), problem.observations
+    coordinates, observed = Coordinates(plain_model(problem)), problem.observations
     priors, levels = problem.specification.priors, problem.specification.levels
     if isinstance(observed, Reads):
         rough, starts = guide_reads(coordinates, problem, observed), {}
@@ -144,7 +144,7 @@ def sample(problem: Problem, run: Run) -> Iterator[Sampled]:
     rounds = _with_engine(problem, run)
     try:
         yield next(rounds)
-    except (ImportError, AttributeError, TypeError) as error:
+    except (ImportError, AttributeError, TypeError, NotImplementedError) as error:
         note = (
             f"The fast sampler does not work with the installed nutpie and PyTensor ({error}). "
             "Using sampler='pymc', which fits the same model more slowly."

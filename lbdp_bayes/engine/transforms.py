@@ -65,7 +65,7 @@ class Steps(Transform):
         self.later = later
 
     def _to_middle(self, law: PathLaw, z: Any) -> TensorVariable:
-        return pt.zeros_like(law.size_skew)[law.clone].inc(
+        return pt.zeros_like(law.size_edge)[law.clone].inc(
             _repeated(self.later, z) * law.free_steps(z)
         )
 

@@ -1,11 +1,10 @@
 """From a cohort and the user's choices to a plain PyMC model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from lbdp_bayes._errors import require_choice, some
@@ -26,29 +25,19 @@ from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.reads import add_reads
 from lbdp_bayes.model.specification import read_model_file, specify
 
-_TURNOVER_SPREAD = 0.5
-_SHAPE_OF_SIZES = {"size_skew", "size_knee", "size_slope", "size_spread_slope"}
 
-
-def _constant(value: Any) -> Any:
-    return pt.constant(value, dtype="float64")
-
-
-def plain_model(problem: Problem, number: Callable[[Any], Any] = _constant) -> pm.Model:
-    """`number` is as for `Parameters`."""
+def plain_model(problem: Problem) -> pm.Model:
     arrays, specification, observed = problem.arrays, problem.specification, problem.observations
-    parameters = Parameters(specification.priors, number)
+    parameters = Parameters(specification.priors)
     with pm.Model(coords={"clone": arrays.clones.index}, model=None) as model:
         if has_change := problem.change_time is not None:
             pm.Data("change_time", problem.change_time, dims="clone")
         if problem.rate_priors:
             given = {
-                name: pm.Normal(name, *map(number, prior), dims="clone")
+                name: pm.Normal(name, *prior, dims="clone")
                 for name, prior in problem.rate_priors.items()
             }
-            rates = Rates(
-                given["growth_rate"], given.get("rate_change"), number(problem.typical_rate)
-            )
+            rates = Rates(given["growth_rate"], given.get("rate_change"), problem.typical_rate)
         else:
             rates = add_rates(parameters, arrays, specification.levels, problem.terms, has_change)
         if isinstance(observed, Reads):
@@ -87,15 +76,11 @@ def _automatic_likelihood(arrays: CohortArrays) -> tuple[str, str]:
 def _size_priors(
     priors: dict[str, Prior], rule: Selection | None, given: set[str]
 ) -> dict[str, Prior]:
-    """A rule fixes the anchor, and with none sizes are normal, unless the user says otherwise."""
+    """A rule fixes the anchor, and with none sizes have no slope, unless the user gives a prior."""
     if rule is None:
-        return {key: prior for key, prior in priors.items() if key not in _SHAPE_OF_SIZES - given}
+        return {key: x for key, x in priors.items() if key != "size_slope" or key in given}
     anchor = Prior(FIXED, {"value": float(rule.at != "first")})
-    # Drift is no part of the anchored size, so a huge turnover could stand in for the edge.
-    turnover = priors["turnover"]
-    narrower = replace(turnover, parameters=turnover.parameters | {"sigma": _TURNOVER_SPREAD})
-    changes = {"size_anchor": anchor, "turnover": narrower}
-    return priors | {key: prior for key, prior in changes.items() if key not in given}
+    return priors if "size_anchor" in given else priors | {"size_anchor": anchor}
 
 
 def resolve(

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import logit
 
 from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.arrays import CohortArrays
@@ -16,6 +17,7 @@ from lbdp_bayes.estimators.rough import Rough, rough_estimates
 from lbdp_bayes.model.design import follow_up
 from lbdp_bayes.model.likelihoods import COUNT_LAWS, CountLaw
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.process.sizes import NO_EDGE
 from lbdp_bayes.reading.options import option
 
 _USUAL_DEPTH = 1000
@@ -32,6 +34,14 @@ class Deciding(NamedTuple):
     clone: Ints
     fewest: Floats
     kept_at: Ints
+
+
+class Edges(NamedTuple):
+    """For each clone, where the rule lies if reads are binomial and free of errors."""
+
+    log_odds: Floats
+    vaf: Floats
+    variance: Floats  # of the log of a VAF that is measured there
 
 
 @dataclass(frozen=True)
@@ -108,6 +118,20 @@ class Reads:
             by_hand,
             tuple(notes),
         )
+
+    @cached_property
+    def edges(self) -> Edges:
+        assert (rule := self.deciding) is not None
+
+        def mean(values: Floats, by_hand: float) -> Floats:
+            found = np.full(len(self.by_hand), by_hand)
+            found[~self.by_hand] = np.bincount(rule.clone, values) / np.bincount(rule.clone)
+            return found
+
+        # Half of the samples have `fewest` reads or more when a third of a read less is expected.
+        vaf = np.exp(mean(np.log((rule.fewest - 1 / 3) / self.depth[rule.row]), 0.0))
+        size = logit(np.minimum(vaf / mean(self.read_share[rule.row], 1.0), 0.9))
+        return Edges(np.where(self.by_hand, NO_EDGE, size), vaf, mean(1 / (rule.fewest - 0.5), 1.0))
 
     def prior_units(self, arrays: CohortArrays) -> dict[str, float]:
         # A lab that sequences deeper than usual does so because its errors are rarer.

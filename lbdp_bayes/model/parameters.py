@@ -1,6 +1,6 @@
 """A specification's priors as variables of the current PyMC model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +43,11 @@ class Softplus(Transform):
         return pt.log(self.unit(inputs)) - pt.softplus(-value)
 
 
+def constant(value: ArrayLike) -> TensorVariable:
+    """PyTensor would give a round number single precision."""
+    return pt.constant(value, dtype="float64")
+
+
 def positions(name: str, values: ArrayLike, dims: str) -> TensorVariable:
     """Data to index with. Unsigned, so that compiled code need not check for negative ones."""
     return pm.Data(name, values, dims=dims).astype("uint64")
@@ -50,10 +55,7 @@ def positions(name: str, values: ArrayLike, dims: str) -> TensorVariable:
 
 @dataclass(frozen=True)
 class Parameters:
-    """`number` makes a tensor of a prior's number: a constant, or an input of compiled code."""
-
     priors: Mapping[str, Prior]
-    number: Callable[[Any], TensorVariable]
 
     def __contains__(self, name: str) -> bool:
         return name in self.priors
@@ -62,7 +64,7 @@ class Parameters:
         """The variable with the prior `name`, called `label` if that differs."""
         prior, label = self.priors[name], label or name
         require_within_bounds(name, prior)
-        given = {key: self.number(value) for key, value in prior.parameters.items()}
+        given = {key: constant(value) for key, value in prior.parameters.items()}
         if prior.family == FIXED:
             return _deterministic(label, given["value"], dims)
         if prior.family == SCALED_BETA:
@@ -76,7 +78,7 @@ class Parameters:
 
     def add_or(self, name: str, otherwise: float) -> TensorVariable:
         """For a term that this model may lack."""
-        return self.add(name) if name in self else pt.constant(otherwise, dtype="float64")
+        return self.add(name) if name in self else constant(otherwise)
 
     def normal(self, name: str, mean: Any, scale: str, dims: str, times: Any = 1) -> TensorVariable:
         """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""

@@ -24,10 +24,8 @@ _BOUNDS = {"error_floor": (0.0, 0.25), "noisy_share": (0.0, 1.0)} | dict.fromkey
         "rate_trend",
         "size_mean",
         "size_anchor",
-        "size_skew",
-        "size_knee",
+        "edge_shift",
         "size_slope",
-        "size_spread_slope",
     ],
     (-math.inf, math.inf),
 )

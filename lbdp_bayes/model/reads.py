@@ -9,21 +9,24 @@ from lbdp_bayes.distributions.path import ClonePath, PathLaw
 from lbdp_bayes.distributions.reads import MutantReads, Uncalled
 from lbdp_bayes.model.hierarchy import Rates
 from lbdp_bayes.model.observations import Reads
-from lbdp_bayes.model.parameters import Parameters
-from lbdp_bayes.model.reads_data import add_rule, add_samples, add_visits, middle_of_follow_up
+from lbdp_bayes.model.parameters import Parameters, constant
+from lbdp_bayes.model.reads_data import (
+    add_edges,
+    add_rule,
+    add_samples,
+    add_visits,
+    middle_of_follow_up,
+)
 from lbdp_bayes.model.specification import Specification
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.moments import viable_turnover
 from lbdp_bayes.process.reads import read_noise
-from lbdp_bayes.process.sizes import NO_KNEE
-
-# The spread of the sizes of clones that were added by hand, of which the rule says nothing.
-_SPREAD_BY_HAND = 2.0
+from lbdp_bayes.process.sizes import NO_EDGE
 
 
 def add_reads(parameters: Parameters, reads: Reads, rates: Rates, chosen: Specification) -> None:
     add, add_or, (rate, change, typical) = parameters.add, parameters.add_or, rates
-    clone, time, by_hand = add_visits(reads)
+    clone, time = add_visits(reads)
     steps = Stretch.between_visits(clone, time)
 
     # The integral of a clone's rate, from one visit to the next.
@@ -33,10 +36,20 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Rates, chosen: Specif
     if "rate_trend" in parameters:
         growth += add("rate_trend") * steps.trending(middle_of_follow_up(clone, time))
 
-    # Its size where it was chosen. Sizes have an edge, and fast clones reach further above it.
-    mean, spread, skew = add("size_mean"), add("size_spread"), pt.tanh(add_or("size_skew", 0))
-    location = mean - spread * skew + add_or("size_slope", 0) * (rate - typical)
-    spread *= pt.exp(add_or("size_spread_slope", 0) * (rate - typical))
+    # Its size where it was chosen. Fast clones are larger, and those far below the edge are lost.
+    floor = add("error_floor")
+    noise = read_noise(add("overdispersion"), add("burst_ratio"), add("noisy_share"))
+    location = add("size_mean") + add_or("size_slope", 0) * (rate - typical)
+    edge, blur = pt.full_like(location, NO_EDGE), pt.ones_like(location)
+    if reads.deciding is not None:
+        ideal = add_edges(reads)
+        errors = floor / ideal.vaf
+        edge = ideal.log_odds - errors + add("edge_shift")
+        blur = (
+            pt.sqrt(ideal.variance + noise.dispersion / ideal.vaf)
+            * (1 + errors)
+            * add("edge_width")
+        )
 
     # Its path: the log odds that a cell is mutant.
     at = chosen.selection and chosen.selection.at
@@ -46,20 +59,18 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Rates, chosen: Specif
         events=viable_turnover(rate, add("turnover"))[steps.clone] * steps.length,
         shock=add("shock") * pt.sqrt(steps.length),
         size_location=location,
-        size_spread=pt.switch(by_hand, _SPREAD_BY_HAND, spread),
-        size_skew=pt.switch(by_hand, 0, skew),
-        size_knee=pt.switch(by_hand, NO_KNEE, add_or("size_knee", NO_KNEE)),
+        size_spread=add("size_spread"),
+        size_edge=edge,
+        size_blur=blur,
         size_anchor=add("size_anchor"),
-        to_highest=parameters.number(float(at == "any")),
+        to_highest=constant(float(at == "any")),
         slowing=add("slowing"),
         wild_type_cells=pm.Data("wild_type_cells", float(reads.wild_type_cells)),
-        model_version=parameters.number(float(chosen.model_version)),
+        model_version=constant(float(chosen.model_version)),
     )
     log_odds = ClonePath("log_odds", law, dims="visit")
 
     # Its reads, given that they got it into the table.
-    floor = add("error_floor")
-    noise = read_noise(add("overdispersion"), add("burst_ratio"), add("noisy_share"))
     called = *add_samples(reads, reads.called, "observation", log_odds, floor), noise
     alt = pm.Data("observed_alt", reads.alt[reads.called].astype(np.int64), dims="observation")
     if reads.deciding is None:

@@ -8,16 +8,15 @@ import pytensor.tensor as pt
 
 from lbdp_bayes.distributions.kept import Rule
 from lbdp_bayes.distributions.reads import mutant_chance
-from lbdp_bayes.model.observations import Deciding, Reads
+from lbdp_bayes.model.observations import Deciding, Edges, Reads
 from lbdp_bayes.model.parameters import positions
 
 
-def add_visits(reads: Reads) -> tuple[Any, Any, Any]:
+def add_visits(reads: Reads) -> tuple[Any, Any]:
     pm.modelcontext(None).add_coord("visit", np.arange(len(reads.time)))
     return (
         positions("clone_of_visit", reads.clone, "visit"),
         pm.Data("time", reads.time, dims="visit"),
-        pm.Data("added_by_hand", reads.by_hand.astype(int), dims="clone"),
     )
 
 
@@ -34,6 +33,11 @@ def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -
     share = pm.Data(f"{prefix}read_share", reads.read_share[rows], dims=dims)
     depth = pm.Data(f"{prefix}depth", reads.depth[rows], dims=dims)
     return depth, mutant_chance(log_odds[visit], share, floor)
+
+
+def add_edges(reads: Reads) -> Edges:
+    named = reads.edges._asdict()
+    return Edges(*(pm.Data(f"edge_{name}", x, dims="clone") for name, x in named.items()))
 
 
 def add_rule(reads: Reads, deciding: Deciding, log_odds: Any, floor: Any) -> Rule:

@@ -53,6 +53,15 @@ def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     return _compile(numba.njit, function, **options)
 
 
+def reordered[Function: Callable[..., Any]](function: Function) -> Function:
+    """A sum whose terms may be taken in any order, so that it is vectorised."""
+    return _compile(numba.njit, function, fastmath={"reassoc"}, error_model="numpy")
+
+
+def c_function(signature: Any, function: Callable[..., Any]) -> Any:
+    return _compile(functools.partial(numba.cfunc, signature), function, error_model="numpy")
+
+
 def vectorised(function: Callable[..., float]) -> Callable[..., Floats]:
     """A kernel of numbers as a NumPy ufunc. It is given only floats, so it is compiled once."""
     ufunc = _compile(numba.vectorize, function)

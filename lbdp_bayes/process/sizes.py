@@ -1,45 +1,35 @@
-"""The sizes of the clones that a study kept: a lower edge, a long upper tail, and a few far below.
+"""The sizes of the clones that a study kept.
 
-A size is location + spread·w, where w = y + γ·√(1 + y²). With y standard normal that is the
-sinh-arcsinh law, which is normal at γ = 0 and has an edge at 0 as γ nears 1. Here y is a standard
-normal z down to a knee, and falls more steeply below it: those are clones that errors got kept.
+Among all clones a size s is normal. A study keeps a clone with the chance Φ((s − edge)/blur), so
+those that it keeps have the extended skew-normal law: a soft lower edge, and a long upper tail.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from lbdp_bayes.process.compiled import Floats, Ints, kernel
+from lbdp_bayes.process.moments import LOG_TWO_PI
 
 # The highest visit is a smooth maximum, with this much sharpness per unit of log odds.
 _SHARPNESS = 4.0
-# So low that y is z to within 1e-6.
-NO_KNEE = -1e6
-# Below the knee y is seven times as steep, and the change takes about this much of z.
-_KNEE_SKEW, _KNEE_WIDTH = -0.75, 0.3
+# So low that every clone is kept.
+NO_EDGE = -1e6
 
 
-def _bent(z: Any, skew: Any) -> tuple[Any, Any]:
-    root = (1 + z * z) ** 0.5
-    return z + skew * root, 1 + skew * z / root
-
-
-def _unbent(w: Any, skew: Any) -> Any:
-    room = 1 - skew * skew
-    return (w - skew * (w * w + room) ** 0.5) / room
-
-
-def skewed(z: Any, skew: Any, knee: Any) -> tuple[Any, Any]:
-    """w and its slope in z, for arrays or tensors."""
-    y, steepness = _bent((z - knee) / _KNEE_WIDTH, _KNEE_SKEW)
-    w, slope = _bent(knee + y * _KNEE_WIDTH / (1 + _KNEE_SKEW), skew)
-    return w, slope * steepness / (1 + _KNEE_SKEW)
-
-
-def unskewed(w: Any, skew: Any, knee: Any) -> Any:
-    y = (_unbent(w, skew) - knee) * (1 + _KNEE_SKEW) / _KNEE_WIDTH
-    return knee + _KNEE_WIDTH * _unbent(y, _KNEE_SKEW)
+@kernel
+def log_normal_cdf(a: Floats) -> tuple[Floats, Floats]:
+    """log Φ(a), and its slope."""
+    value, slope = np.zeros(a.size), np.zeros(a.size)
+    for i in range(a.size):
+        log_density = -(a[i] * a[i] + LOG_TWO_PI) / 2
+        if a[i] < -30:  # erfc would soon underflow
+            slope[i] = -a[i] - 1 / (a[i] + 2 / a[i])
+            value[i] = log_density - math.log(slope[i])
+        elif not a[i] > 8:
+            chance = math.erfc(-a[i] / math.sqrt(2)) / 2
+            value[i], slope[i] = math.log(chance), math.exp(log_density) / chance
+    return value, slope
 
 
 @kernel
