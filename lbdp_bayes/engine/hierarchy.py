@@ -17,33 +17,6 @@ from lbdp_bayes.process.compiled import Floats
 
 
 @dataclass(frozen=True)
-class RoughRates:
-    """Estimates near the approximate MLE, which are always finite, and their precisions."""
-
-    rate: Floats
-    precision: Floats
-
-    def mean_and_spread(self) -> tuple[float, float]:
-        """Those of the true rates, by DerSimonian and Laird's moments."""
-        weight = self.precision + 1e-12 * self.precision.max() + 1e-300
-        weight = np.minimum(weight, np.quantile(weight, 0.9))
-        mean = np.average(self.rate, weights=weight)
-        excess = (weight * (self.rate - mean) ** 2).sum() - (self.precision > 0).sum() + 1
-        return float(mean), float(np.sqrt(max(excess, 1) / weight.sum()))
-
-    def shared_precision(self) -> Floats:
-        """What each clone says of a rate that it shares with others."""
-        return self.precision / (1 + self.mean_and_spread()[1] ** 2 * self.precision)
-
-    def by_gene(self, arrays: CohortArrays) -> Floats:
-        """The rate of each clone's gene."""
-        gene, (mean, spread) = arrays.groups("gene").codes, self.mean_and_spread()
-        weight = self.shared_precision()
-        excess = np.bincount(gene, weight * (self.rate - mean))
-        return mean + (excess / (np.bincount(gene, weight) + 1 / spread**2))[gene]
-
-
-@dataclass(frozen=True)
 class RateEvidence:
     """What a likelihood says of each clone's rate.
 

@@ -1,15 +1,13 @@
-"""Sampling a compiled model with nutpie.
+"""Chains of nutpie's NUTS on a compiled model, which can be halted, looked at and sent on.
 
 nutpie's own route for PyMC models stores every free variable and all of the warm-up, and jitters
 initial values by ±1. This one keeps only the draws that users read.
 """
 
+import contextlib
 import ctypes
-import itertools
 import threading
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from typing import Any
 
 import loky
@@ -33,36 +31,62 @@ _EXPAND = ctypes.CFUNCTYPE(
 
 
 class _Recorder:
-    """Writes each draw's kept variables straight into `stores`, and gives nutpie only the slot.
+    """What each chain's thread calls after a draw. It stores the draw, or waits for leave to.
 
-    nutpie does not say which chain a draw is of, but a thread runs one chain after another. So
-    each chain takes the next free slot, and they are put in order afterwards.
+    Draws count from −`tune`. nutpie does not say which chain calls, so each thread takes a number
+    and gives it to nutpie as its draw, and `chain_of_thread` is read off the first of those.
     """
 
-    def __init__(self, compiled: Compiled, stores: list[Floats], settings: SamplerSettings) -> None:
-        self._stores, self._settings = stores, settings
-        self.last_points = np.tile(compiled.start, (settings.chains, 1))
-        self._edges = np.cumsum([0, *(store[0, 0].size for store in stores)])
-        self._free_slots = itertools.count()
-        self._kept = compiled.kept
-        self._threads: defaultdict[int, Iterator[tuple[int, int]]] = defaultdict(self._places)
+    def __init__(self, compiled: Compiled, settings: SamplerSettings, cores: int) -> None:
+        self.stores: list[Floats] = []
+        self.chain_of_thread = np.arange(settings.chains)
+        self.made = [-settings.tune] * settings.chains
+        self.halted = threading.Event()
+        self._limit, self._waiting, self._is_closed = -settings.tune, 0, False
+        self._kept, self._threads = compiled.kept, dict[int, int]()
+        self._gate, self._cores = threading.Condition(), threading.Semaphore(cores)
         self._callback = _EXPAND(self._record)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
 
-    def _places(self) -> Iterator[tuple[int, int]]:
-        while True:
-            yield from itertools.repeat((-1, -1), self._settings.tune)
-            yield from zip(itertools.repeat(next(self._free_slots)), range(self._settings.draws))
+    def allow(self, draws: int) -> None:
+        with self._gate:
+            self.halted.clear()
+            self._limit, self._waiting = draws, 0
+            self._gate.notify_all()
 
-    def _record(self, size: int, _: int, point: Any, slot_out: Any, __: Any) -> int:
-        slot, draw = next(self._threads[threading.get_ident()])
-        slot_out[0] = np.nan  # an error in a callback is only printed, so mark the draw as lost
-        if slot >= 0:
-            self.last_points[slot] = np.ctypeslib.as_array(point, (size,))
-            kept = self._kept(self.last_points[slot])[1]
-            for store, values in zip(self._stores, np.split(kept, self._edges[1:-1]), strict=True):
-                store[slot, draw] = values.reshape(store.shape[2:])
-        slot_out[0] = slot
+    def close(self) -> None:
+        self._is_closed, self.stores = True, []
+        self._cores.release(len(self.made))
+        self.allow(2**62)
+
+    def _wait_at_limit(self, thread: int) -> None:
+        with self._gate:
+            if self.made[thread] < self._limit:
+                return
+            self._cores.release()
+            self._waiting += 1
+            if self._waiting == len(self.made):
+                self.halted.set()
+            self._gate.wait_for(lambda: self.made[thread] < self._limit)
+        self._cores.acquire()
+
+    def _record(self, size: int, _: int, point: Any, out: Any, __: Any) -> int:
+        out[0] = np.nan  # an error in a callback is only printed, so mark the draw as lost
+        if (identity := threading.get_ident()) not in self._threads:
+            with self._gate:
+                self._threads[identity] = len(self._threads)
+            self._cores.acquire()
+        self._wait_at_limit(thread := self._threads[identity])
+        stores, draw, chain = self.stores, self.made[thread], self.chain_of_thread[thread]
+        if self._is_closed:
+            return 0
+        self.made[thread] += 1
+        if draw >= 0:
+            kept = self._kept(np.ctypeslib.as_array(point, (size,)))[1]
+            for store in stores:
+                values, kept = np.split(kept, [store[0, 0].size])
+                store[chain, draw] = values.reshape(store.shape[2:])
+        out[0] = thread
         return 0
 
 
@@ -80,8 +104,8 @@ def _for_nutpie(compiled: Compiled, recorder: _Recorder) -> CompiledPyMCModel:
         initial_point_func=initial_point,
         _n_dim=compiled.start.size,
         n_expanded=1,
-        shape_info=(["slot"], None, [()]),
-        _shapes={"slot": ()},
+        shape_info=(["thread"], None, [()]),
+        _shapes={"thread": ()},
         dims={},
         _coords={},
         shared_data={},
@@ -89,99 +113,74 @@ def _for_nutpie(compiled: Compiled, recorder: _Recorder) -> CompiledPyMCModel:
     )
 
 
-@dataclass(frozen=True)
-class Nuts:
-    """A compiled model, and how to run it."""
+class Chains:
+    """They can make up to `settings.draws`, and where they halt does not change a draw."""
 
-    compiled: Compiled
-    settings: SamplerSettings
-    longest_step: float
-    cores: int | None
-
-    def start(
-        self, stores: list[Floats], seed: int, progress: bool, blocking: bool = True
-    ) -> tuple[Any, Floats]:
-        """nutpie's result, and the array in which each slot's latest point is kept."""
-        recorder, settings = _Recorder(self.compiled, stores, self.settings), self.settings
-        started = nutpie.sample(
-            _for_nutpie(self.compiled, recorder),
-            draws=settings.draws,
+    def __init__(
+        self,
+        compiled: Compiled,
+        settings: SamplerSettings,
+        longest_step: float,
+        seed: int,
+        cores: int | None,
+    ) -> None:
+        self._tune, self._is_begun = settings.tune, False
+        self._recorder = _Recorder(compiled, settings, cores or loky.cpu_count())
+        self._sampler = nutpie.sample(
+            _for_nutpie(compiled, self._recorder),
+            draws=settings.draws + 1,  # a chain halts on making one too many
             tune=settings.tune,
             chains=settings.chains,
             target_accept=settings.target_accept,
-            cores=self.cores,
+            cores=settings.chains,  # a thread for each; the recorder rations the cores
             seed=seed,
-            save_warmup=False,
             exact_normal_trajectory=True,  # exact for a standard normal, which we are near
-            max_step_size=self.longest_step,
+            max_step_size=longest_step,
             step_size_jitter=0.03,
-            progress_bar=progress,
-            blocking=blocking,
+            progress_bar=False,
+            blocking=False,
         )
-        return started, recorder.last_points
 
-    def sample(self, posterior: xr.Dataset, seed: int, progress: bool) -> tuple[Groups, Floats]:
-        """Fill `posterior`, and give each chain's last point too. Ctrl-C cuts the draws short."""
-        stores = [variable.to_numpy() for variable in posterior.data_vars.values()]
-        trace, points = self.start(stores, seed, progress)
-        if "posterior" not in trace.children or not trace["posterior"].sizes.get("draw"):
-            raise KeyboardInterrupt("Stopped during warm-up, so there are no draws to keep.")
-        _put_chains_in_order([*stores, points], trace["posterior"]["slot"].to_numpy()[:, 0])
-        stores.clear()  # the recorder is in a cycle, and would go on holding the draws
-        return _finished_part(posterior, trace), points
+    def _run(self, draws: int, show: Callable[[float], None]) -> xr.DataTree:
+        self._recorder.allow(draws)
+        while not self._recorder.halted.wait(0.2):
+            show(float(np.mean(self._recorder.made)))
+            with contextlib.suppress(TimeoutError):
+                self._sampler.wait(timeout=0.001)  # raises the error of a chain that failed
+        return self._sampler.inspect()
 
-    def go_on(
-        self, posterior: xr.Dataset, seed: int, points: Floats
-    ) -> tuple[Groups, Floats] | None:
-        """As `sample`, with each chain starting from its own point. None after Ctrl-C."""
-        seeds = np.random.SeedSequence(seed).generate_state(len(points))
-        settings, running, stats, ends = self.settings.updated(chains=1), [], [], []
+    def fill(self, posterior: xr.Dataset, show: Callable[[float], None]) -> Groups:
+        """Put the draws so far in `posterior`, and make the rest. Ctrl-C cuts them short."""
+        recorder, stores = self._recorder, [x.to_numpy() for x in posterior.data_vars.values()]
+        for earlier, store in zip(recorder.stores, stores, strict=False):
+            store[:, : earlier.shape[1]] = earlier
+        recorder.stores = stores
+        if not self._is_begun:
+            first = self._run(1 - self._tune, show)["warmup_posterior"]["thread"][:, 0]
+            recorder.chain_of_thread, self._is_begun = np.argsort(first.to_numpy()), True
         try:
-            for batch in itertools.batched(range(len(points)), self.cores or loky.cpu_count()):
-                # nutpie does not say which chain it is starting, so each gets its own sampler.
-                for chain in batch:
-                    resumed = replace(self.compiled, start=points[chain], jitter=0 * points[chain])
-                    one = replace(self, compiled=resumed, settings=settings)
-                    stores = [x.to_numpy()[chain : chain + 1] for x in posterior.data_vars.values()]
-                    sampler, end = one.start(stores, int(seeds[chain]), False, blocking=False)
-                    running.append((sampler, end, stores))
-                while running:
-                    stats.append(_statistics(running[0][0].wait()))
-                    _, end, stores = running.pop(0)
-                    ends.append(end[0])
-                    stores.clear()
+            trace = self._run(posterior.sizes["draw"], show)
         except KeyboardInterrupt:
-            for sampler, *_ in running:
-                sampler.cancel()
-            return None
-        joined = xr.concat(stats, "chain").assign_coords(chain=posterior["chain"])
-        return {"posterior": posterior, "sample_stats": joined}, np.array(ends)
+            if max(recorder.made) < 2:
+                raise KeyboardInterrupt("Stopped in warm-up, so there are no draws.") from None
+            trace = self._sampler.inspect()
+        return _finished_part(posterior, trace)
 
-
-def _statistics(trace: xr.DataTree) -> xr.Dataset:
-    stats = trace["sample_stats"].to_dataset()
-    # Statistics that exist only for some draws, such as a divergence's message, cannot be saved.
-    stats = stats[[name for name, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]]
-    return stats.rename(depth="tree_depth", logp="lp")
-
-
-def _put_chains_in_order(stores: list[Floats], slot_of_chain: Floats) -> None:
-    """By swaps, which need room for only two chains of one variable."""
-    holds = list(range(len(stores[0])))
-    for chain in np.flatnonzero(~np.isnan(slot_of_chain)).tolist():
-        place = holds.index(int(slot_of_chain[chain]))
-        if place != chain:
-            holds[chain], holds[place] = holds[place], holds[chain]
-            for store in stores:
-                store[[chain, place]] = store[[place, chain]]
+    def close(self) -> None:
+        self._recorder.close()
+        with contextlib.suppress(ValueError):  # it has already failed
+            self._sampler.cancel()
 
 
 def _finished_part(posterior: xr.Dataset, trace: xr.DataTree) -> Groups:
     """The largest block of chains by draws that was filled."""
-    made = trace["posterior"]["slot"].notnull().sum("draw").to_numpy()
-    draws = max(made, key=lambda length: length * (made >= length).sum())
-    groups = {"posterior": posterior, "sample_stats": _statistics(trace)}
-    if (made < posterior.sizes["draw"]).any() or len(made) < posterior.sizes["chain"]:
+    stats = trace["sample_stats"].to_dataset()
+    # Statistics that exist only for some draws, such as a divergence's message, cannot be saved.
+    stats = stats[[name for name, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]]
+    groups = {"posterior": posterior, "sample_stats": stats.rename(depth="tree_depth", logp="lp")}
+    made = trace["posterior"]["thread"].notnull().sum("draw").to_numpy()
+    if (made < posterior.sizes["draw"]).any():
+        draws = max(made, key=lambda length: length * (made >= length).sum())
         block = {"chain": np.flatnonzero(made >= draws), "draw": slice(draws)}
         groups = {name: group.isel(block) for name, group in groups.items()}
     return groups

@@ -1,7 +1,9 @@
 """Sampling a problem, with the fast engine or with `pm.sample`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
@@ -12,6 +14,7 @@ from lbdp_bayes._errors import InputError, logger
 from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.counts import guide_counts
 from lbdp_bayes.engine.memory import allocate
+from lbdp_bayes.engine.progress import Progress
 from lbdp_bayes.engine.reads import guide_reads
 from lbdp_bayes.engine.transforms import model_for_pymc
 from lbdp_bayes.model.build import data_groups, plain_model
@@ -26,11 +29,12 @@ _KNOWN_NUTPIE = "0.16."
 # doubles it until then: to 15 steps of 0.3, or to 31 of 0.2, which carries slow directions
 # further. Small cohorts would take longer steps if they could, and diverge.
 _LONGEST_STEP, _LONGEST_STEP_FOR_READS = 0.3, 0.2
-_MOST_ROUNDS = 4
+# Chains that may go on are looked at when they reach these multiples of their first length.
+_LENGTHS = (1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 6, 8, 10, 12)
 # Near a threshold the posterior is far from normal, and the usual steps would diverge now and then.
 _LEAST_UNDER_A_RULE = {"target_accept": 0.88}
 # PyMC's NUTS has the simpler coordinates, and learns their scales more slowly.
-_LEAST_FOR_PYMC = {"tune": 1000, "target_accept": 0.9}
+_LEAST_FOR_PYMC = {"draws": 1500, "tune": 1000, "target_accept": 0.9}
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class Run:
     cores: int | None = None
     progress: bool = False
     settings: Mapping[str, float | None] = field(default_factory=dict)
+    may_shorten_steps: bool = True
 
 
 @dataclass(frozen=True)
@@ -73,47 +78,40 @@ def _settings(problem: Problem, run: Run, least: Mapping[str, float]) -> Sampler
     """The model file's, raised to `least`; but whatever `fit` was given stands."""
     usual = problem.specification.sampler
     raised = {name: max(value, getattr(usual, name)) for name, value in least.items()}
+    if not problem.specification.may_draw_more:
+        raised.pop("draws", None)
     return usual.updated(**raised).updated(**run.settings)
 
 
-def _with_engine(problem: Problem, run: Run) -> Iterator[Sampled]:
+def _with_engine(problem: Problem, run: Run) -> Generator[Sampled]:
     if not (found := version("nutpie")).startswith(_KNOWN_NUTPIE):
         raise ImportError(f"nutpie is {found}, and not {_KNOWN_NUTPIE}x")
     from lbdp_bayes.engine import compiling, nuts  # these alone import private names
 
-    settings = _settings(
-        problem, run, _LEAST_UNDER_A_RULE if problem.specification.selection else {}
-    )
-    coordinates = guided_coordinates(problem)
-    posterior = allocate(coordinates.model, settings)
+    chosen = problem.specification
+    settings = _settings(problem, run, _LEAST_UNDER_A_RULE if chosen.selection else {})
     if run.progress:
-        logger.info("Compiling (slow only the first time), then sampling.")
+        logger.info("Preparing the sampler, which is slow only the first time.")
+    coordinates = guided_coordinates(problem)
+    posterior, given = allocate(coordinates.model, settings), data_groups(problem, coordinates.model)
     step = _LONGEST_STEP_FOR_READS if isinstance(problem.observations, Reads) else _LONGEST_STEP
-    sampler = nuts.Nuts(compiling.compile_density(coordinates), settings, step, run.cores)
-    groups, points = sampler.sample(posterior, run.seed, run.progress)
-    del posterior  # or longer chains would not replace it in memory
-    given = data_groups(problem, coordinates.model)
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        so_far = settings.updated(draws=rounds * settings.draws)
-        yield Sampled(xr.DataTree.from_dict(groups | given), "nutpie", so_far)
-        if rounds == _MOST_ROUNDS:
-            return
-        try:
-            allocate(coordinates.model, so_far)  # joining the parts copies them
-        except InputError:
-            return
-        logger.info(
-            f"The checks need more draws, so each chain goes on for {settings.draws:,} more."
-        )
-        more = sampler.go_on(allocate(coordinates.model, settings), run.seed + rounds, points)
-        if more is None:
-            return
-        groups, points = {name: _joined(x, more[0][name]) for name, x in groups.items()}, more[1]
-
-
-def _joined(first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-    both = xr.concat([first, second], "draw")
-    return both.assign_coords(draw=np.arange(both.sizes["draw"]))
+    compiled, most = compiling.compile_density(coordinates), settings.draws * _LENGTHS[-1]
+    chains = nuts.Chains(compiled, settings.updated(draws=int(most)), step, run.seed, run.cores)
+    progress = Progress(settings.tune, run.progress)
+    try:
+        for length in _LENGTHS:
+            so_far = settings.updated(draws=int(settings.draws * length))
+            if length > 1:
+                try:
+                    posterior = allocate(coordinates.model, so_far)
+                except InputError:
+                    return
+            groups = chains.fill(posterior, partial(progress.show, aim=so_far.draws))
+            progress.show(groups["posterior"].sizes["draw"], so_far.draws)
+            yield Sampled(xr.DataTree.from_dict(groups | given), "nutpie", so_far)
+    finally:
+        progress.end()
+        chains.close()
 
 
 def _with_pymc(problem: Problem, run: Run) -> Sampled:
@@ -136,19 +134,19 @@ def _with_pymc(problem: Problem, run: Run) -> Sampled:
     return Sampled(xr.DataTree.from_dict(groups | data_groups(problem, model)), "pymc", settings)
 
 
-def sample(problem: Problem, run: Run) -> Iterator[Sampled]:
+def sample(problem: Problem, run: Run) -> Generator[Sampled]:
     """The draws; and then, for as long as the caller asks and the engine can, longer chains."""
     if run.sampler == "pymc":
         yield _with_pymc(problem, run)
         return
-    rounds = _with_engine(problem, run)
-    try:
-        yield next(rounds)
-    except (ImportError, AttributeError, TypeError, NotImplementedError) as error:
-        note = (
-            f"The fast sampler does not work with the installed nutpie and PyTensor ({error}). "
-            "Using sampler='pymc', which fits the same model more slowly."
-        )
-        logger.warning(note)
-        yield replace(_with_pymc(problem, run), notes=(note,))
-    yield from rounds
+    with closing(_with_engine(problem, run)) as rounds:
+        try:
+            yield next(rounds)
+        except (ImportError, AttributeError, TypeError, NotImplementedError) as error:
+            note = (
+                f"The fast sampler does not work with the installed nutpie and PyTensor ({error}). "
+                "Using sampler='pymc', which fits the same model more slowly."
+            )
+            logger.warning(note)
+            yield replace(_with_pymc(problem, run), notes=(note,))
+        yield from rounds

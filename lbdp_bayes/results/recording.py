@@ -1,6 +1,7 @@
 """The two ways to a `Record`: sampling a problem, and taking over a user's draws."""
 
 import secrets
+from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
 
@@ -9,16 +10,20 @@ import xarray as xr
 from pytensor.compile.mode import Mode
 
 from lbdp_bayes._errors import InputError, logger, require_choice, some
-from lbdp_bayes.engine.sampling import SAMPLERS, Run, sample
+from lbdp_bayes.engine.sampling import SAMPLERS, Run, Sampled, sample
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.priors import FIXED
 from lbdp_bayes.model.problem import Problem, Settled
-from lbdp_bayes.model.specification import SamplerSettings, read_model_file
+from lbdp_bayes.results.convergence import divergences, has_mixed
 from lbdp_bayes.results.record import USER, Record
-from lbdp_bayes.results.summaries import diagnostics
 
-_CAREFUL = 0.95
+_CAREFUL = (0.95, 0.99)
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
+_MADE_BY = {
+    "covariate_effect": "covariates",
+    "exposure_effect": "exposures",
+    "rate_change": "change_point",
+}
 _USERS_MODEL = (
     "The draws are from the user's own model. Rates by level leave out any term that it adds, and "
     "predictions use the package's equations with its draws."
@@ -32,41 +37,42 @@ def checked_seed(seed: int | None) -> int:
     return int(seed)
 
 
-def record_sampling(settled: Settled, run: Run) -> Record:
-    """Unless the user chose how to sample, mend a run that fails its checks."""
+def _record(settled: Settled, found: Sampled, seed: int) -> Record:
     cohort, problem, notes, cautions = settled
+    sizes, settings = found.idata["posterior"].sizes, found.settings
+    return Record(
+        found.idata,
+        cohort,
+        replace(problem, specification=replace(problem.specification, sampler=settings)),
+        seed,
+        (*notes, *found.notes),
+        cautions,
+        found.sampler,
+        complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
+    )
+
+
+def record_sampling(settled: Settled, run: Run) -> Record:
+    """Unless the user chose how to sample, draw until the checks are met."""
     require_choice(run.sampler, SAMPLERS, "sampler")
     if run.cores is not None and run.cores < 1:
         raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
-    is_default = problem.specification.sampler == SamplerSettings(
-        **read_model_file(None)["sampler"]
-    )
-    can_mend = is_default and run.settings.get("draws") is None
-    for found in sample(problem, run):
-        sizes, settings = found.idata["posterior"].sizes, found.settings
-        record = Record(
-            found.idata,
-            cohort,
-            replace(problem.specification, sampler=settings),
-            problem.terms,
-            run.seed,
-            (*notes, *found.notes),
-            cautions,
-            found.sampler,
-            complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
-        )
-        if not (can_mend and record.complete and settings.chains > 1):
-            break
-        checks = diagnostics(record)
-        is_first_round = settings.draws == problem.specification.sampler.draws
-        if checks.divergences and is_first_round and run.settings.get("target_accept") is None:
-            note = f"The sampler diverged, so it began again with target_accept={_CAREFUL}."
-            logger.info(note)
-            again = replace(run, settings={**run.settings, "target_accept": _CAREFUL})
-            return record_sampling(settled._replace(notes=(*notes, note)), again)
-        if checks.ok or checks.divergences:
-            break
-    return record
+    can_mend = settled.problem.specification.may_draw_more and run.settings.get("draws") is None
+    with closing(sample(settled.problem, run)) as rounds:
+        for found in rounds:
+            record = _record(settled, found, run.seed)
+            if not (can_mend and record.complete and found.settings.chains > 1):
+                return record
+            if divergences(record) or has_mixed(record):
+                break
+    stricter = [x for x in _CAREFUL if x > found.settings.target_accept]
+    if not (divergences(record) and stricter and run.may_shorten_steps):
+        return record
+    del record, found
+    note = f"The sampler diverged, so it began again with target_accept={stricter[0]}."
+    logger.info(note)
+    again = replace(run, settings={**run.settings, "target_accept": stricter[0]})
+    return record_sampling(settled._replace(notes=(*settled.notes, note)), again)
 
 
 def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Dataset:
@@ -91,7 +97,7 @@ def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Data
         dims = {"chain", "draw", *model.named_vars_to_dims.get(name, ())}
         if set(posterior[name].dims) != dims:
             raise InputError(f"{name} must have the dimensions {some(sorted(dims))}.")
-    for name, argument in {"covariate_effect": "covariates", "rate_change": "change_point"}.items():
+    for name, argument in _MADE_BY.items():
         if name in posterior and name not in needed:
             raise InputError(
                 f"The draws have {name}, but {argument} is not given.", _SAME_ARGUMENTS
@@ -100,7 +106,7 @@ def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Data
 
 
 def record_draws(idata: xr.DataTree, settled: Settled, seed: int | None) -> Record:
-    cohort, problem, notes, cautions = settled
+    problem = settled.problem
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise InputError("Expected what pm.sample returns, with a group 'posterior'.")
     model, idata = plain_model(problem), idata.copy()
@@ -115,8 +121,5 @@ def record_draws(idata: xr.DataTree, settled: Settled, seed: int | None) -> Reco
     settings = problem.specification.sampler.updated(
         **sizes, tune=int(posterior.attrs.get("tuning_steps", 0)) or None
     )
-    specification = replace(problem.specification, sampler=settings)
-    notes, seed = (_USERS_MODEL, *notes), checked_seed(seed)
-    return Record(
-        idata, cohort, specification, problem.terms, seed, notes, cautions, USER, complete=True
-    )
+    ours = settled._replace(notes=(_USERS_MODEL, *settled.notes))
+    return _record(ours, Sampled(idata, USER, settings), checked_seed(seed))
