@@ -135,8 +135,8 @@ def _estimate(arguments: argparse.Namespace) -> int:
 
 def _fit(arguments: argparse.Namespace) -> int:
     from lbdp_bayes._files import csv_text, require_writable, write_text
+    from lbdp_bayes.results.effects import main_change_level
     from lbdp_bayes.results.fit import record_of
-    from lbdp_bayes.results.summaries import main_change_level
 
     cohort = _demo_cohort() if arguments.command == "demo" else _read(arguments)
     tables: dict[str, Callable[[lb.Fit], Any]] = {

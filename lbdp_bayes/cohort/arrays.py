@@ -144,6 +144,13 @@ class CohortArrays:
             last_time=self.time[np.cumsum(visits) - 1],
         )
 
+    @cached_property
+    def people(self) -> pd.DataFrame:
+        """When each was first and last seen."""
+        codes, names = self.levels["individual"]
+        times = self.clones.groupby(codes).agg({"first_time": "min", "last_time": "max"})
+        return times.set_axis(names)
+
     @property
     def size_name(self) -> str:
         return "count" if self.sequencing is None else "vaf"

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted, logger, require_choice, some
+from lbdp_bayes._errors import InputError, counted, logger, require_choice, some, warn
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cells import Floats
 
@@ -16,9 +16,12 @@ def clone_values(arrays: CohortArrays, name: str) -> pd.Series:
         return arrays.clones["first_time"]
     require_choice(name, arrays.covariates, "covariate")
     grouped = arrays.covariates[name].groupby(arrays.clone[arrays.visit])
-    if changing := int((grouped.nunique() > 1).sum()):
-        logger.info(f"{name} changes over time in {counted(changing, 'clone')}: the first is used.")
     return grouped.first().set_axis(arrays.clones.index)
+
+
+def changing_clones(arrays: CohortArrays, name: str) -> pd.Index:
+    values = arrays.covariates[name].groupby(arrays.clone[arrays.visit]).nunique()
+    return arrays.clones.index[values > 1]
 
 
 def require_complete(values: pd.Series, name: str) -> None:
@@ -39,6 +42,8 @@ def change_points(arrays: CohortArrays, name: str, allow_missing: bool = True) -
             "Leave it blank for people who have none.",
             column=name,
         )
+    if name in arrays.covariates and len(changing := changing_clones(arrays, name)):
+        warn(f"{name} changes over time in {some(changing)}, and only its first value is used.")
     person = arrays.groups("individual").codes
     if person.max() > 0:
         values = values.fillna(values.groupby(person).transform("first"))

@@ -22,7 +22,8 @@ class Provenance:
     """Where the rows came from, and what the reader made of them.
 
     `empty_visits` has the `individual` and `time` of visits that gave no row, if the table can show
-    any. `has_uncalled_visits` says that the censored rows for those have been added.
+    any. `has_uncalled_visits` says that the censored rows for those have been added. `origins`
+    has every `individual`, and their time in years when the table's `date` or `elapsed` was 0.
     """
 
     source: str
@@ -33,6 +34,8 @@ class Provenance:
     empty_visits: pd.DataFrame | None = field(default=None, repr=False)
     has_uncalled_visits: bool = False
     passed_over: tuple[str, ...] = ()
+    origins: pd.DataFrame | None = field(default=None, repr=False)
+    elapsed_unit: str | None = None
 
 
 def headline(arrays: CohortArrays, provenance: Provenance) -> str:
@@ -76,7 +79,7 @@ def _clone(arrays: CohortArrays, index: int) -> str:
         return f"{100 * given.vaf[row]:.3g}%{reads}"
 
     rows = np.flatnonzero(arrays.clone[arrays.visit] == index)
-    sizes = (f"{size(row)} at {arrays.time[arrays.visit[row]]:.6g}" for row in rows)
+    sizes = (f"{size(row)} at {arrays.time[arrays.visit[row]]:.6g}" for row in rows.tolist())
     name = str(clone.name)
     about = [x for x in clone[["individual", "mutation"]] if x != UNSPECIFIED and x not in name]
     return f"{name}{f' ({", ".join(about)})' if about else ''}: {some(sizes, _VISITS_SHOWN)}"
@@ -97,7 +100,7 @@ def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 
         ("Source", provenance.source),
         ("Columns", "; ".join(f"{role} = {name}" for role, name in provenance.columns.items())),
         *(("Passed over", text) for text in provenance.passed_over[:most_rows]),
-        ("Covariates", some(arrays.covariates, 20)),
+        ("Other columns", some(arrays.covariates, 20)),
         ("Measurement", kind),
         ("Time", f"{time}; rates are {scales.rate_unit}"),
         ("Visits", f"{visits.sum():,}; {each} per clone"),
@@ -112,7 +115,7 @@ def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 
     return [(label, text) for label, text in lines if text]
 
 
-def facts_text(title: str, lines: Facts, width: int = 13) -> str:
+def facts_text(title: str, lines: Facts, width: int = 15) -> str:
     return "\n".join([title, *(f"  {label + ':':<{width}}{text}" for label, text in lines)])
 
 

@@ -25,8 +25,10 @@ class Compiled:
 def compile_density(coordinates: Coordinates) -> Compiled:
     (logp, *kept), free = coordinates.density(), coordinates.free
     shapes = {variable: start.shape for variable, (start, _) in free.items()}
+    density, stored = translate(shapes, [logp, *pt.grad(logp, list(free))], [pt.zeros(()), *kept])
     compiled = Compiled(
-        *translate(shapes, [logp, *pt.grad(logp, list(free))], [pt.zeros(()), *kept]),
+        density,
+        stored,
         start=np.concatenate([start.ravel() for start, _ in free.values()]),
         jitter=np.concatenate([np.full(start.size, jitter) for start, jitter in free.values()]),
     )

@@ -6,10 +6,12 @@ import numpy as np
 
 from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.guided import Evidence
-from lbdp_bayes.engine.hierarchy import RateEvidence, RoughRates, guide_shared_levels
+from lbdp_bayes.engine.hierarchy import RateEvidence, guide_shared_levels
 from lbdp_bayes.model.observations import Counts
+from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.model.trend import RoughRates
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.process.quasi import score_loop
 
@@ -35,15 +37,13 @@ def guide_counts(coordinates: Coordinates, problem: Problem, counts: Counts) -> 
     turnover = counts.law.turnover(counts.rough.rate, coordinates.model["turnover"])
 
     def scaled(values: Floats) -> Any:
-        return _per_clone(counts, values) / turnover
+        return constant(_per_clone(counts, values)) / turnover
 
-    evidence = RateEvidence(Evidence(scaled(weighted), scaled(precision)))
-    if problem.change_time is not None:
-        stretch = Stretch(moves.clone, moves.time, moves.time + moves.dt)
-        after = stretch.after(problem.change_time) / moves.dt
-        change = Evidence(scaled(weighted * after), scaled(precision * after**2))
-        evidence = RateEvidence(evidence.rate, change, scaled(precision * after))
+    stretch = Stretch(moves.clone, moves.time, moves.time + moves.dt)
+    doses = [windows.dose_over(stretch) / moves.dt for windows in problem.windows]
+    rate, *effects = (Evidence(scaled(weighted * x), scaled(precision * x**2)) for x in (1, *doses))
+    evidence = RateEvidence(rate, effects, [scaled(precision * x) for x in doses])
     rough = rough_rates(counts)
-    guide_shared_levels(coordinates, problem.arrays, evidence, rough)
-    coordinates.guide("growth_rate", evidence.on_rate(coordinates))
+    guide_shared_levels(coordinates, problem, evidence, rough)
+    coordinates.guide("growth_rate", evidence.on_rate(coordinates, problem))
     return rough

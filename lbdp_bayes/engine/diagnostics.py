@@ -7,7 +7,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from lbdp_bayes._errors import counted, some
-from lbdp_bayes.model.specification import SamplerSettings, Specification
+from lbdp_bayes.model.specification import Specification
 from lbdp_bayes.process.compiled import Floats
 
 MIN_ESS = 400
@@ -21,10 +21,15 @@ _LIMITS = {
     "clone": (1.02, 0),
     "nuisance": (1.05, 0),
 }
+# A draft is too short for those. Past these, its chains are in different places altogether.
+_DRAFT_R_HAT, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_DIVERGENT_SHARE = 1.5, 2.0, 0.02
 # These are checked through the rates that they make.
 _PARTS_OF_RATES = {
     *("growth_rate", "gene_effect", "mutation_effect", "individual_effect"),
-    *("hotspot_score", "scaled_covariate_effect", "log_odds"),
+    *("hotspot_score", "covariate_score", "exposure_score", "log_odds"),
+}
+_SCALED_EFFECTS = {
+    f"scaled_{x}{y}_effect" for x in ("covariate", "exposure") for y in ("", "_group")
 }
 _MANY = 100
 _FEWEST_DRAWS = 4
@@ -45,9 +50,11 @@ class Diagnostics:
     max_r_hat, min_ess
         The worst values among all of those but the likelihood's own parameters.
     advice
-        What is wrong and what to do about it. Empty when `ok`.
+        What is wrong and what to do about it. Empty when `ok`, and for a draft that shows no fault.
     complete
         False if sampling was interrupted.
+    draft
+        True for `model="draft"`, which is never `ok`.
     """
 
     ok: bool
@@ -56,12 +63,16 @@ class Diagnostics:
     min_ess: float
     advice: str
     complete: bool
+    draft: bool = False
 
     def __str__(self) -> str:
         figures = (
             f"{counted(self.divergences, 'divergence')}, R-hat at most {self.max_r_hat:.3f}, "
             f"ESS at least {self.min_ess:,.0f}"
         )
+        if self.draft:
+            purpose = "a short run for a first look, and not for publication"
+            return f"This is a DRAFT, {purpose}: {figures}. {self.advice}".strip()
         verdict = "passed" if self.ok else "FAILED"
         return f"Sampling {verdict} its checks: {figures}. {self.advice}".strip()
 
@@ -78,23 +89,33 @@ def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
 
 def kind_of_variable(name: str, size: int, specification: Specification) -> str | None:
     """How strictly to check a variable, which may be one that a user added."""
-    if name in _PARTS_OF_RATES or name.removesuffix("_place") in specification.priors.keys() - {
-        name
-    }:
+    inner = {f"{x}_place" for x in specification.priors} | _SCALED_EFFECTS
+    if name in _PARTS_OF_RATES | inner:
         return None
     if name == "rate_change" or size > _MANY:
         return "clone"
-    is_reported = name.startswith(("cohort_", "covariate_")) or name.endswith("_scale")
+    is_reported = name.startswith(("cohort_", "covariate_", "exposure_")) or name.endswith("_scale")
     return "nuisance" if name in specification.priors and not is_reported else "main"
 
 
-def diagnose(
-    checked: pd.DataFrame, divergences: int | None, settings: SamplerSettings, complete: bool
-) -> Diagnostics:
-    """`checked` has the `kind`, `r_hat` and `ess` of each quantity, by its name."""
+def failures(checked: pd.DataFrame, is_draft: bool) -> tuple[list[str], list[str]]:
+    """The quantities whose R-hat is too high, and those whose ESS is too low.
+
+    `checked` has the `kind`, `r_hat` and `ess` of each, by its name.
+    """
     highest, lowest = np.array([_LIMITS[kind] for kind in checked["kind"]]).T
-    unmixed = list(checked.index[checked["r_hat"] > highest].unique())
-    thin = list(checked.index[(lowest > 0) & ~(checked["ess"] >= lowest)].unique())
+    if is_draft:
+        is_parameter = checked["kind"].isin(["main", "nuisance"])
+        highest, lowest = np.where(is_parameter, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_R_HAT), 0
+    unmixed, thin = checked["r_hat"] > highest, (lowest > 0) & ~(checked["ess"] >= lowest)
+    return list(checked.index[unmixed].unique()), list(checked.index[thin].unique())
+
+
+def diagnose(
+    checked: pd.DataFrame, divergences: int | None, specification: Specification, complete: bool
+) -> Diagnostics:
+    settings, is_draft = specification.sampler, specification.draft
+    unmixed, thin = failures(checked, is_draft)
     r_hat, ess = checked.loc[checked["kind"] != "nuisance", ["r_hat", "ess"]].to_numpy().T
 
     advice = []
@@ -102,7 +123,10 @@ def diagnose(
         advice.append("Sampling was interrupted, so this fit is incomplete. Run it to the end.")
     if divergences is None:
         advice.append("The draws come with no record of divergences.")
-    if divergences:
+    if (
+        divergences
+        and divergences > is_draft * _DRAFT_DIVERGENT_SHARE * settings.draws * settings.chains
+    ):
         stricter = max(0.95, 1 - (1 - settings.target_accept) / 5)
         advice.append(
             f"The sampler diverged {counted(divergences, 'time')}, so it may have missed part of "
@@ -117,6 +141,7 @@ def diagnose(
         advice.append(f"There are too few effective draws (under {MIN_ESS}) of {some(thin)}.")
     if complete and (unmixed or thin):
         draws, tune = max(2 * settings.draws, 2000), max(2 * settings.tune, 500)
-        advice.append(f"Refit with draws={draws} and tune={tune}.")
-    worst = float(r_hat.max()), float(ess.min())
-    return Diagnostics(not advice, divergences or 0, *worst, " ".join(advice), complete)
+        longer = "out model='draft'" if is_draft else f" draws={draws} and tune={tune}"
+        advice.append(f"Refit with{longer}.")
+    ok, worst = not (advice or is_draft), (float(r_hat.max()), float(ess.min()))
+    return Diagnostics(ok, divergences or 0, *worst, " ".join(advice), complete, is_draft)

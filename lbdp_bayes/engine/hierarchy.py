@@ -4,6 +4,7 @@ Evidence from each clone is passed up the nested levels, and each effect is then
 above it. If the evidence were exact, the sampler would see independent standard normals.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,37 +13,59 @@ import pytensor.tensor as pt
 
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
-from lbdp_bayes.engine.guided import Evidence
-from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.engine.guided import Evidence, shrinkage
+from lbdp_bayes.model.build import growth_in
+from lbdp_bayes.model.hierarchy import from_covariates
+from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.trend import RoughRates
 
 
 @dataclass(frozen=True)
 class RateEvidence:
-    """What a likelihood says of each clone's rate.
+    """What a likelihood says of each clone's rate, if nothing else acted on it.
 
-    With change points, `change` is the evidence on the change if the rate were 0, and `coupling`
-    is the cross term of the two precisions.
+    For each of the problem's `windows`, `effects` has the same of that effect, and `couplings` the
+    cross term of its precision with the rate's.
     """
 
     rate: Evidence
-    change: Evidence | None = None
-    coupling: Any = None
+    effects: Sequence[Evidence]
+    couplings: Sequence[Any]
 
-    def on_change(self) -> Evidence:
-        """With the rate before it unknown."""
-        assert self.change is not None
-        explained = self.coupling / (self.rate.precision + 1e-100)
+    def on_effect(self, index: int, rate: Any, variance: float) -> Evidence:
+        """With the rate known only to be near `rate`."""
+        effect, coupling = self.effects[index], self.couplings[index]
+        explained = coupling * variance * shrinkage(variance * self.rate.precision)
         return Evidence(
-            self.change.weighted - explained * self.rate.weighted,
-            pt.maximum(self.change.precision - explained * self.coupling, 0),
+            effect.weighted - coupling * rate - explained * self.rate.minus(rate).weighted,
+            pt.maximum(effect.precision - explained * coupling, 0),
         )
 
-    def on_rate(self, coordinates: Coordinates) -> Evidence:
-        """Given the change."""
-        if self.change is None:
-            return self.rate
-        explained = self.coupling * coordinates.model["rate_change"]
+    def on_rate(self, coordinates: Coordinates, problem: Problem) -> Evidence:
+        """Given the effects."""
+        acting = zip(self.couplings, growth_in(coordinates.model, problem).exposures, strict=True)
+        explained = sum(coupling * x.effect_on(slice(None)) for coupling, x in acting)
         return Evidence(self.rate.weighted - explained, self.rate.precision)
+
+
+def _guide_effects(coordinates: Coordinates, kind: str, per_clone: Sequence[Evidence]) -> None:
+    """`per_clone` has each term's evidence on its effect per unit."""
+    model, by_group, terms = coordinates.model, f"scaled_{kind}_group_effect", len(per_clone)
+    if f"scaled_{kind}_effect" not in model:
+        return
+    size = terms + len(model.coords.get(f"{kind}_group", ()))
+    weighted, precision = pt.zeros(size), pt.zeros(size)
+    for index, evidence in enumerate(per_clone):
+        place, spread = model[f"{kind}_effect_of_clone"][:, index], model[f"{kind}_spread"][index]
+        weighted = weighted[place].inc(evidence.weighted / spread)
+        precision = precision[place].inc(evidence.precision / spread**2)
+    overall, groups = (Evidence(weighted[x], precision[x]) for x in np.s_[:terms, terms:])
+    if by_group in model:
+        passed = groups.on_mean(mean_and_scale(model, by_group)[1] ** 2)
+        passed = passed.pooled(model[f"{kind}_of_group"], terms)
+        overall = Evidence(overall.weighted + passed.weighted, overall.precision + passed.precision)
+        coordinates.guide(by_group, groups)
+    coordinates.guide(f"scaled_{kind}_effect", overall)
 
 
 def _guide_nested(
@@ -65,23 +88,29 @@ def _guide_nested(
 
 
 def guide_shared_levels(
-    coordinates: Coordinates, arrays: CohortArrays, evidence: RateEvidence, rough: RoughRates
+    coordinates: Coordinates, problem: Problem, evidence: RateEvidence, rough: RoughRates
 ) -> None:
     """Everything in the hierarchy but each clone's own effect on `growth_rate`."""
-    model = coordinates.model
-    if evidence.change is not None:
+    model, arrays = coordinates.model, problem.arrays
+    by_gene, variance = rough.by_gene(arrays), rough.mean_and_spread()[1] ** 2
+    on_effects = [evidence.on_effect(k, by_gene, variance) for k in range(len(evidence.effects))]
+    if problem.change_time is not None:
         names = {"clone": "rate_change", "gene": "gene_change_effect", "cohort": "cohort_change"}
-        on_change = evidence.on_change()
-        _guide_nested(coordinates, arrays, names, on_change)
-        coordinates.guide("rate_change", on_change)
-    rest = evidence.on_rate(coordinates)
-    if "covariate_effect" in model:
-        rest = rest.minus((model["design"] * model["covariate_effect"]).sum(axis=1))
+        _guide_nested(coordinates, arrays, names, on_effects[0])
+        coordinates.guide("rate_change", on_effects.pop(0))
+    _guide_effects(coordinates, "exposure", on_effects)
+    rest = evidence.on_rate(coordinates, problem)
+    if problem.terms:
+        own = rest.on_mean(variance).minus(by_gene)
+        columns = (model["design"][:, k] for k in range(len(problem.terms)))
+        on_terms = [Evidence(own.weighted * x, own.precision * x**2) for x in columns]
+        _guide_effects(coordinates, "covariate", on_terms)
+        rest = rest.minus(from_covariates(model))
     if "individual_effect" in model:
         # People cut across the genes, so they are drawn first, against rough rates for the genes.
         person = arrays.groups("individual").codes
         within = sum(model[x] ** 2 for x in ("mutation_scale", "clone_scale") if x in model)
-        own = rest.on_mean(within).minus(rough.by_gene(arrays))
+        own = rest.on_mean(within).minus(by_gene)
         own = own.pooled(person, model.dim_lengths["individual"])
         rest = rest.minus(coordinates.guide("individual_effect", own)[person])
     names = {"clone": "growth_rate", "cohort": "cohort_rate"}

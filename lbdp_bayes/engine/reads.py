@@ -10,13 +10,13 @@ from pytensor.tensor import TensorVariable
 from lbdp_bayes.distributions.path import PathLaw
 from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
 from lbdp_bayes.engine.guided import Evidence, shrinkage
-from lbdp_bayes.engine.hierarchy import RateEvidence, RoughRates, guide_shared_levels
+from lbdp_bayes.engine.hierarchy import RateEvidence, guide_shared_levels
 from lbdp_bayes.engine.noise import rough_noise
-from lbdp_bayes.engine.trend import Trend, fit_trend
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.model.trend import RoughRates
 from lbdp_bayes.process.compiled import Floats, Ints
 
 # With fewer two-visit clones than this, guiding their noise costs more time than it saves.
@@ -37,14 +37,14 @@ class _Lines:
     here once, so the sampler can move a step's noise without moving the fitted line.
     """
 
-    def __init__(self, problem: Problem, reads: Reads, trend: Trend, model: Any) -> None:
+    def __init__(self, problem: Problem, reads: Reads, model: Any) -> None:
+        trend = problem.trend
         self._clone, self._trend = reads.clone, trend
         self._owner = Stretch.between_visits(reads.clone, reads.time).clone
         self._weight = np.bincount(reads.clone, trend.weight)
         first = problem.arrays.clones["first_time"].to_numpy()
         so_far = Stretch(reads.clone, first[reads.clone], reads.time)
-        changed = [] if problem.change_time is None else [so_far.after(problem.change_time)]
-        self._elapsed = [so_far.length, *changed]
+        self._elapsed = [so_far.length, *(x.dose_over(so_far) for x in problem.windows)]
 
         # Overdispersed reads say less, and a large clone shows only part of its rate.
         self.read_weight = shrinkage(model["overdispersion"] ** 2 * self._mean(trend.depth))
@@ -66,21 +66,31 @@ class _Lines:
         def precision(first: Floats, second: Floats) -> TensorVariable:
             return weight * self.rate_shown**2 * (self._weight * self._mean(first * second))
 
-        rate, *change = (
+        rate, *effects = (
             Evidence(weight * self.rate_shown * self._weighted_sum(x, added), precision(x, x))
             for x in centred
         )
-        return RateEvidence(rate, change[0], precision(*centred)) if change else RateEvidence(rate)
+        return RateEvidence(rate, effects, [precision(centred[0], x) for x in centred[1:]])
 
-    def on_first_size(self, added: Any, rates: list[Any]) -> Evidence:
-        grown = sum(x * self._mean(t) for x, t in zip(rates, self._elapsed, strict=True))
-        level = self._weighted_sum(1 / self._weight[self._clone], added)
+    def on_first_size(self, noise: Any, growth: Any) -> Evidence:
+        added = noise + self.rate_shown[self._owner] * growth
         precision = self.read_weight * self._weight
-        return Evidence((level - self.rate_shown * grown) * precision, precision)
+        return Evidence(
+            self._weighted_sum(1 / self._weight[self._clone], added) * precision, precision
+        )
 
 
-def rough_rates(trend: Trend) -> RoughRates:
-    return RoughRates(trend.slope, trend.slope_precision)
+def _from_others(problem: Problem, model: Any, steps: Stretch) -> Any:
+    """What the trend and, at their rough rates, the rivals add to each step."""
+    added, rough = 0, problem.trend.rates
+    if "rate_trend" in model:
+        whole = Stretch.of_follow_up(problem.arrays)
+        added += model["rate_trend"] * steps.trending((whole.begin + whole.end) / 2)
+    if problem.pool is not None:
+        row, rival, weight = problem.pool.between_visits
+        taken = weight * rough.shrunk(rough.by_gene(problem.arrays))[rival]
+        added += model["crowding"] * (np.bincount(row, taken, len(steps.clone)) * steps.length)
+    return added
 
 
 def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:
@@ -89,8 +99,8 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     A lone step, that of a clone with two visits, cannot be told from the clone's own effect, and
     would tie `turnover` to `clone_scale`. So its z waits until all of the rate but that is known.
     """
-    model, trend, clones = coordinates.model, fit_trend(reads), problem.arrays.clones
-    lines, rough = _Lines(problem, reads, trend, model), rough_rates(trend)
+    model, trend, clones = coordinates.model, problem.trend, problem.arrays.clones
+    lines, rough = _Lines(problem, reads, model), trend.rates
     steps = Stretch.between_visits(reads.clone, reads.time)
     cells = reads.wild_type_cells * np.exp(trend.fitted[np.arange(len(steps.clone)) + steps.clone])
     sources = pt.stack([model["turnover"], model["shock"] ** 2])
@@ -98,21 +108,17 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     def noise(z: TensorVariable) -> TensorVariable:
         return rough_noise(steps.length / cells, steps.length, sources, z)[0]
 
-    trended = 0
-    if "rate_trend" in model:
-        middle = (clones["first_time"] + clones["last_time"]).to_numpy() / 2
-        trended = model["rate_trend"] * steps.trending(middle)
-
+    from_others = _from_others(problem, model, steps)
     is_lone = np.bincount(steps.clone)[steps.clone] == 1
     is_lone &= is_lone.sum() >= _LEAST_LONE_SHARE * len(clones)
     z = pt.zeros(len(is_lone))
     if (early := np.flatnonzero(~is_lone)).size:
         drawn = coordinates.standard_normal("path", early.size)
         z = z[early].set(drawn) if is_lone.any() else drawn
-    added = noise(z) + trended
+    added = noise(z) + from_others
     evidence = lines.on_rates(added, lines.read_weight)
     if not is_lone.any():
-        guide_shared_levels(coordinates, problem.arrays, evidence, rough)
+        guide_shared_levels(coordinates, problem, evidence, rough)
     else:
         lone, owner = np.flatnonzero(is_lone), steps.clone[is_lone]
         # How far one unit of z moves the rate that the two visits show.
@@ -120,19 +126,17 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
         per_z /= lines.rate_shown[owner]
         kept = lines.read_weight[owner] * shrinkage(per_z**2 * evidence.rate.precision[owner])
         weaker = lines.on_rates(added, lines.read_weight[owner].set(kept))
-        guide_shared_levels(coordinates, problem.arrays, weaker, rough)
+        guide_shared_levels(coordinates, problem, weaker, rough)
         mean, scale = mean_and_scale(model, "growth_rate")
-        rest = evidence.on_rate(coordinates).minus(mean).on_mean(scale**2)
+        rest = evidence.on_rate(coordinates, problem).minus(mean).on_mean(scale**2)
         on_z = Evidence(per_z * rest.weighted[owner], per_z**2 * rest.precision[owner])
         z = z[lone].set(coordinates.guided("lone_path", constant(1), on_z, int(is_lone.sum())))
-        added = noise(z) + trended
-        evidence = lines.on_rates(added, lines.read_weight)
-    coordinates.guide("growth_rate", evidence.on_rate(coordinates))
+        evidence = lines.on_rates(noise(z) + from_others, lines.read_weight)
+    coordinates.guide("growth_rate", evidence.on_rate(coordinates, problem))
 
     law = PathLaw.of(model["log_odds"])
-    rates = [model[name] for name in ("growth_rate", "rate_change") if name in model]
     to_anchor = law.to_anchor(z)
-    on_size = lines.on_first_size(added, rates).minus(-to_anchor)
+    on_size = lines.on_first_size(noise(z), law.growth).minus(-to_anchor)
     location, spread = law.size_location, law.size_spread
     size = location + coordinates.guided("size", spread, on_size.minus(location), len(clones))
     if reads.deciding is None:

@@ -93,7 +93,10 @@ def _with_engine(problem: Problem, run: Run) -> Generator[Sampled]:
     if run.progress:
         logger.info("Preparing the sampler, which is slow only the first time.")
     coordinates = guided_coordinates(problem)
-    posterior, given = allocate(coordinates.model, settings), data_groups(problem, coordinates.model)
+    posterior, given = (
+        allocate(coordinates.model, settings),
+        data_groups(problem, coordinates.model),
+    )
     step = _LONGEST_STEP_FOR_READS if isinstance(problem.observations, Reads) else _LONGEST_STEP
     compiled, most = compiling.compile_density(coordinates), settings.draws * _LENGTHS[-1]
     chains = nuts.Chains(compiled, settings.updated(draws=int(most)), step, run.seed, run.cores)

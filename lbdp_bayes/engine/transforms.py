@@ -15,7 +15,6 @@ from pytensor.tensor import TensorVariable
 from lbdp_bayes.distributions.path import PathLaw
 from lbdp_bayes.engine import counts, reads
 from lbdp_bayes.engine.guided import prior_of_raw
-from lbdp_bayes.engine.trend import fit_trend
 from lbdp_bayes.model.build import plain_model
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.problem import Problem
@@ -88,10 +87,10 @@ def model_for_pymc(problem: Problem) -> pm.Model:
     model, arrays, observed = plain_model(problem), problem.arrays, problem.observations
     transforms: dict[TensorVariable, Transform] = {}
     if isinstance(observed, Reads):
-        trend = fit_trend(observed)
+        trend = problem.trend
         share = trend.weight / np.bincount(observed.clone, trend.weight)[observed.clone]
         transforms[model["log_odds"]] = Steps(reads.sum_after_steps(observed.clone, share))
-        rough = reads.rough_rates(trend)
+        rough = trend.rates
     else:
         rough = counts.rough_rates(observed)
     chosen = {"growth_rate": Guided(rough.rate, rough.precision)}

@@ -1,49 +1,56 @@
-"""From a cohort and the user's choices to a plain PyMC model."""
+"""A problem as a plain PyMC model."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
-from lbdp_bayes._errors import require_choice, some
-from lbdp_bayes._files import PathLike
-from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.cohort.cohort import Cohort, arrays_of
-from lbdp_bayes.cohort.rows import has_fraction
-from lbdp_bayes.cohort.selection import Selection
-from lbdp_bayes.model.chosen import SelectionLike, settle_selection
 from lbdp_bayes.model.counts import add_counts
-from lbdp_bayes.model.design import covariate_terms, follow_up, present_levels
-from lbdp_bayes.model.hierarchy import Rates, add_rates
-from lbdp_bayes.model.likelihoods import LIKELIHOODS
-from lbdp_bayes.model.observations import Reads, observations_of
+from lbdp_bayes.model.growth import Growth
+from lbdp_bayes.model.hierarchy import add_rates
+from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import Parameters
-from lbdp_bayes.model.priors import FIXED, Prior, PriorLike, time_units
-from lbdp_bayes.model.problem import Problem, Settled
+from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.reads import add_reads
-from lbdp_bayes.model.specification import read_model_file, specify
+
+_DIMS = {
+    "exposure_effect": "exposure",
+    "exposure_group_effect": "exposure_group",
+    "exposure_effect_of_clone": ("clone", "exposure"),
+} | {f"exposure_{x}": ("exposure", "clone", "window") for x in ("start", "end", "dose")}
+
+
+def _coords(problem: Problem) -> dict[str, Any]:
+    coords = {"clone": problem.arrays.clones.index}
+    for kind in ("covariate", "exposure"):
+        terms = problem.terms_of(kind)
+        coords[kind] = [term.label for term in terms]
+        coords[f"{kind}_group"] = [f"{x.label} | {group}" for x in terms for group in x.own_effects]
+    if problem.exposures:
+        coords["window"] = np.arange(problem.timing["exposure_dose"].shape[2])
+    return {name: labels for name, labels in coords.items() if len(labels)}
+
+
+def growth_in(model: pm.Model, problem: Problem) -> Growth:
+    return Growth.of(model, len(problem.terms_of("exposure")), pt)
 
 
 def plain_model(problem: Problem) -> pm.Model:
-    arrays, specification, observed = problem.arrays, problem.specification, problem.observations
-    parameters = Parameters(specification.priors)
-    with pm.Model(coords={"clone": arrays.clones.index}, model=None) as model:
-        if has_change := problem.change_time is not None:
-            pm.Data("change_time", problem.change_time, dims="clone")
-        if problem.rate_priors:
-            given = {
-                name: pm.Normal(name, *prior, dims="clone")
-                for name, prior in problem.rate_priors.items()
-            }
-            rates = Rates(given["growth_rate"], given.get("rate_change"), problem.typical_rate)
-        else:
-            rates = add_rates(parameters, arrays, specification.levels, problem.terms, has_change)
+    parameters, observed = Parameters(problem.specification.priors), problem.observations
+    with pm.Model(coords=_coords(problem), model=None) as model:
+        for name, values in problem.timing.items():
+            pm.Data(name, values, dims=_DIMS.get(name, "clone"))
+        for name, prior in problem.rate_priors.items():
+            pm.Normal(name, *prior, dims=_DIMS.get(name, "clone"))
+        if not problem.rate_priors:
+            add_rates(parameters, problem)
         if isinstance(observed, Reads):
-            add_reads(parameters, observed, rates, specification)
+            add_reads(parameters, observed, growth_in(model, problem), problem)
         else:
-            add_counts(parameters, observed, rates)
+            add_counts(parameters, observed, growth_in(model, problem))
     return model
 
 
@@ -61,73 +68,3 @@ def data_groups(problem: Problem, model: pm.Model) -> dict[str, xr.Dataset]:
     constants["clone_name"] = clone.dims, problem.arrays.clones.index.to_numpy(object)[clone]
     name = problem.likelihood.observed
     return {"observed_data": dataset({name: model[f"observed_{name}"]}), "constant_data": constants}
-
-
-def _automatic_likelihood(arrays: CohortArrays) -> tuple[str, str]:
-    if arrays.has_reads:
-        return "reads", "the table has read counts"
-    if arrays.sequencing is not None:
-        return "pseudo", "the table has VAF but no depth"
-    if has_fraction(arrays.counts.count).any():
-        return "pseudo", "the sizes are not whole numbers"
-    return "exact", "the table has whole counts"
-
-
-def _size_priors(
-    priors: dict[str, Prior], rule: Selection | None, given: set[str]
-) -> dict[str, Prior]:
-    """A rule fixes the anchor, and with none sizes have no slope, unless the user gives a prior."""
-    if rule is None:
-        return {key: x for key, x in priors.items() if key != "size_slope" or key in given}
-    anchor = Prior(FIXED, {"value": float(rule.at != "first")})
-    return priors if "size_anchor" in given else priors | {"size_anchor": anchor}
-
-
-def resolve(
-    cohort: Cohort,
-    likelihood: str = "auto",
-    model: PathLike | None = None,
-    priors: Mapping[str, PriorLike] | None = None,
-    covariates: str | Sequence[str] | None = None,
-    change_point: str | None = None,
-    selection: SelectionLike = "auto",
-) -> Settled:
-    """Settle every choice against the data, and say what was settled."""
-    settings, notes = read_model_file(model), []
-    name = settings["likelihood"] if likelihood == "auto" else likelihood
-    require_choice(name, ["auto", *LIKELIHOODS], "likelihood")
-    if name == "auto":
-        name, reason = _automatic_likelihood(arrays_of(cohort))
-        notes.append(f"Using the {name} likelihood, since {reason}.")
-    asked = specify(settings, name, priors, covariates, change_point)
-    chosen = settle_selection(
-        cohort, settings["selection"] if selection == "auto" else selection, name
-    )
-
-    arrays = arrays_of(chosen.cohort)
-    span, observed = follow_up(arrays), observations_of(arrays, name, chosen.rule)
-    units = time_units(span) | observed.prior_units(arrays)
-    scaled = {key: prior.in_data_units(units) for key, prior in asked.priors.items()}
-    scaled = _size_priors(scaled, chosen.rule, {*(priors or ()), *settings.get("stated", ())})
-    if arrays.clones["visits"].max() < 3:  # it takes three visits to see a trend
-        scaled.pop("rate_trend", None)
-    levels = present_levels(arrays, asked.levels)
-    if (dropped := [x for x in asked.levels if x not in levels]) and len(arrays.clones) > 1:
-        notes.append(
-            f"Levels that the data cannot tell from another are left out: {some(dropped)}."
-        )
-    specification = replace(
-        asked, levels=levels, priors=scaled, follow_up=span, selection=chosen.rule
-    )
-    problem = Problem(arrays, specification, covariate_terms(arrays, asked.covariates))
-    variables = plain_model(problem).named_vars
-    used = {key: prior for key, prior in scaled.items() if key in variables}
-
-    notes, cautions = (
-        [*notes, *chosen.notes, *observed.notes],
-        [*observed.cautions, *chosen.cautions],
-    )
-    if idle := [key for key in priors or () if key not in used]:
-        cautions.append(f"This model has no {some(idle)}, so that prior is not used.")
-    problem = replace(problem, specification=replace(specification, priors=used))
-    return Settled(chosen.cohort, problem, tuple(notes), tuple(cautions)).announced()

@@ -1,17 +1,16 @@
-"""The structure of the growth rates: which levels the data have, and the covariates."""
+"""The structure of the growth rates: which levels the data have, and the terms that shift them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.cohort.covariates import clone_values, require_complete
-from lbdp_bayes.process.compiled import Floats
-
-_MOST_CATEGORIES = 30
+from lbdp_bayes.cohort.covariates import changing_clones, clone_values
+from lbdp_bayes.cohort.rows import UNSPECIFIED
+from lbdp_bayes.process.compiled import Ints
 
 
 def present_levels(arrays: CohortArrays, wanted: Sequence[str]) -> tuple[str, ...]:
@@ -37,63 +36,61 @@ def follow_up(arrays: CohortArrays) -> float:
 
 @dataclass(frozen=True)
 class Term:
-    """A column of the design: a numeric covariate, or one category against the reference."""
+    """An exposure, a numeric covariate, or one category against the reference.
+
+    Its prior is on the effect of one `spread`. The effect differs between the `groups` of `by`.
+    """
 
     covariate: str
     category: str | None
     reference: str | None
     mean: float
     spread: float
+    by: str | None = None
+    groups: Sequence[str] = ()
 
     @property
     def label(self) -> str:
         return self.covariate if self.category is None else f"{self.covariate}[{self.category}]"
 
+    @property
+    def own_effects(self) -> Sequence[str]:
+        """The groups that have one. A single group has the overall effect."""
+        return self.groups if len(self.groups) > 1 else ()
 
-def _complete_values(arrays: CohortArrays, name: str) -> pd.Series:
-    values = clone_values(arrays, name)
-    require_complete(values, name)
-    return values if pd.api.types.is_numeric_dtype(values) else values.astype("str")
-
-
-def covariate_terms(arrays: CohortArrays, names: Sequence[str]) -> tuple[Term, ...]:
-    """Categories are compared with the one that sorts first."""
-    terms = []
-    for name in names:
-        values = _complete_values(arrays, name)
-        found = sorted(values.unique())
-        if len(found) < 2:
-            raise InputError(
-                "Every clone has the same value.", "Leave this covariate out.", column=name
-            )
-        if pd.api.types.is_numeric_dtype(values):
-            spread = found[1] - found[0] if len(found) == 2 else 2 * values.std(ddof=0)
-            terms.append(Term(name, None, None, float(values.mean()), float(spread)))
-        elif len(found) > _MOST_CATEGORIES:
-            raise InputError(
-                f"This covariate is text with {len(found)} categories: {some(found[::-1])}.",
-                "If it is meant to be a number, correct the cells that are not.",
-                column=name,
-            )
-        else:
-            terms += [
-                Term(name, one, found[0], float((values == one).mean()), 1.0) for one in found[1:]
-            ]
-    return tuple(terms)
+    def grouped(self, arrays: CohortArrays, by: str | None) -> "Term":
+        groups = () if by is None else tuple(sorted(group_names(arrays, by).unique()))
+        return replace(self, by=by, groups=groups)
 
 
-def design_matrix(arrays: CohortArrays, terms: Sequence[Term]) -> Floats:
-    """Clones by terms, centred so that the levels describe a clone with average covariates."""
-    values = {name: _complete_values(arrays, name) for name in {term.covariate for term in terms}}
-    matrix = np.empty((len(arrays.clones), len(terms)))
+def group_names(arrays: CohortArrays, by: str) -> pd.Series:
+    """Each clone's group."""
+    if by in ("gene", "mutation", "individual"):
+        return arrays.clones[by]
+    values = clone_values(arrays, by)
+    if len(changing := changing_clones(arrays, by)):
+        raise InputError(
+            f"A group must be constant within a clone, but it changes in {some(changing)}.",
+            column=by,
+        )
+    return values.astype("str").fillna(UNSPECIFIED)
+
+
+def term_of_group(terms: Sequence[Term]) -> Ints:
+    return np.repeat(np.arange(len(terms)), [len(term.own_effects) for term in terms])
+
+
+def group_places(terms: Sequence[Term], index: int) -> Ints:
+    """Where one term's effect on each of its groups is, in `all_effects`."""
+    own = len(terms) + np.flatnonzero(term_of_group(terms) == index)
+    return own if own.size else np.array([index])
+
+
+def effect_places(arrays: CohortArrays, terms: Sequence[Term]) -> Ints:
+    """The same for each clone, by clone and term."""
+    places = np.tile(np.arange(len(terms)), (len(arrays.clones), 1))
     for index, term in enumerate(terms):
-        given = values[term.covariate]
-        if term.category is None and not pd.api.types.is_numeric_dtype(given):
-            raise InputError("This covariate was a number in the fit.", column=term.covariate)
-        if term.category is not None:
-            known = {term.reference, *(t.category for t in terms if t.covariate == term.covariate)}
-            if unknown := set(given) - known:
-                raise InputError(f"The fit has no category {some(unknown)}.", column=term.covariate)
-            given = given == term.category
-        matrix[:, index] = given - term.mean
-    return matrix
+        if term.by and term.own_effects:
+            group = pd.Index(term.groups).get_indexer(group_names(arrays, term.by))
+            places[:, index] = np.where(group < 0, index, group_places(terms, index)[group])
+    return places

@@ -34,10 +34,10 @@ _SCATTER = 0.002
 _MISFIT = 1e-3
 # Luck gives a surviving clone the head start of about this many cells.
 _HEAD_START = 10
-# Against detected roots, detected children are more numerous and need less advantage of their own.
-_CHILD_ODDS, _CHILD_ADVANTAGE = 3.0, 0.7
-_TWIN_ODDS = 0.1
-_DEGREES_OF_FREEDOM = 5
+# Set so that the chances are calibrated on simulated populations. Children are favoured because
+# they need less advantage of their own to be detected.
+_CHILD_ODDS, _TWIN_ODDS = 2.5, 0.05
+_DEGREES_OF_FREEDOM = 10
 
 type Stated = Mapping[tuple[int, int], str]
 
@@ -122,15 +122,14 @@ class _Growing:
         free = np.maximum(1 - (share / clones.share[:hosts]).mean(axis=1), 0.1)
         shown = clones.rise[new] - clones.rise[:hosts] + self.pressure[:, :hosts] / mean
         noise = clones.rise_variance[new] + clones.rise_variance[:hosts]
-        expected = clones.expected[new] * np.where(is_clone, _CHILD_ADVANTAGE, 1)
-        spread = clones.spread[new]
+        expected, spread = clones.expected[new], clones.spread[new]
         variance, deviation = noise + (free * spread) ** 2, shown - free * expected
         advantage = self.rng.normal(
             expected + free * spread**2 * deviation / variance, spread * np.sqrt(noise / variance)
         )
 
         # It arose in a random cell, at a time when its host was smaller than it is now.
-        least = (abs(clones.expected[new]) + spread) / 4
+        least = (abs(expected) + spread) / 4
         rate = np.maximum(self.rate[:, :hosts], least)
         room = np.maximum(room.mean(axis=2), mean * 0.03)
         grown = np.log1p(share.mean() * self.cells / _HEAD_START / room[:, :1])
@@ -191,10 +190,9 @@ class _Growing:
 
 
 def by_size(arrays: CohortArrays, trend: Trend) -> list[Ints]:
-    """Each person's clones, from the largest down, as they were midway through their visits."""
-    person, clones = arrays.groups("individual").codes, arrays.clones
-    spans = clones.groupby(person).agg(first=("first_time", "min"), last=("last_time", "max"))
-    times = np.linspace(spans["first"], spans["last"], 5)[:, person]
+    """Each person's clones, from the largest down, by their mean over the person's follow-up."""
+    person = arrays.groups("individual").codes
+    times = np.linspace(arrays.people["first_time"], arrays.people["last_time"], 5)[:, person]
     order = np.lexsort((-trend.share(np.arange(len(person)), times).sum(axis=0), person))
     return np.split(order, np.cumsum(np.bincount(person))[:-1])
 
@@ -240,7 +238,9 @@ def draw_forests(
         growing = _Growing(_Clones(*whole), 1 + min(hosts, len(own)), arrays.scales.wild_type_cells)
         for new, one in enumerate(own, 1):
             earlier = enumerate(own[: new - 1], 1) if one in named else ()
-            if not growing.place(new, {k: stated[x, one] for k, x in earlier if (x, one) in stated}):
+            if not growing.place(
+                new, {k: stated[x, one] for k, x in earlier if (x, one) in stated}
+            ):
                 raise InputError(
                     f"No structure fits all that is stated of {arrays.clones.index[one]}.",
                     "Look for relations that contradict each other, or state the remaining pairs.",

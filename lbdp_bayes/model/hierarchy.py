@@ -1,7 +1,7 @@
 """growth_rate = cohort + gene + mutation + individual + covariates + the clone's own effect."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,75 +9,82 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.model.design import Term, design_matrix
+from lbdp_bayes.model.covariates import design_matrix
+from lbdp_bayes.model.design import Term, effect_places, term_of_group
+from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.parameters import Parameters, positions
+from lbdp_bayes.model.problem import Problem
 
 
-class Rates(NamedTuple):
-    """Each clone's rate; what its change point adds, or None; and the clones' mean rate."""
-
-    growth_rate: Any
-    change: Any
-    typical: Any
-
-
-def add_rates(
-    parameters: Parameters,
-    arrays: CohortArrays,
-    levels: Sequence[str],
-    terms: Sequence[Term],
-    has_change: bool,
-) -> Rates:
-    model, group = pm.modelcontext(None), {}
+def add_rates(parameters: Parameters, problem: Problem) -> None:
+    model, arrays, levels = pm.modelcontext(None), problem.arrays, problem.specification.levels
     # `rate_offset` is 0. It is where users add terms of their own, with `pm.do`.
     offset = pm.Data("rate_offset", np.zeros(len(arrays.clones)), dims="clone")
-    expected = parameters.add("cohort_rate") + offset
+    expected, group = parameters.add("cohort_rate") + offset, {}
     for level in (level for level in levels if level != "clone"):
         model.add_coord(level, arrays.groups(level).names)
         group[level] = positions(f"{level}_of_clone", arrays.groups(level).codes, "clone")
         factors = _hotspot_factors(parameters, arrays) if level == "mutation" else 1
         effect = parameters.normal(f"{level}_effect", 0, f"{level}_scale", level, factors)
         expected += effect[group[level]]
-    if terms:
-        effect = _covariate_effect(parameters, terms)
-        design = pm.Data("design", design_matrix(arrays, terms), dims=("clone", "covariate"))
-        expected += (design * effect).sum(axis=1)
+    if problem.terms:
+        _add_effects(parameters, "covariate", problem.terms)
+        dims = "clone", "covariate"
+        pm.Data("design", design_matrix(arrays, problem.terms), dims=dims)
+        pm.Data("covariate_effect_of_clone", effect_places(arrays, problem.terms), dims=dims)
+        expected += from_covariates(model)
 
-    def per_clone(name: str, mean: Any, scale: str) -> TensorVariable:
+    def add_per_clone(name: str, mean: Any, scale: str) -> None:
         if "clone" in levels:
-            return parameters.normal(name, mean, scale, "clone")
-        return pm.Deterministic(name, mean + pt.zeros(model.dim_lengths["clone"]), dims="clone")
+            parameters.normal(name, mean, scale, "clone")
+        else:
+            pm.Deterministic(name, mean + pt.zeros(model.dim_lengths["clone"]), dims="clone")
 
-    growth_rate = per_clone("growth_rate", expected, "clone_scale")
-    if not has_change:
-        return Rates(growth_rate, None, growth_rate.mean())
-    change = parameters.add("cohort_change")
-    if "gene" in levels:
-        effect = parameters.normal("gene_change_effect", 0, "gene_change_scale", "gene")
-        change += effect[group["gene"]]
-    return Rates(
-        growth_rate, per_clone("rate_change", change, "clone_change_scale"), model["cohort_rate"]
-    )
+    add_per_clone("growth_rate", expected, "clone_scale")
+    if problem.exposures:
+        _add_effects(parameters, "exposure", problem.exposures.terms)
+    if problem.change_time is not None:
+        change = parameters.add("cohort_change")
+        if "gene" in levels:
+            effect = parameters.normal("gene_change_effect", 0, "gene_change_scale", "gene")
+            change += effect[group["gene"]]
+        add_per_clone("rate_change", change, "clone_change_scale")
+
+
+def from_covariates(model: pm.Model) -> TensorVariable:
+    effect = all_effects(model, "covariate", pt)[model["covariate_effect_of_clone"]]
+    return (model["design"] * effect).sum(axis=1)
+
+
+def _own_factors(tail: Any, name: str, dims: str) -> TensorVariable:
+    """Multiples of a scale, which let one effect stand out: log-normal, with a mean square of 1.
+
+    With one normal scale for all, it would be shrunk to the rest, with a narrow, wrong interval.
+    """
+    return pt.exp(tail * (pm.Normal(name, dims=dims) - tail))
 
 
 def _hotspot_factors(parameters: Parameters, arrays: CohortArrays) -> TensorVariable:
-    """Each recurrent mutation's own multiple of the scale: log-normal, with a mean square of 1.
-
-    Most mutations of a gene are alike, but a hotspot can be far faster. With one normal scale for
-    all, it would be shrunk to the gene's rate with a narrow, wrong interval.
-    """
+    """Most mutations of a gene are alike, but a recurrent one can be far faster."""
     model, (codes, names) = pm.modelcontext(None), arrays.groups("mutation")
     recurrent = np.flatnonzero(np.bincount(codes) > 1)
     model.add_coord("recurrent_mutation", names[recurrent])
     which = positions("recurrent", recurrent, "recurrent_mutation")
-    tail = parameters.add("mutation_tail")
-    score = pm.Normal("hotspot_score", dims="recurrent_mutation")
-    return pt.ones(model.dim_lengths["mutation"])[which].set(pt.exp(tail * (score - tail)))
+    factors = _own_factors(parameters.add("mutation_tail"), "hotspot_score", "recurrent_mutation")
+    return pt.ones(model.dim_lengths["mutation"])[which].set(factors)
 
 
-def _covariate_effect(parameters: Parameters, terms: Sequence[Term]) -> TensorVariable:
-    """Per unit. The prior is on the effect between two categories, or across two deviations."""
-    pm.modelcontext(None).add_coord("covariate", [term.label for term in terms])
-    scaled = parameters.add("covariate_effect", "covariate", label="scaled_covariate_effect")
-    spread = pm.Data("covariate_spread", [term.spread for term in terms], dims="covariate")
-    return pm.Deterministic("covariate_effect", scaled / spread, dims="covariate")
+def _add_effects(parameters: Parameters, kind: str, terms: Sequence[Term]) -> None:
+    """Per unit: overall, and by group around that. The priors are on the effect of a `spread`."""
+    model, groups = pm.modelcontext(None), f"{kind}_group"
+    scaled = parameters.add(f"{kind}_effect", kind, label=f"scaled_{kind}_effect")
+    spread = pm.Data(f"{kind}_spread", [term.spread for term in terms], dims=kind)
+    pm.Deterministic(f"{kind}_effect", scaled / spread, dims=kind)
+    if groups not in model.coords:
+        return
+    term = positions(f"{kind}_of_group", term_of_group(terms), groups)
+    factors = _own_factors(parameters.add(f"{kind}_tail"), f"{kind}_score", groups)
+    # Each term has its own scale, since one drug may pick out a gene where another does not.
+    scale = parameters.add(f"{kind}_scale", kind)[term] * factors
+    own = pm.Normal(f"scaled_{groups}_effect", scaled[term], scale, dims=groups)
+    pm.Deterministic(f"{groups}_effect", own / spread[term], dims=groups)

@@ -74,6 +74,10 @@ class Pool:
         taken = np.bincount(visit, children, len(trend.time)) / trend.share(trend.clone, trend.time)
         return part[trend.clone] * (1 - np.minimum(taken, _MOST_TAKEN))
 
+    @cached_property
+    def between_visits(self) -> Rivalry:
+        return self.rivalry(Stretch.between_visits(self.trend.clone, self.trend.time))
+
     def rivalry(self, stretch: Stretch) -> Rivalry:
         trend, count = self.trend, len(stretch.clone)
         row, pair = matches(self._pairs[0], stretch.clone)

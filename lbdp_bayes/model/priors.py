@@ -16,11 +16,16 @@ type PriorLike = str | float | Mapping[str, Any]
 FIXED, SCALED_BETA = "Fixed", "ScaledBeta"
 
 # Every other parameter lies between 0 and infinity.
-_BOUNDS = {"error_floor": (0.0, 0.25), "noisy_share": (0.0, 1.0)} | dict.fromkeys(
+_BOUNDS = {
+    "error_floor": (0.0, 0.25),
+    "noisy_share": (0.0, 1.0),
+    "crowding": (0.0, 1.0),
+} | dict.fromkeys(
     [
         "cohort_rate",
         "cohort_change",
         "covariate_effect",
+        "exposure_effect",
         "rate_trend",
         "size_mean",
         "size_anchor",

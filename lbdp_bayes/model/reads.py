@@ -7,38 +7,43 @@ import pytensor.tensor as pt
 from lbdp_bayes.distributions.kept import KeptReads
 from lbdp_bayes.distributions.path import ClonePath, PathLaw
 from lbdp_bayes.distributions.reads import MutantReads, Uncalled
-from lbdp_bayes.model.hierarchy import Rates
+from lbdp_bayes.model.growth import Growth
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import Parameters, constant
+from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.reads_data import (
     add_edges,
+    add_rivalry,
     add_rule,
     add_samples,
     add_visits,
     middle_of_follow_up,
 )
-from lbdp_bayes.model.specification import Specification
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.moments import viable_turnover
 from lbdp_bayes.process.reads import read_noise
 from lbdp_bayes.process.sizes import NO_EDGE
 
 
-def add_reads(parameters: Parameters, reads: Reads, rates: Rates, chosen: Specification) -> None:
-    add, add_or, (rate, change, typical) = parameters.add, parameters.add_or, rates
+def add_reads(parameters: Parameters, reads: Reads, own: Growth, problem: Problem) -> None:
+    add, add_or, rate, chosen = parameters.add, parameters.add_or, own.rate, problem.specification
     clone, time = add_visits(reads)
     steps = Stretch.between_visits(clone, time)
 
-    # The integral of a clone's rate, from one visit to the next.
-    growth = rate[steps.clone] * steps.length
-    if change is not None:
-        growth += change[steps.clone] * steps.after(pm.modelcontext(None)["change_time"])
+    # The integral of a clone's rate from one visit to the next, and what its rivals take of that.
+    growth = own.over(steps)
+    if problem.pool is not None:
+        rivals = add_rivalry(problem.pool, steps)
+        growth = growth[rivals.row].inc(
+            add("crowding") * rivals.weight * own.over(rivals.stretches(steps))
+        )
     if "rate_trend" in parameters:
         growth += add("rate_trend") * steps.trending(middle_of_follow_up(clone, time))
 
     # Its size where it was chosen. Fast clones are larger, and those far below the edge are lost.
     floor = add("error_floor")
     noise = read_noise(add("overdispersion"), add("burst_ratio"), add("noisy_share"))
+    typical = problem.typical_rate if problem.rate_priors else rate.mean()
     location = add("size_mean") + add_or("size_slope", 0) * (rate - typical)
     edge, blur = pt.full_like(location, NO_EDGE), pt.ones_like(location)
     if reads.deciding is not None:

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.raise_op import Assert
 
 from lbdp_bayes.distributions.kept import Rule
 from lbdp_bayes.distributions.reads import mutant_chance
 from lbdp_bayes.model.observations import Deciding, Edges, Reads
 from lbdp_bayes.model.parameters import positions
+from lbdp_bayes.model.pool import Pool, Rivalry
+from lbdp_bayes.model.stretch import Stretch
 
 
 def add_visits(reads: Reads) -> tuple[Any, Any]:
@@ -23,6 +26,19 @@ def add_visits(reads: Reads) -> tuple[Any, Any]:
 def middle_of_follow_up(clone: Any, time: Any) -> Any:
     (last,) = pt.neq(clone[1:], clone[:-1]).nonzero()
     return (time[pt.concatenate([[0], last + 1])] + time[pt.concatenate([last, [-1]])]) / 2
+
+
+def add_rivalry(pool: Pool, steps: Stretch) -> Rivalry:
+    rivalry, fitted = pool.between_visits, len(pool.trend.time) - len(pool.arrays.clones)
+    pm.modelcontext(None).add_coord("rivalry", np.arange(len(rivalry.row)))
+    check = Assert("The rivals' weights belong to the cohort's visits. Use competition=False.")
+    return Rivalry(
+        check(
+            positions("rivalry_step", rivalry.row, "rivalry"), pt.eq(steps.clone.shape[0], fitted)
+        ),
+        positions("rivalry_clone", rivalry.rival, "rivalry"),
+        pm.Data("rivalry_weight", rivalry.weight, dims="rivalry"),
+    )
 
 
 def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -> tuple[Any, Any]:

@@ -18,6 +18,8 @@ MODEL_LEVELS = ("gene", "mutation", "individual", "clone")
 # Raised with any change to the equations. A saved fit keeps those of its own version.
 MODEL_VERSION = 2
 
+type ModelLike = PathLike | Sequence[PathLike] | None
+
 
 @dataclass(frozen=True)
 class SamplerSettings:
@@ -44,6 +46,7 @@ class Specification:
     """Once resolved, it names one likelihood and its priors are in the data's units.
 
     `follow_up` is the median time for which a clone of the fitted cohort was followed.
+    `may_draw_more` is False if the model's file states the number of draws.
     """
 
     likelihood: str
@@ -55,6 +58,9 @@ class Specification:
     model_version: int = MODEL_VERSION
     follow_up: float | None = None
     selection: Selection | None = None
+    competition: bool = False
+    draft: bool = False
+    may_draw_more: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         lists = {"levels": list(self.levels), "covariates": list(self.covariates)}
@@ -72,28 +78,32 @@ class Specification:
             saved["model_version"],
             saved["follow_up"],
             saved["selection"] and Selection(**saved["selection"]),
+            **{x: saved.get(x, False) for x in ("competition", "draft", "may_draw_more")},
         )
 
 
-def read_model_file(model: PathLike | None) -> dict[str, Any]:
-    """The settings of `models/default.toml`, with those of `model` in their place."""
+def read_model_file(model: ModelLike) -> dict[str, Any]:
+    """The settings of `models/default.toml`, with those of each model laid over them in turn."""
     folder = bundled("models")
     settings = _read_toml(folder / "default.toml") | {"change_point": None}
-    if model is None:
-        return settings
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(
-            f"model is a {type(model).__name__}.", "Give the name or the path of a model file."
-        )
-    path = Path(model)
-    if isinstance(model, str) and not path.suffix and len(path.parts) == 1:
-        require_choice(model, sorted(file.stem for file in folder.glob("*.toml")), "model")
-        path = folder / f"{model}.toml"
-    try:
-        return _overlay(settings, _read_toml(path))
-    except InputError as error:
-        error.file = path.name
-        raise
+    given: dict[str, Any] = {"overrides": {}, "stated": [], "may_draw_more": True}
+    for one in model if isinstance(model, list | tuple) else [model] * (model is not None):
+        if not isinstance(one, str | os.PathLike):
+            raise InputError(
+                f"model is a {type(one).__name__}.", "Give the name or the path of a model file."
+            )
+        path = Path(one)
+        if isinstance(one, str) and not path.suffix and len(path.parts) == 1:
+            require_choice(one, sorted(file.stem for file in folder.glob("*.toml")), "model")
+            path = folder / f"{one}.toml"
+        try:
+            settings, given = _overlay(
+                settings, given, {} if one == "default" else _read_toml(path)
+            )
+        except InputError as error:
+            error.file = path.name
+            raise
+    return settings | given
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -103,7 +113,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read the model ({error}).", file=path.name) from error
 
 
-def _overlay(defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def _overlay(
+    defaults: dict[str, Any], earlier: dict[str, Any], given: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings, and what the files so far have stated."""
     for key, value in given.items():
         require_choice(key, defaults, "setting")
         expected = str if defaults[key] is None else type(defaults[key])
@@ -118,20 +131,21 @@ def _overlay(defaults: dict[str, Any], given: Mapping[str, Any]) -> dict[str, An
         for prior in priors:
             require_choice(prior, likelihood_priors[name], f"prior of {name}")
         likelihood_priors[name] = likelihood_priors[name] | priors
-    return (
-        defaults
-        | dict(given)
-        | {
-            "sampler": defaults["sampler"] | given.get("sampler", {}),
-            "priors": defaults["priors"],
-            "overrides": given.get("priors", {}),
-            "stated": [
-                *given.get("priors", ()),
-                *given.get("likelihood_priors", {}).get("reads", ()),
-            ],
-            "likelihood_priors": likelihood_priors,
-        }
-    )
+    sampler, priors = defaults["sampler"] | given.get("sampler", {}), given.get("priors", {})
+    merged = {
+        "sampler": sampler,
+        "priors": defaults["priors"],
+        "likelihood_priors": likelihood_priors,
+    }
+    return defaults | dict(given) | merged, {
+        "overrides": earlier["overrides"] | priors,
+        "stated": [
+            *earlier["stated"],
+            *priors,
+            *given.get("likelihood_priors", {}).get("reads", ()),
+        ],
+        "may_draw_more": earlier["may_draw_more"] and "draws" not in given.get("sampler", {}),
+    }
 
 
 def specify(
@@ -142,7 +156,7 @@ def specify(
     change_point: str | None,
 ) -> Specification:
     chosen = settings["priors"] | settings["likelihood_priors"][likelihood]
-    for name, prior in (settings.get("overrides", {}) | dict(priors or {})).items():
+    for name, prior in (settings["overrides"] | dict(priors or {})).items():
         require_choice(name, chosen, f"prior for the {likelihood} likelihood:")
         chosen[name] = prior
     for level in settings["levels"]:
@@ -155,4 +169,6 @@ def specify(
         (names,) if isinstance(names, str) else tuple(dict.fromkeys(names)),
         change_point or settings["change_point"],
         SamplerSettings(**settings["sampler"]),
+        draft=settings["draft"],
+        may_draw_more=settings["may_draw_more"],
     )

@@ -1,8 +1,10 @@
-"""Stretches of time, and the growth over them. This serves arrays and tensors alike."""
+"""Stretches of time. This serves arrays and tensors alike."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from lbdp_bayes.cohort.arrays import CohortArrays
 
 
 class Stretch(NamedTuple):
@@ -17,17 +19,17 @@ class Stretch(NamedTuple):
         (step,) = (clone[1:] <= clone[:-1]).nonzero()  # clones are in order
         return cls(clone[step], time[step], time[step + 1])
 
+    @classmethod
+    def of_follow_up(cls, arrays: CohortArrays) -> "Stretch":
+        first, last = arrays.clones[["first_time", "last_time"]].to_numpy().T
+        return cls(np.arange(len(first)), first, last)
+
     @property
     def length(self) -> Any:
         return self.end - self.begin
 
     def take(self, which: Any) -> "Stretch":
         return Stretch(*(values[which] for values in self))
-
-    def after(self, change_time: Any) -> Any:
-        """How much of each stretch lies after its clone's change point."""
-        begin, end = ((x - change_time[self.clone]).clip(0, np.inf) for x in (self.begin, self.end))
-        return end - begin
 
     def trending(self, middle: Any, reach: Any = np.inf) -> Any:
         """The integral of the time since its clone's `middle`, which is held within `reach`."""

@@ -14,7 +14,7 @@ from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, runs
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.draws import cell_moments
-from lbdp_bayes.process.moments import growth_integrals, joined_rates
+from lbdp_bayes.process.moments import growth_integrals
 
 
 class CountsPredictor(Predictor):
@@ -33,11 +33,7 @@ class CountsPredictor(Predictor):
         return self._counts.law.turnover(growth_rate, self.draws["turnover"])
 
     def _constant_rates(self, stretch: Stretch) -> tuple[Floats, Floats]:
-        early, late = ((rate, self.turnover(rate)) for rate in self.rates(stretch.clone))
-        if self.problem.change_time is None:
-            return early
-        after = self.time_after_change(stretch)
-        return joined_rates((stretch.length - after, *early), (after, *late), growth_integrals)
+        return self.growth.constant_rates(stretch, self.turnover, growth_integrals)
 
     def _moments(self, stretch: Stretch) -> tuple[Floats, Floats]:
         return cell_moments(stretch.length, *self._constant_rates(stretch))

@@ -6,11 +6,13 @@ other times are asked for.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lbdp_bayes.cohort.rows import starts_run
+from lbdp_bayes.model.growth import Growth
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -27,15 +29,10 @@ class Predictor(ABC):
     ) -> None:
         self.problem, self.draws, self.rng = problem, draws, rng
 
-    def rates(self, clone: Ints) -> tuple[Floats, Floats]:
-        """Before the change point, and after it."""
-        rate = self.draws["growth_rate"][:, clone]
-        has_change = self.problem.change_time is not None
-        return rate, rate + self.draws["rate_change"][:, clone] if has_change else rate
-
-    def time_after_change(self, stretch: Stretch) -> Floats:
-        change_time = self.problem.change_time
-        return np.zeros(len(stretch.clone)) if change_time is None else stretch.after(change_time)
+    @cached_property
+    def growth(self) -> Growth:
+        named = {**self.draws, **self.problem.timing}
+        return Growth.of(named, len(self.problem.terms_of("exposure")))
 
     @abstractmethod
     def size_at(self, visit: Ints) -> Floats:
@@ -70,8 +67,11 @@ class Predictor(ABC):
         """Birth plus death."""
 
     def predict(self, clone: Ints, given: Mapping[str, Floats]) -> dict[str, Floats]:
+        return self.measure(self.sizes(clone, given["time"]), clone, given)
+
+    def sizes(self, clone: Ints, time: Floats) -> Floats:
         """Within a draw, a clone's rows lie on one path. A clone with no known visit gets NaN."""
-        asked, row = np.unique(np.c_[clone, given["time"]], axis=0, return_inverse=True)
+        asked, row = np.unique(np.c_[clone, time], axis=0, return_inverse=True)
         owner, time = asked[:, 0].astype(int), asked[:, 1]
         previous, following = (self._nearest(owner, time, x) for x in ("backward", "forward"))
         known_time = self.problem.observations.time
@@ -91,12 +91,12 @@ class Predictor(ABC):
             start, part = leaving(previous, now)
             whole = part._replace(end=known_time[following[now]])
             size[:, now] = self.bridge((start, self.size_at(following[now])), part, whole)
-        return self.measure(size[:, row.ravel()], clone, given)
+        return size[:, row.ravel()]
 
     def _nearest(self, clone: Ints, time: Floats, direction: str) -> Ints:
         """The clone's nearest known visit in that direction, or −1."""
         known = self.problem.observations
-        near = np.arange(*np.searchsorted(known.clone, [clone[0], clone[-1] + 1]))
+        near = np.flatnonzero(np.isin(known.clone, clone))
         visits = pd.DataFrame({"clone": known.clone[near], "time": known.time[near], "visit": near})
         asked = pd.DataFrame({"clone": clone, "time": time}).sort_values("time")
         found = pd.merge_asof(

@@ -53,12 +53,16 @@ class ReadsPredictor(Predictor):
         middle, span = self._follow_up(stretch.clone)
         return stretch.trending(middle, (span + (self.problem.specification.follow_up or 0)) / 2)
 
+    def _growth(self, stretch: Stretch) -> Floats:
+        growth = self.growth.over(stretch)
+        if "rate_trend" in self.draws:
+            growth += self.draws["rate_trend"] * self._trending(stretch)
+        return growth
+
     def _step(self, size: Floats, stretch: Stretch) -> tuple[Floats, Floats, Floats]:
         """The centre of the next log odds, the drift variance and the shock variance."""
-        draws, (rate, late), dt = self.draws, self.rates(stretch.clone), np.abs(stretch.length)
-        growth = rate * stretch.length + (late - rate) * self.time_after_change(stretch)
-        if "rate_trend" in draws:
-            growth += draws["rate_trend"] * self._trending(stretch)
+        draws, growth, dt = self.draws, self._growth(stretch), np.abs(stretch.length)
+        rate = self.growth.rate[:, stretch.clone]
         cells, version = self._reads.wild_type_cells, self.problem.specification.model_version
         drift = path.drift_variances(size, growth, self.turnover(rate) * dt, cells)
         centre = path.slowed_sizes(size, growth, draws["slowing"], version) - drift / 2
@@ -95,6 +99,7 @@ class ReadsPredictor(Predictor):
         reads, rows = self._reads, self.problem.arrays.first_observation(clone)
         p = self._chance(size, rows)
         found = {"vaf": p * reads.vaf_share[rows] / reads.read_share[rows]}
+        found["cell_fraction"] = expit(size)
         if "depth" in given:
             found["alt"] = draw_reads(self.rng, given["depth"], p, self._noise)
         if "alt" in given:

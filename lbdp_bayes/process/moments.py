@@ -5,7 +5,6 @@ Everything here is smooth through u = 0.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -91,21 +90,6 @@ def growth_integrals(dt: float, growth_rate: float) -> float:
 
 def birth_and_death(growth_rate: ArrayLike, turnover: ArrayLike) -> tuple[Floats, Floats]:
     return np.add(turnover, growth_rate) / 2, np.subtract(turnover, growth_rate) / 2
-
-
-def joined_rates(
-    before: tuple[Any, Any, Any], after: tuple[Any, Any, Any], integral: Callable[[Any, Any], Any]
-) -> tuple[Any, Any]:
-    """The constant growth rate and turnover with the same law as two periods in a row.
-
-    Each period is (length, growth rate, turnover). The law depends only on a cell's mean and
-    variance, so this is exact. `integral` is `growth_integral` for arrays or for tensors.
-    """
-    (first, first_rate, first_turnover), (second, second_rate, second_turnover) = before, after
-    rate = (first * first_rate + second * second_rate) / (first + second)
-    late = integral(second, second_rate)
-    early = integral(first, first_rate) * (1 + second_rate * late)
-    return rate, (first_turnover * early + second_turnover * late) / integral(first + second, rate)
 
 
 def viable_turnover(growth_rate: Any, at_rest: Any) -> Any:

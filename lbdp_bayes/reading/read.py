@@ -186,7 +186,16 @@ def _read(
         for (header, role), reason in account.passed_over.items()
         if header not in columns.values() or role != "time"
     )
-    provenance = Provenance(source_name(source), columns, *said, empty, passed_over=passed_over)
+    origins = pd.DataFrame({x: pd.Series(y) for x, y in reading.time.origins.items()})
+    provenance = Provenance(
+        source_name(source),
+        columns,
+        *said,
+        empty,
+        passed_over=passed_over,
+        origins=reading.names.to_frame("individual").join(origins).dropna(subset="individual"),
+        elapsed_unit=reading.time.elapsed_unit,
+    )
     return Cohort(rows, scales, provenance)
 
 

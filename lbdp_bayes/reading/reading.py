@@ -1,6 +1,6 @@
 """One reading of a table: what `choosing` decides, and `tidy` carries out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -11,11 +11,16 @@ from lbdp_bayes.reading.vocabulary import SIZES
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """`unit` and `is_age` are None where the table does not say."""
+    """`unit` and `is_age` are None where the table does not say.
+
+    `origins` has, for a "date" and an "elapsed" clock, each person's time in years at its 0.
+    """
 
     values: Floats
     unit: str | None
     is_age: bool | None
+    origins: dict[str, Floats] = field(default_factory=dict)
+    elapsed_unit: str | None = None
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,11 @@ from lbdp_bayes._files import PathLike, require_writable, write_text
 from lbdp_bayes.cohort.cohort import provenance_of
 from lbdp_bayes.cohort.description import facts
 from lbdp_bayes.reporting import plots
+from lbdp_bayes.results.effects import main_change_level
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.onset import require_datable
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.summaries import compare_mle, distinct_levels, main_change_level, main_level
+from lbdp_bayes.results.summaries import compare_mle, distinct_levels, main_level
 
 _MOST_FOREST_ROWS = 40
 _CITATIONS = {

@@ -13,8 +13,22 @@ from lbdp_bayes.cohort.edges import uncorrected
 from lbdp_bayes.engine.diagnostics import Diagnostics
 from lbdp_bayes.model.chosen import SelectionLike
 from lbdp_bayes.model.priors import PriorLike
-from lbdp_bayes.results import checks, display, onset, predictions, storage, summaries, transfer
+from lbdp_bayes.model.specification import ModelLike
+from lbdp_bayes.reading.tables.load import Source
+from lbdp_bayes.results import (
+    checks,
+    convergence,
+    display,
+    effects,
+    onset,
+    people,
+    predictions,
+    storage,
+    summaries,
+    transfer,
+)
 from lbdp_bayes.results.record import Record
+from lbdp_bayes.results.scales import Shown
 
 
 class Fit:
@@ -34,11 +48,16 @@ class Fit:
         cohort: Cohort,
         likelihood: str = "auto",
         *,
-        model: PathLike | None = None,
+        model: ModelLike = None,
         priors: Mapping[str, PriorLike] | None = None,
         covariates: str | Sequence[str] | None = None,
+        reference: Mapping[str, object] | None = None,
+        exposures: Source | None = None,
+        exposures_by: str | None = "gene",
         change_point: str | None = None,
         selection: SelectionLike = "auto",
+        competition: bool | None = None,
+        structure: Source | None = None,
         seed: int | None = None,
     ) -> "Fit":
         """Take over draws that you made yourself, from `build_model` or an extension of it.
@@ -50,7 +69,9 @@ class Fit:
         ----------
         idata
             What `pm.sample` returned. It is not changed.
-        cohort, likelihood, model, priors, covariates, change_point, selection
+        cohort, likelihood, model, priors, covariates, reference, exposures, exposures_by
+            As they were given to `build_model`.
+        change_point, selection, competition, structure
             As they were given to `build_model`.
         seed
             For later predictions.
@@ -64,10 +85,10 @@ class Fit:
         >>> idata = pm.sample(model=lb.build_model(cohort), random_seed=1)
         >>> lb.Fit.from_idata(idata, cohort).summary("gene")
         """
-        from lbdp_bayes.model.build import resolve
+        from lbdp_bayes.model.choices import Choices, resolve
         from lbdp_bayes.results.recording import record_draws
 
-        settled = resolve(cohort, likelihood, model, priors, covariates, change_point, selection)
+        settled = resolve(cohort, Choices.among(locals()))
         return checked_fit(record_draws(idata, settled, seed))
 
     @property
@@ -103,9 +124,16 @@ class Fit:
     @property
     def diagnostics(self) -> Diagnostics:
         """Whether the draws can be trusted. Read this first."""
-        return summaries.diagnostics(self._record)
+        return convergence.diagnostics(self._record)
 
-    def summary(self, level: str = "gene", *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def summary(
+        self,
+        level: str = "gene",
+        *,
+        ci_prob: float = 0.95,
+        scale: str = "rate",
+        margin: float | None = None,
+    ) -> pd.DataFrame:
         """Growth rates at one level.
 
         Parameters
@@ -116,16 +144,58 @@ class Fit:
             Each is the rate of the clones that were detected, which tend to be the faster ones.
         ci_prob
             The probability that the interval holds.
+        scale
+            "rate"; "percent", the per cent by which a clone grows in a year; or "doubling_time",
+            which is infinite for a rate of 0 or less.
+        margin
+            A rate within this of 0 counts as static, and `p_static` and `p_shrinking` are added.
 
         Returns
         -------
-        A row per group, with `mean, sd, lower, upper, p_growing, clones, ess, r_hat`.
+        A row per group, with `mean, sd, lower, upper, p_growing, clones, ess, r_hat`. Doubling
+        times have a `median` in place of `mean` and `sd`.
 
         Examples
         --------
         >>> fit.summary("mutation").nlargest(5, "mean")
         """
-        return summaries.summary(self._record, level, ci_prob)
+        return summaries.summary(self._record, level, Shown(ci_prob, scale, margin))
+
+    def draws(self, level: str = "clone", *, most: int | None = None) -> pd.DataFrame:
+        """Draws of growth rates as a tidy table, to carry their uncertainty into another model.
+
+        Parameters
+        ----------
+        level
+            As for `summary`, or "fastest" for each person's fastest clone in each draw.
+        most
+            Keep only so many draws, evenly spaced.
+
+        Returns
+        -------
+        A row per draw and group, with `chain, draw`, the group, and `growth_rate`. "fastest" has
+        both `individual` and `clone`.
+
+        Examples
+        --------
+        >>> fit.draws("fastest", most=100).groupby(["chain", "draw"])
+        """
+        return people.tidy_draws(self._record, level, most)
+
+    def clonal_structure(self) -> pd.DataFrame:
+        """Which of each person's variants are in the same cells.
+
+        Returns
+        -------
+        A row per pair of a person's clones, indexed by `first` and `second`, with `p_separate`,
+        `p_same`, `p_first_contains` and `p_second_contains`. "Same" includes a subclone that has
+        filled its parent. The `verdict` is "cannot tell" unless one of them reaches 0.9.
+
+        Examples
+        --------
+        >>> fit.clonal_structure().nsmallest(5, "p_separate")
+        """
+        return people.clonal_structure(self._record)
 
     def compare_mle(
         self, level: str = "clone", method: str = "approx", *, ci_prob: float = 0.95
@@ -154,7 +224,13 @@ class Fit:
         return summaries.compare_mle(self._record, level, method, ci_prob)
 
     def contrast(
-        self, first: str, second: str, level: str | None = None, *, ci_prob: float = 0.95
+        self,
+        first: str,
+        second: str,
+        level: str | None = None,
+        *,
+        effect: str | None = None,
+        ci_prob: float = 0.95,
     ) -> pd.Series:
         """The rate of `first` minus that of `second`.
 
@@ -164,6 +240,8 @@ class Fit:
             Each is a gene, mutation, individual or clone, looked up in that order.
         level, ci_prob
             The one level to look in, and the probability that the interval holds.
+        effect
+            A covariate or exposure that was fitted by group, to compare its effects on the two.
 
         Returns
         -------
@@ -173,33 +251,65 @@ class Fit:
         --------
         >>> fit.contrast("GENE1", "GENE2")["p_faster"]
         """
-        return summaries.contrast(self._record, first, second, level, ci_prob)
+        if effect is not None:
+            return effects.effect_contrast(self._record, first, second, effect, Shown(ci_prob))
+        return summaries.contrast(self._record, first, second, level, Shown(ci_prob))
 
-    def covariate_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def covariate_summary(
+        self, level: str = "cohort", *, ci_prob: float = 0.95, scale: str = "rate"
+    ) -> pd.DataFrame:
         """Each covariate's effect on the growth rate.
 
         Parameters
         ----------
-        ci_prob
-            The probability that the interval holds.
+        level
+            "cohort" for the overall effects, or the group after the bar of "therapy | gene".
+        ci_prob, scale
+            As for `summary`. As "percent", it is how much more a clone grows in a year.
 
         Returns
         -------
-        A row per number or category, with its effect per unit or against its `reference`.
+        A row per number or category (and group), with its effect per unit or against `reference`.
 
         Examples
         --------
         >>> lb.fit(cohort, covariates="smoking").covariate_summary()
         """
-        return summaries.covariate_summary(self._record, ci_prob)
+        return effects.effect_summary(self._record, "covariate", level, Shown(ci_prob, scale))
 
-    def change_summary(self, level: str = "gene", *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def exposure_summary(
+        self, level: str = "cohort", *, ci_prob: float = 0.95, scale: str = "rate"
+    ) -> pd.DataFrame:
+        """What one unit of each exposure's dose adds to the growth rate, while it lasts.
+
+        Parameters
+        ----------
+        level
+            "cohort" for the effect on a typical group; or "gene", or whatever `exposures_by` was.
+        ci_prob, scale
+            As for `covariate_summary`.
+
+        Returns
+        -------
+        A row per exposure (and group), with `p_positive` and the number of `exposed_clones`.
+
+        Examples
+        --------
+        >>> lb.fit(cohort, exposures="therapy.csv").exposure_summary("gene")
+        """
+        return effects.effect_summary(self._record, "exposure", level, Shown(ci_prob, scale))
+
+    def change_summary(
+        self, level: str = "gene", *, ci_prob: float = 0.95, scale: str = "rate"
+    ) -> pd.DataFrame:
         """What the change point adds to the growth rate.
 
         Parameters
         ----------
-        level, ci_prob
-            "cohort", "gene" or "clone", and the probability that the interval holds.
+        level
+            "cohort", "gene" or "clone".
+        ci_prob, scale
+            As for `covariate_summary`.
 
         Returns
         -------
@@ -209,7 +319,7 @@ class Fit:
         --------
         >>> lb.fit(treated, change_point="therapy_age").change_summary("cohort")
         """
-        return summaries.change_summary(self._record, level, ci_prob)
+        return effects.change_summary(self._record, level, Shown(ci_prob, scale))
 
     def variance_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """Where the differences between clones lie.
@@ -229,32 +339,37 @@ class Fit:
         """
         return summaries.variance_summary(self._record, ci_prob)
 
-    def predict(self, table: pd.DataFrame, *, seed: int | None = None) -> xr.Dataset:
+    def predict(
+        self, table: pd.DataFrame, *, exposures: Source | None = None, seed: int | None = None
+    ) -> xr.Dataset:
         """Draw clones' sizes at any times.
 
         Parameters
         ----------
         table
             With the columns `clone` and `time`, and optionally `depth`, `alt` or `count`.
-        seed
-            In place of the fit's.
+        exposures, seed
+            As for `forecast`.
 
         Returns
         -------
         `vaf` (or `count`) over `chain, draw, row`. It has `alt` if the table has `depth`, and the
         `log_density` of the given reads if the table has `alt` too (or of a given later `count`).
+        A fit of reads adds `cell_fraction`. Clones that compete move together within each draw.
 
         Examples
         --------
         >>> fit.predict(pd.DataFrame({"clone": "C001", "time": [80, 85]}))["vaf"]
         """
-        return predictions.predict(self._record, table, seed)
+        return predictions.predict(self._record, table, seed, exposures)
 
     def forecast(
         self,
         horizon: float,
         thresholds: Sequence[float] | None = None,
         *,
+        level: str = "clone",
+        exposures: Source | None = None,
         ci_prob: float = 0.95,
         seed: int | None = None,
     ) -> pd.DataFrame:
@@ -266,6 +381,11 @@ class Fit:
             How long after, in the cohort's unit of time.
         thresholds
             VAFs (by default 2% and 10%) or counts.
+        level
+            "clone", or "individual" for each person's largest clone, whichever that then is.
+        exposures
+            A schedule in the form that `fit` takes, which holds from each person's last visit on.
+            An empty table means none. By default the fitted windows run their course.
         ci_prob, seed
             The probability that the interval holds, and a seed in place of the fit's.
 
@@ -273,12 +393,15 @@ class Fit:
         -------
         A row per clone, with the median, an interval, and the chance of being at or above each
         threshold by then, as `p_above_0.02` and so on. Count likelihoods add `p_extinct`.
+        A person's row names the clone most likely to be the `largest`, with `p_largest`.
 
         Examples
         --------
         >>> fit.forecast(5, [0.1]).nlargest(5, "p_above_0.1")
         """
-        return predictions.forecast(self._record, horizon, thresholds, ci_prob, seed)
+        return predictions.forecast(
+            self._record, horizon, thresholds, ci_prob, seed, level, exposures
+        )
 
     def onset(self, *, ci_prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
         """The age at which each clone began from one cell.
@@ -306,6 +429,7 @@ class Fit:
         self,
         new: Cohort | PathLike | pd.DataFrame,
         *,
+        exposures: Source | None = None,
         seed: int | None = None,
         progress: bool = False,
     ) -> "Fit":
@@ -317,7 +441,7 @@ class Fit:
             A cohort, or a table to read. One visit is enough, and the gene or mutation may be one
             that the cohort lacks. Clones that meet the cohort's rule of selection are taken to
             have been chosen by it.
-        seed, progress
+        exposures, seed, progress
             As for `fit`.
 
         Returns
@@ -332,7 +456,7 @@ class Fit:
         from lbdp_bayes.engine.sampling import Run
         from lbdp_bayes.results.recording import checked_seed, record_sampling
 
-        settled = transfer.settle_new(self._record, new)
+        settled = transfer.settle_new(self._record, new, exposures)
         # Few parameters are cheap to sample, so small steps cost little.
         careful = {"target_accept": max(self._record.specification.sampler.target_accept, 0.95)}
         sampler = "pymc" if self._record.sampler == "pymc" else "auto"
@@ -425,7 +549,7 @@ def record_of(fit: Fit) -> Record:
 
 def checked_fit(record: Record) -> Fit:
     fit = Fit(record)
-    if not (found := fit.diagnostics).ok:
+    if (found := fit.diagnostics).advice:
         warn(str(found), ConvergenceWarning)
     return fit
 

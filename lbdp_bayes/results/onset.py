@@ -34,12 +34,17 @@ def _weighted_onsets(predictor: Predictor, clone: Ints) -> tuple[Floats, Floats]
     known = predictor.problem.observations
     first = np.searchsorted(known.clone, clone).clip(max=len(known.clone) - 1)
     age = np.where(known.clone[first] == clone, known.time[first], np.nan)
-    after = predictor.time_after_change(Stretch(clone, np.zeros(len(clone)), age))
+    early = late = predictor.growth.rate[:, clone]
+    after = np.zeros(len(clone))
+    if predictor.problem.change_time is not None:
+        change = predictor.growth.exposures[0]
+        after = change.windows.dose_over(Stretch(clone, after, age))
+        late = early + change.effect_on(clone)
     periods = (
         Period(
             length, rate, birth_and_death(rate, np.maximum(predictor.turnover(rate), abs(rate)))[0]
         )
-        for length, rate in zip((age - after, after), predictor.rates(clone), strict=True)
+        for length, rate in ((age - after, early), (after, late))
     )
     cells = np.maximum(predictor.unslowed_cells(first), 1)
     elapsed, weight = draw_clone_age(predictor.rng, cells, *periods)

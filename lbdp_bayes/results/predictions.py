@@ -1,13 +1,19 @@
 """`predict` and `forecast`: tables in, labelled draws and tables out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import InputError, require_choice, tail_probabilities
+from lbdp_bayes._errors import InputError, counted, require_choice, tail_probabilities, warn
+from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.exposures import read_exposures
+from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results.record import Record
 
 
@@ -48,12 +54,34 @@ def _checked_rows(record: Record, table: pd.DataFrame) -> tuple[Ints, dict[str, 
     return clone, given
 
 
-def predict(record: Record, table: pd.DataFrame, seed: int | None) -> xr.Dataset:
+def _predictor(record: Record, seed: int | None, schedule: Source | None) -> Predictor:
+    problem, said = record.problem, Account()
+    if schedule is None:
+        return record.predictor(seed)
+    if problem.exposures is None:
+        raise InputError("The model has no exposures.", "Fit with exposures=.")
+    planned = read_exposures(schedule, record.cohort, said)
+    if (
+        past := planned["end"] <= planned["individual"].map(record.arrays.people["last_time"])
+    ).any():
+        said.cautions.append(
+            f"A schedule counts from each person's last visit, so {counted(past.sum(), 'window')} "
+            "that ended by then can change nothing."
+        )
+    for caution in said.cautions:
+        warn(caution)
+    exposures = problem.exposures.followed_by(record.arrays, planned)
+    return record.predictor(seed, replace(problem, exposures=exposures))
+
+
+def predict(
+    record: Record, table: pd.DataFrame, seed: int | None, schedule: Source | None
+) -> xr.Dataset:
     clone, given = _checked_rows(record, table)
-    predictor, found = record.predictor(seed), {}
+    predictor, found = _predictor(record, seed, schedule), {}
     involved = np.unique(clone)
-    for block in record.blocks(len(involved)):
-        rows = np.flatnonzero(np.isin(clone, involved[block]))
+    for block in record.blocks_of_clones(involved, len(clone) // len(involved)):
+        rows = np.flatnonzero(np.isin(clone, block))
         part = predictor.predict(clone[rows], {name: x[rows] for name, x in given.items()})
         for name, values in part.items():
             if name not in found:
@@ -81,8 +109,11 @@ def forecast(
     thresholds: Sequence[float] | None,
     ci_prob: float,
     seed: int | None,
+    level: str = "clone",
+    schedule: Source | None = None,
 ) -> pd.DataFrame:
-    clones, size = record.arrays.clones, record.arrays.size_name
+    require_choice(level, ["clone", "individual"], "level of a forecast")
+    arrays, size = record.arrays, record.arrays.size_name
     tails = tail_probabilities(ci_prob)
     if not 0 <= horizon < np.inf:
         raise InputError(
@@ -93,11 +124,17 @@ def forecast(
     )
     if size == "vaf" and not ((limits > 0) & (limits < 1)).all():
         raise InputError("A VAF threshold is a fraction.", "Give 0.02 for 2%.")
-    table = clones[["individual", "gene", "mutation"]].assign(time=clones["last_time"] + horizon)
-    predictor, parts = record.predictor(seed), []
-    for block in record.blocks(len(table)):
-        clone = np.arange(len(table))[block]
-        found = predictor.predict(clone, {"time": table["time"].to_numpy()[block]})
+    (codes, names), every = arrays.groups(level), np.arange(len(arrays.clones))
+    known = arrays.clones if level == "clone" else arrays.people
+    table = known.filter(["individual", "gene", "mutation"]).assign(
+        time=known["last_time"] + horizon
+    )
+    predictor, parts = _predictor(record, seed, schedule), []
+    for clone in (record.blocks_of_clones if level == "clone" else record.blocks_of_people)(every):
+        found = predictor.predict(clone, {"time": table["time"].to_numpy()[codes[clone]]})
+        extra: dict[str, Any] = {}
+        if level == "individual":
+            found, extra = _largest(found, size, codes[clone], arrays.clones.index[clone])
         median, lower, upper = np.quantile(found[size], [0.5, *tails], axis=0)
         events = {f"p_above_{limit:g}": found[size] >= limit for limit in limits}
         if "count" in found:
@@ -105,5 +142,18 @@ def forecast(
         chances = {
             name: np.where(np.isnan(median), np.nan, x.mean(axis=0)) for name, x in events.items()
         }
-        parts.append(pd.DataFrame({size: median, "lower": lower, "upper": upper, **chances}))
-    return table.join(pd.concat(parts).set_axis(table.index))
+        columns = {size: median, "lower": lower, "upper": upper, **chances, **extra}
+        parts.append(pd.DataFrame(columns, names[np.unique(codes[clone])]))
+    return table.join(pd.concat(parts))
+
+
+def _largest(
+    found: dict[str, Floats], size: str, person: Ints, clones: pd.Index
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """Draws of each person's largest clone, and which that is most often."""
+    largest = {
+        name: pd.DataFrame(x.T).groupby(person).max().to_numpy().T for name, x in found.items()
+    }
+    is_largest = found[size] == largest[size][:, np.unique(person, return_inverse=True)[1]]
+    chance = pd.Series(is_largest.mean(axis=0), clones).groupby(person)
+    return largest, {"largest": chance.idxmax().array, "p_largest": chance.max().array}

@@ -13,16 +13,19 @@ import xarray as xr
 from lbdp_bayes import __version__
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
+from lbdp_bayes.cohort.cohort import Cohort, provenance_of
 from lbdp_bayes.cohort.description import headline
 from lbdp_bayes.engine.diagnostics import r_hat_and_ess
 from lbdp_bayes.model.design import Term
+from lbdp_bayes.model.forests import Forests
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.specification import Specification
+from lbdp_bayes.model.structure import forests_of
 from lbdp_bayes.prediction.counts import CountsPredictor
+from lbdp_bayes.prediction.pool import PoolPredictor
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.prediction.reads import ReadsPredictor, ReadsPredictorVersion1
-from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.compiled import Floats, Ints
 
 # The `sampler` of draws that came through `Fit.from_idata`.
 USER = "user"
@@ -42,8 +45,7 @@ class Record:
 
     idata: xr.DataTree
     cohort: Cohort
-    specification: Specification
-    terms: tuple[Term, ...]
+    problem: Problem
     seed: int
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
@@ -53,15 +55,24 @@ class Record:
 
     @property
     def arrays(self) -> CohortArrays:
-        return arrays_of(self.cohort)
+        return self.problem.arrays
 
     @property
     def headline(self) -> str:
         return headline(self.arrays, provenance_of(self.cohort))
 
+    @property
+    def specification(self) -> Specification:
+        return self.problem.specification
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.problem.terms
+
     @cached_property
-    def problem(self) -> Problem:
-        return Problem(self.arrays, self.specification, self.terms)
+    def forests(self) -> Forests:
+        """A fit of clones apart had no need of any."""
+        return self.problem.forests or forests_of(self.problem)
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -104,13 +115,28 @@ class Record:
         size = max(_BLOCK // int(np.prod(self.shape)), 1)
         return (slice(start, start + size) for start in range(0, max(length, 1), size))
 
+    def blocks_of_people(self, clones: Ints, each: int = 1) -> Iterator[Ints]:
+        """These clones in blocks of whole people, allowing for `each` rows of every clone."""
+        person = self.arrays.groups("individual").codes
+        load = np.bincount(person) * np.isin(np.arange(person.max() + 1), person[clones]) * each
+        block = ((np.cumsum(load) - load) * np.prod(self.shape) // _BLOCK)[person[clones]]
+        return (clones[block == number] for number in np.unique(block))
+
+    def blocks_of_clones(self, clones: Ints, each: int = 1) -> Iterator[Ints]:
+        """Clones that compete must be predicted together."""
+        if self.specification.competition:
+            return self.blocks_of_people(clones, each)
+        return (clones[block] for block in self.blocks(len(clones)))
+
     def generator(self, seed: int | None) -> np.random.Generator:
         """By default the fit's own seed is used, so a fit always gives the same answers."""
         return np.random.default_rng(self.seed if seed is None else seed)
 
-    def predictor(self, seed: int | None = None) -> Predictor:
-        given = self.problem, self.draws, self.generator(seed)
+    def predictor(self, seed: int | None = None, problem: Problem | None = None) -> Predictor:
+        given = problem or self.problem, self.draws, self.generator(seed)
         if self.specification.likelihood != "reads":
             return CountsPredictor(*given)
+        if self.specification.competition:
+            return PoolPredictor(*given)
         is_first = self.specification.model_version == 1
         return ReadsPredictorVersion1(*given) if is_first else ReadsPredictor(*given)

@@ -14,10 +14,13 @@ import xarray as xr
 from lbdp_bayes._errors import InputError
 from lbdp_bayes._files import PathLike, replacing
 from lbdp_bayes.cohort.arrays import Scales
-from lbdp_bayes.cohort.cohort import Cohort, provenance_of
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.description import Provenance
 from lbdp_bayes.model.design import Term
+from lbdp_bayes.model.exposures import Exposures
+from lbdp_bayes.model.forests import Forests
 from lbdp_bayes.model.priors import FIXED
+from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.specification import Specification
 from lbdp_bayes.results.frames import frame_from_json, frame_to_json
 from lbdp_bayes.results.record import Record
@@ -46,7 +49,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
 
 
 def save(record: Record, path: PathLike) -> None:
-    provenance = provenance_of(record.cohort)
+    provenance, exposures = provenance_of(record.cohort), record.problem.exposures
     documents = {
         "cohort": {
             "rows": frame_to_json(record.cohort.to_frame()),
@@ -59,6 +62,11 @@ def save(record: Record, path: PathLike) -> None:
         "specification": record.specification.to_dict(),
         "run": {
             "terms": [asdict(term) for term in record.terms],
+            "exposures": exposures
+            and {
+                "table": frame_to_json(exposures.table),
+                "terms": list(map(asdict, exposures.terms)),
+            },
             "seed": record.seed,
             "notes": record.notes,
             "cautions": record.cautions,
@@ -76,7 +84,12 @@ def save(record: Record, path: PathLike) -> None:
         for name, document in documents.items()
     }
     tree = record.idata.map_over_datasets(_storable)
-    tree[_GROUP] = xr.Dataset(encoded, attrs={"format_version": FORMAT_VERSION})
+    own = xr.Dataset(encoded, attrs={"format_version": FORMAT_VERSION})
+    if forests := record.problem.forests:
+        own["links"] = xr.Variable(("forest", "linked"), forests.links, encoding={"zlib": True})
+    tree[_GROUP] = own
+    if record.specification.draft:
+        tree.attrs["draft"] = "A short run for a first look, and not for publication."
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
 
@@ -97,6 +110,10 @@ def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str,
     said = {"notes": notes[len(cautions) :], "cautions": cautions}
     run = saved["run"] | said | {"sampler": "nutpie", "complete": complete}
     return saved | {"specification": specification, "run": run}
+
+
+def _terms(saved: list[dict[str, Any]]) -> tuple[Term, ...]:
+    return tuple(Term(**term | {"groups": tuple(term.get("groups", ()))}) for term in saved)
 
 
 def load(path: PathLike) -> Record:
@@ -121,9 +138,9 @@ def load(path: PathLike) -> Record:
             "Upgrade lbdp_bayes.",
             file=file,
         )
-    saved = {
-        str(name): json.loads(x.to_numpy().tobytes()) for name, x in tree[_GROUP].data_vars.items()
-    }
+    parts = {str(name): x.to_numpy() for name, x in tree[_GROUP].data_vars.items()}
+    forests = Forests(parts.pop("links")) if "links" in parts else None
+    saved = {name: json.loads(x.tobytes()) for name, x in parts.items()}
     if version == 1:
         saved = _from_format_1(saved, tree["posterior"].sizes)
     cohort, run, read = saved["cohort"], saved["run"], saved["cohort"]["provenance"]
@@ -136,12 +153,17 @@ def load(path: PathLike) -> Record:
         frame_from_json(read["empty_visits"]) if read.get("empty_visits") else None,
         read.get("has_uncalled_visits", False),
         tuple(read.get("passed_over", ())),
+        frame_from_json(read["origins"]) if read.get("origins") else None,
+        read.get("elapsed_unit"),
     )
+    cohort = Cohort(frame_from_json(cohort["rows"]), Scales(**cohort["scales"]), provenance)
+    if exposures := run.get("exposures"):
+        exposures = Exposures(frame_from_json(exposures["table"]), _terms(exposures["terms"]))
+    specification = Specification.from_dict(saved["specification"])
     return Record(
         tree.drop_nodes(_GROUP),
-        Cohort(frame_from_json(cohort["rows"]), Scales(**cohort["scales"]), provenance),
-        Specification.from_dict(saved["specification"]),
-        tuple(Term(**term) for term in run["terms"]),
+        cohort,
+        Problem(arrays_of(cohort), specification, _terms(run["terms"]), exposures, forests),
         run["seed"],
         tuple(run["notes"]),
         tuple(run["cautions"]),

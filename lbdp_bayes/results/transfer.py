@@ -13,14 +13,22 @@ from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.cohort.selection import clones_that_meet
 from lbdp_bayes.cohort.uncalled import with_uncalled_visits
-from lbdp_bayes.model.design import design_matrix, follow_up
+from lbdp_bayes.model.covariates import design_matrix
+from lbdp_bayes.model.design import follow_up, group_names, group_places
+from lbdp_bayes.model.exposures import Exposures
+from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.priors import FIXED, SCALED_BETA, Prior, bounds, parse_prior, time_units
 from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.specification import MODEL_VERSION, read_model_file
+from lbdp_bayes.model.structure import forests_of, why_no_structure
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.read import read_with
+from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results.record import USER, Record
+from lbdp_bayes.results.summaries import from_covariates
 
 _SHARED_LEVELS = ("gene", "mutation", "individual")
 
@@ -39,6 +47,17 @@ def _matching(name: str, prior: Prior, draws: Floats) -> Prior:
     if lower < 0:
         return Prior("Normal", {"mu": mean, "sigma": variance**0.5})
     return Prior("Gamma", {"alpha": mean**2 / variance, "beta": mean / variance})
+
+
+def _learnt(name: str, record: Record) -> Prior:
+    """A parameter of the likelihood, as the cohort left it."""
+    prior = record.specification.priors[name]
+    if prior.family == FIXED:
+        return prior
+    # Under a rule these move together, so one at a time their spreads would mean nothing.
+    if record.specification.selection and name.startswith(("size_", "edge_")):
+        return Prior(FIXED, {"value": float(record.draws[name].mean())})
+    return _matching(name, prior, record.draws[name])
 
 
 def _place(old: CohortArrays, new: CohortArrays, level: str) -> Ints:
@@ -77,8 +96,47 @@ def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tupl
             prior = parse_prior(name, defaults[name]).in_data_units(time_units(follow_up(old)))
             unknown += outside * 2 * prior.quantile(0.683) ** 2
     if record.terms and not infix:
-        known += draws["covariate_effect"] @ design_matrix(new, record.terms).T
+        known += from_covariates(record, new, np.arange(len(new.clones)))
+        design = design_matrix(new, record.terms)
+        for k, term in ((k, x) for k, x in enumerate(record.terms) if x.by and x.own_effects):
+            is_new = ~group_names(new, term.by or "").isin(term.groups).to_numpy()
+            unknown += is_new * design[:, k] ** 2 * _between_groups(record, "covariate", k)
     return known.mean(axis=0), np.sqrt(known.var(axis=0) + unknown)
+
+
+def _between_groups(record: Record, kind: str, index: int) -> float:
+    """The variance of a new group's effect around the overall one."""
+    if not (term := record.problem.terms_of(kind)[index]).own_effects:
+        return 0.0
+    return float(np.mean(record.draws[f"{kind}_scale"][:, index] ** 2)) / term.spread**2
+
+
+def _exposures(
+    record: Record, cohort: Cohort, source: Source | None, said: Account
+) -> tuple[Exposures | None, dict[str, tuple[Floats, Floats]]]:
+    """The new people's, and the priors of their effects."""
+    if (fitted := record.problem.exposures) is None:
+        if source is not None:
+            raise InputError("The model has no exposures.", "Fit the cohort with exposures=.")
+        return None, {}
+    if source is None:
+        said.notes.append("No exposures are given, so the new people are taken to have had none.")
+    table = read_exposures(pd.DataFrame() if source is None else source, cohort, said)
+    effects, terms = all_effects(record.draws, "exposure"), []
+    mean, variance = effects.mean(axis=0), effects.var(axis=0)
+    moments = list(zip(mean, variance, strict=True))[: len(fitted.terms)]
+    for k, term in enumerate(fitted.terms):
+        if term.own_effects:
+            new = [
+                x for x in term.grouped(arrays_of(cohort), term.by).groups if x not in term.groups
+            ]
+            moments += [(mean[x], variance[x]) for x in group_places(fitted.terms, k)]
+            moments += [(mean[k], variance[k] + _between_groups(record, "exposure", k))] * len(new)
+            term = replace(term, groups=(*term.groups, *new))
+        terms.append(term)
+    parts = zip(("exposure", "exposure_group"), np.split(moments, [len(terms)]), strict=True)
+    priors = {f"{name}_effect": (x[:, 0], np.sqrt(x[:, 1])) for name, x in parts if len(x)}
+    return Exposures(table, tuple(terms)), priors
 
 
 def _read_like(old: CohortArrays, source: Cohort | PathLike | pd.DataFrame) -> Cohort:
@@ -99,7 +157,7 @@ def _read_like(old: CohortArrays, source: Cohort | PathLike | pd.DataFrame) -> C
     return source
 
 
-def settle_new(record: Record, source: Cohort | PathLike | pd.DataFrame) -> Settled:
+def settle_new(record: Record, source: Cohort | Source, exposures: Source | None) -> Settled:
     old, fitted, draws = record.arrays, record.specification, record.draws
     if not record.has_hierarchy or "clone" not in fitted.levels:
         raise InputError("This fit has not learnt how clones differ.", "Apply a fit of a cohort.")
@@ -110,12 +168,13 @@ def settle_new(record: Record, source: Cohort | PathLike | pd.DataFrame) -> Sett
     rate_priors = {"growth_rate": _rate_prior(record, new, "cohort_rate", "")}
     if fitted.change_point is not None:
         rate_priors["rate_change"] = _rate_prior(record, new, "cohort_change", "change_")
+    said = Account()
+    timed, effect_priors = _exposures(record, cohort, exposures, said)
+    competes = fitted.competition and not why_no_structure(new, fitted.likelihood)
     own = read_model_file(None)["likelihood_priors"][fitted.likelihood]
-    priors = {
-        name: prior if prior.family == FIXED else _matching(name, prior, draws[name])
-        for name, prior in fitted.priors.items()
-        if name in own
-    }
+    priors = {name: _learnt(name, record) for name in fitted.priors if name in own}
+    if not competes:
+        priors.pop("crowding", None)
     specification = replace(
         fitted,
         priors=priors,
@@ -123,17 +182,25 @@ def settle_new(record: Record, source: Cohort | PathLike | pd.DataFrame) -> Sett
         covariates=(),
         model_version=MODEL_VERSION,
         follow_up=follow_up(old),
+        competition=competes,
     )
-    problem = Problem(new, specification, (), rate_priors, float(draws["growth_rate"].mean()))
+    typical = float(draws["growth_rate"].mean())
+    problem = Problem(new, specification, (), timed, None, rate_priors | effect_priors, typical)
+    if competes:
+        problem = replace(problem, forests=forests_of(problem))
 
-    cautions = list(problem.observations.cautions) + [
+    cautions = [*problem.observations.cautions, *said.cautions] + [
         f"The fitted cohort has only one {level}, so for {counted(outside.sum(), 'clone')} of "
         "another, the default prior stands in for how far that can differ."
         for level, outside in _strangers(old, new).items()
     ]
     if record.sampler == USER:
         cautions.append("Any term that you added to the model is left out for the new clones.")
-    notes = [f"Priors come from a fit of {record.headline}.", *problem.observations.notes]
+    notes = [
+        f"Priors come from a fit of {record.headline}.",
+        *problem.observations.notes,
+        *said.notes,
+    ]
     if fitted.selection is not None:
         chosen = int(clones_that_meet(new, fitted.selection).sum())
         notes.append(

@@ -1,5 +1,7 @@
 """From the chosen clock to the cohort's time: an age, wherever the table allows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -11,7 +13,10 @@ from lbdp_bayes.reading.choosing.clocks import ASK_UNIT, DAY, OLDEST, Clock, Con
 from lbdp_bayes.reading.codes import lowest, spread
 from lbdp_bayes.reading.column import Codes, Column
 from lbdp_bayes.reading.dates import read_dates
+from lbdp_bayes.reading.headers import header_words
+from lbdp_bayes.reading.options import YEARS_PER
 from lbdp_bayes.reading.reading import TimeAxis
+from lbdp_bayes.reading.vocabulary import NOT_THE_DRAW
 
 _EARLIEST_YEAR = 1800
 
@@ -93,3 +98,21 @@ def time_axis(
     elif context.is_counts:
         return TimeAxis(clock.values, clock.unit, is_age), used
     return TimeAxis(years, "years", is_age), used
+
+
+def with_origins(axis: TimeAxis, clocks: list[Clock], context: Context) -> TimeAxis:
+    """So that another table can count time by any of this one's clocks. The best come first."""
+    origins, unit = dict[str, Floats](), None
+    for clock in (x for x in clocks if x.role != "age" and x.unit and axis.unit):
+        kind = "date" if clock.role == "date" else "elapsed"
+        is_other_event = clock is not clocks[0] and header_words(clock.header) & NOT_THE_DRAW
+        if kind not in origins and not is_other_event:
+            offset = pd.Series(axis.values * YEARS_PER[axis.unit or "years"] - clock.years)
+            origins[kind] = (
+                offset.groupby(context.person)
+                .mean()
+                .reindex(range(context.person.max() + 1))
+                .to_numpy()
+            )
+            unit = unit if kind == "date" else clock.unit
+    return replace(axis, origins=origins, elapsed_unit=unit)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.reading.account import Account
-from lbdp_bayes.reading.choosing.ages import time_axis
+from lbdp_bayes.reading.choosing.ages import time_axis, with_origins
 from lbdp_bayes.reading.choosing.agreement import finest, require_agreement, which_clock
 from lbdp_bayes.reading.choosing.candidates import Candidate
 from lbdp_bayes.reading.choosing.clocks import Clock, Context, read_clock
@@ -65,7 +65,7 @@ def _read_clocks(
 
 
 def _no_clock(draft: Draft, person: Codes) -> InputError:
-    clone, answers = together(person, draft.variant), {}
+    clone, answers = together(person, draft.variant), dict[str, str]()
     for column in (*draft.spare.values(), *(x.column for x in draft.having("visit"))):
         if len(answers) > 5 or values_in_group(clone, column.distinct[0]).max() < 2:
             continue
@@ -166,4 +166,5 @@ def choose_time(
         _require_more_than_numbers(clock)
     if clock.role in _NOTES:
         account.notes.append(f"{clock.header!r} {_NOTES[clock.role]}.")
-    return time_axis(clock, _ages_for(clock, clocks, draft, context), context, account)
+    axis, used = time_axis(clock, _ages_for(clock, clocks, draft, context), context, account)
+    return with_origins(axis, [clock, *running], context), used

@@ -1,0 +1,88 @@
+"""Effects that a study's design cannot separate from something else."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import some
+from lbdp_bayes.model.covariates import MISSING, design_matrix
+from lbdp_bayes.model.design import Term, group_names
+from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.process.compiled import Floats
+
+# Of a term's variation, less than this share is its own.
+_LEAST_OWN = 0.03
+# In fewer people than this, a column can match a term by chance.
+_FEWEST_PEOPLE = 8
+
+
+def mean_doses(problem: Problem) -> tuple[Stretch, dict[Term, Floats]]:
+    """The steps between visits, and every term's mean value over each."""
+    arrays = problem.arrays
+    steps = Stretch.between_visits(arrays.clone, arrays.time)
+    found = dict(
+        zip(problem.terms, design_matrix(arrays, problem.terms)[steps.clone].T, strict=True)
+    )
+    timed = problem.windows[problem.change_time is not None :]
+    for term, windows in zip(problem.terms_of("exposure"), timed, strict=True):
+        found[term] = windows.dose_over(steps) / steps.length
+    return steps, found
+
+
+def _own_share(values: Floats, others: list[Floats]) -> float:
+    """What is left after regression on the others, of the variation around 0."""
+    design = np.column_stack([np.ones(len(values)), *others])
+    return float(
+        np.mean((values - design @ np.linalg.lstsq(design, values)[0]) ** 2) / np.mean(values**2)
+    )
+
+
+def _is_fixed_by(values: Floats, groups: pd.Series) -> bool:
+    within = values - pd.Series(values).groupby(groups.to_numpy()).transform("mean")
+    return bool(within.var() < _LEAST_OWN * values.var())
+
+
+def _rivals(
+    problem: Problem, term: Term, steps: Stretch, doses: dict[Term, Floats]
+) -> Iterator[str]:
+    arrays, values = problem.arrays, doses[term]
+    if _own_share(values, []) < _LEAST_OWN:
+        yield "the clones' own rates, since nearly all have it throughout"
+        return
+    others = {x.label: y for x, y in doses.items() if x != term}
+    if others and _own_share(values, list(others.values())) < _LEAST_OWN:
+        alike = [x for x, y in others.items() if _own_share(values, [y]) < _LEAST_OWN]
+        yield some(alike or others)
+    if arrays.clones["individual"].nunique() < _FEWEST_PEOPLE <= len(arrays.clones) // 2:
+        return
+    fitted = {x.covariate for x in doses}
+    columns = arrays.covariates.drop(columns=list(fitted), errors="ignore").groupby(arrays.visit)
+    at_ends = columns.first().iloc[np.arange(len(steps.clone)) + steps.clone + 1]
+    at_ends = at_ends.assign(gene=arrays.clones["gene"].to_numpy()[steps.clone])
+    people = max(arrays.clones["individual"].nunique(), len(arrays.clones) // 2)
+    for name, column in at_ends.items():
+        if people >= _FEWEST_PEOPLE and 1 < column.nunique() <= people / 4:
+            if _is_fixed_by(values, column.astype("str").fillna("")):
+                yield f"{name}, which {'is' if name == 'gene' else 'is not'} in the model"
+
+
+def confounding(problem: Problem) -> list[str]:
+    if not problem.terms and problem.exposures is None:
+        return []
+    (steps, doses), said = mean_doses(problem), []
+    for term in (x for x in doses if x.covariate != MISSING):
+        if rivals := list(_rivals(problem, term, steps, doses)):
+            said.append(
+                f"This design cannot separate the effect of {term.label} from {'; or '.join(rivals)}."
+            )
+        if term.by and term.own_effects:
+            groups = group_names(problem.arrays, term.by).to_numpy()[steps.clone]
+            spread = pd.Series(doses[term]).groupby(groups).std(ddof=0).reindex(list(term.groups))
+            if len(level := spread.index[~(spread > 1e-9 * term.spread)]):
+                said.append(
+                    f"{term.label} does not vary among the clones of {some(level)}, so its effect "
+                    f"on those is mostly borrowed from the other groups of {term.by}."
+                )
+    return said

@@ -1,0 +1,132 @@
+"""Predictions for clones that share their person's pool of cells.
+
+Within a person's visits, the rivals take what they take in the model. Beyond those, each clone's
+own cells move by its own step, and its share is worked out anew from those of all.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, logit
+
+from lbdp_bayes.model.forests import Forests
+from lbdp_bayes.model.pool import Pool, matches
+from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.prediction.reads import ReadsPredictor
+from lbdp_bayes.process.compiled import Floats, Ints
+
+_FULL = 0.999
+
+
+class Scenes:
+    """The clones of some people, each at one time, as trees that differ from draw to draw.
+
+    A node is a clone of a scene in a draw. Further nodes stand for all of a scene's cells.
+    """
+
+    def __init__(self, forests: Forests, scene: Ints, clone: Ints, draws: int) -> None:
+        """`scene` and `clone` are sorted by both."""
+        self._shape, draw = (draws, len(clone)), np.arange(draws)[:, None]
+        forest, width, scenes = draw % len(forests.links), forests.links.shape[1], scene[-1] + 1
+
+        def node(other: Ints) -> Ints:
+            return draw * len(clone) + (scene * width + clone).searchsorted(scene * width + other)
+
+        parent = forests.parent[forest, clone]
+        self._leader = node(forests.leader[forest, clone]).ravel()
+        self._whole = draws * len(clone) + draw * scenes + scene
+        above = np.where(parent < 0, self._whole, node(parent))
+        self._above = np.r_[above.ravel(), np.full(draws * scenes, -1)]
+
+    def _of_nodes(self, values: Floats, of_whole: float) -> Floats:
+        """Twins are one node, with their mean."""
+        count = len(self._leader)
+        twins = np.bincount(self._leader, minlength=count).clip(1)
+        means = np.bincount(self._leader, values.ravel(), count) / twins
+        return np.r_[means, np.full(len(self._above) - count, of_whole)]
+
+    def _of_clones(self, values: Floats) -> Floats:
+        return values[self._leader].reshape(self._shape)
+
+    def _of_children(self, values: Floats) -> Floats:
+        return np.bincount(self._above + 1, values, len(values) + 1)[1:]
+
+    def _contained(self, share: Floats) -> Floats:
+        """Children that would overfill their parent are scaled down."""
+        factor = np.minimum(_FULL * share / (self._of_children(share) + 1e-300), 1)
+        share, above = share.copy(), self._above
+        while (inner := above >= 0).any():
+            share[inner] *= factor[above[inner]]
+            above = np.where(inner, self._above[above], -1)
+        return share
+
+    def contained(self, share: Floats) -> Floats:
+        return self._of_clones(self._contained(self._of_nodes(share, 1)))
+
+    def mutant(self, share: Floats) -> Floats:
+        """The share of each scene's cells that have any of its variants."""
+        total = self._of_children(self._contained(self._of_nodes(share, 1)))
+        return total[len(self._leader) :].reshape(len(share), -1)
+
+    def after(self, share: Floats, growth: Floats) -> Floats:
+        """The shares once each clone's own cells have grown by so much, on the log scale."""
+        before = self._contained(self._of_nodes(share, 1))
+        cells = (before - self._of_children(before)) * np.exp(self._of_nodes(growth, 0))
+        inner = cells
+        while (inner := self._of_children(inner)).any():
+            cells = cells + inner
+        return self._of_clones(cells) / cells[self._whole]
+
+
+def _log_odds(share: Floats) -> Floats:
+    return logit(share.clip(1e-13, 1 - 1e-13))
+
+
+class PoolPredictor(ReadsPredictor):
+    @cached_property
+    def _pool(self) -> Pool:
+        assert self.problem.pool is not None
+        return self.problem.pool
+
+    def _within_visits(self, clone: Ints, time: Floats) -> Floats:
+        """The nearest time that lies between the first and last visits of each clone's person."""
+        arrays = self.problem.arrays
+        person = arrays.groups("individual").codes[clone]
+        return time.clip(
+            *(arrays.people[x].to_numpy()[person] for x in ("first_time", "last_time"))
+        )
+
+    def _growth(self, stretch: Stretch) -> Floats:
+        seen = Stretch(stretch.clone, *(self._within_visits(stretch.clone, x) for x in stretch[1:]))
+        moving = np.flatnonzero(seen.length)
+        rivals = self._pool.rivalry(seen := seen.take(moving))
+        places = np.arange(len(rivals.row)), moving[rivals.row]
+        weights = sparse.csr_array((rivals.weight, places), (len(rivals.row), len(stretch.clone)))
+        taken = self.growth.over(rivals.stretches(seen)) @ weights
+        return super()._growth(stretch) + self.draws["crowding"] * taken
+
+    def sizes(self, clone: Ints, time: Floats) -> Floats:
+        person = self.problem.arrays.groups("individual").codes
+        has_rivals = np.bincount(person)[person[clone]] > 1
+        if not (
+            far := np.flatnonzero(has_rivals & (time != self._within_visits(clone, time)))
+        ).size:
+            return super().sizes(clone, time)
+        asked, scene_of_far = np.unique(
+            np.c_[person[clone], time][far], axis=0, return_inverse=True
+        )
+        order = np.argsort(person, kind="stable")
+        scene, place = matches(person[order], asked[:, 0].astype(int))
+        member, then = order[place], asked[scene, 1]
+
+        times = np.r_[time, then, self._within_visits(member, then)]
+        apart = super().sizes(np.r_[clone, member, member], times)
+        size, end, start = np.split(apart, [len(clone), len(clone) + len(member)], axis=1)
+        scenes = Scenes(self._pool.forests, scene, member, len(size))
+        before, after = scenes.contained(expit(start)), scenes.after(expit(start), end - start)
+        end += self.draws["crowding"] * (_log_odds(after) - _log_odds(before) - (end - start))
+        wanted = scene_of_far.ravel() * len(person) + clone[far]
+        column = (scene * len(person) + member).searchsorted(wanted)
+        size[:, far] = _log_odds(scenes.contained(expit(end)))[:, column]
+        return size

@@ -1,0 +1,214 @@
+"""A table of who was exposed to what and when, put on a cohort's clock."""
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, counted, some
+from lbdp_bayes.cohort.cells import Floats
+from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
+from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.column import Column, Table, find_decimal_mark
+from lbdp_bayes.reading.dates import holds_dates, read_dates
+from lbdp_bayes.reading.headers import header_words, meanings, unit_in
+from lbdp_bayes.reading.options import YEARS_PER, Options
+from lbdp_bayes.reading.tables.load import Source, load_table, source_name
+from lbdp_bayes.reading.vocabulary import words
+
+COLUMNS = ("individual", "exposure", "start", "end", "dose")
+# In the order in which they claim a header, so that "treatment start" is a start.
+_WORDS = {
+    "end": words("end ended stop stopped until finish last"),
+    "start": words("start started begin began from first"),
+    "dose": words("dose dosage"),
+    "exposure": words("exposure treatment therapy drug agent medication regimen"),
+}
+_ONGOING = r"ongoing|continuing|current|present|open|\+?inf(inity)?"
+
+
+def _role(header: str) -> str | None:
+    if any(x.role == "individual" for x in meanings(header)):
+        return "individual"
+    named = (role for role, known in _WORDS.items() if known & header_words(header))
+    return next(named, "end" if header.lower() == "to" else None)
+
+
+def _columns(table: Table, person_header: str | None, account: Account) -> Table:
+    found = {}
+    for role in COLUMNS:
+        exact = [
+            x for x in table if x.lower() == role or (role, x) == ("individual", person_header)
+        ]
+        headers = exact[:1] or [x for x in table if _role(x) == role]
+        if len(headers) > 1:
+            raise InputError(f"{some(headers)} could each be the {role}.", f"Name one {role!r}.")
+        if headers:
+            found[role] = table[headers[0]]
+        elif role in ("exposure", "start", "end"):
+            raise InputError(
+                f"The exposures have no column {role!r}, only {some(table)}.",
+                f"They need {', '.join(COLUMNS[:4])}, and may have a dose.",
+            )
+    if unused := [x for x, column in table.items() if column not in found.values()]:
+        account.notes.append(f"Columns of the exposures that are not used: {some(unused)}.")
+    return found
+
+
+def _without_words(column: Column) -> Column:
+    """An open end is a blank, however it is written."""
+    is_open = column.where(column.distinct[1].str.fullmatch(f"-?({_ONGOING})", case=False))
+    return column.take(np.where(is_open, -1, np.arange(len(is_open)))) if is_open.any() else column
+
+
+class _Clocks:
+    """The cohort's clocks, for the people of some rows."""
+
+    def __init__(self, cohort: Cohort, person: pd.Series) -> None:
+        arrays, read = arrays_of(cohort), provenance_of(cohort)
+        self.scales, self.elapsed_unit = arrays.scales, read.elapsed_unit
+        self.first, self.last = arrays.people.reindex(person).to_numpy().T
+        origins = pd.DataFrame({"individual": []}) if read.origins is None else read.origins
+        self.origins = origins.set_index("individual").reindex(person)
+
+    def since(self, clock: str, values: Floats, unit: str) -> Floats | None:
+        if clock not in self.origins or self.scales.time_unit is None:
+            return None
+        years = values * YEARS_PER[unit] + self.origins[clock].to_numpy()
+        return years / YEARS_PER[self.scales.time_unit]
+
+    def share_near_visits(self, times: Floats) -> float:
+        span = self.last - self.first
+        is_near = (self.first - span <= times) & (times <= self.last + 5 * span)
+        return float(is_near.sum() / max(np.isfinite(times).sum(), 1))
+
+    def of_numbers(self, values: Floats, headers: str) -> tuple[Floats, str]:
+        scales, unit, own = self.scales, unit_in(headers), f"as {self.scales.time_label}"
+        if "age" in header_words(headers):
+            if scales.time_is_age is False:
+                raise InputError("The exposures have ages, but the cohort has none.")
+            return values * YEARS_PER[unit or "years"], "as ages"
+        if unit and (unit != "years" or not scales.time_is_age):
+            if (found := self.since("elapsed", values, unit)) is not None:
+                return found, f"as {unit}, counted as the cohort's table counts its time"
+            if scales.time_unit is None:
+                raise InputError(f"The exposures are in {unit}, but the cohort's time has no unit.")
+            scaled = values * YEARS_PER[unit] / YEARS_PER[scales.time_unit]
+            if scales.time_is_age:
+                return self.first + scaled, f"as {unit} since each person's first visit"
+            return scaled, f"as {unit} from the cohort's time 0"
+        unit = unit or self.elapsed_unit
+        elapsed = None if unit is None else self.since("elapsed", values, unit)
+        if elapsed is None or np.allclose(elapsed, values, equal_nan=True):
+            return values, own
+        fits, other_fits = (self.share_near_visits(x) for x in (values, elapsed))
+        if fits > other_fits or (fits > 0.9 and (scales.time_is_age or np.nansum(values % 1))):
+            return values, own
+        if fits == other_fits:
+            raise InputError(
+                f"start and end could be in {unit}, as in the cohort's table, or {own}.",
+                f"Put the unit in their headers, as in 'start_{unit}', or write 'start_age'.",
+            )
+        return elapsed, f"as {unit}, counted as the cohort's table counts its time"
+
+
+def _times(
+    found: Table, clocks: _Clocks, decimal: str | None, account: Account
+) -> tuple[Floats, Floats]:
+    edges = {role: _without_words(found[role]) for role in ("start", "end")}
+    headers = " ".join(x.header for x in edges.values())
+    if any(map(holds_dates, edges.values())) or "date" in header_words(headers):
+        try:
+            given = np.array(list(read_dates(edges, None, account).values()))
+        except InputError as error:
+            error.remedy = "Write the dates as 2011-03-18."
+            raise
+        if (times := clocks.since("date", given, "days")) is None:
+            raise InputError(
+                "The exposures have dates, but the cohort was not read from a table with dates.",
+                f"Give start and end as {clocks.scales.time_label}, or add the dates of the visits.",
+            )
+        how = "as dates"
+    else:
+        given = np.array([x.numbers(decimal) for x in edges.values()])
+        times, how = clocks.of_numbers(given, headers)
+    found["start"].refuse(
+        (np.isnan(times) & ~np.isnan(given)).any(axis=0),
+        "None of this person's visits has a time on this clock.",
+        f"Give start and end as {clocks.scales.time_label}.",
+    )
+    account.notes.append(f"The exposures' start and end are read {how}.")
+    if blank := int(np.isnan(times[0]).sum()):
+        account.notes.append(f"With no start, {counted(blank, 'exposure')} began before any visit.")
+    return np.where(np.isnan(times[0]), -np.inf, times[0]), np.where(
+        np.isnan(times[1]), np.inf, times[1]
+    )
+
+
+def _doses(found: Table, decimal: str | None) -> Floats | float:
+    if (column := found.get("dose")) is None:
+        return 1.0
+    dose = pd.Series(column.numbers(decimal))
+    has_doses = dose.groupby(found["exposure"].labels()).transform("count") > 0
+    column.refuse(has_doses & dose.isna(), "This window has no dose, but others do.", "Give one.")
+    column.refuse(dose < 0, "The dose {value} is negative.", "Correct it.")
+    return dose.fillna(1.0).to_numpy()
+
+
+def _of_the_cohort(found: Table, cohort: Cohort, account: Account) -> Table:
+    """Without the rows of people who have no clone, or no exposure."""
+    people, origins = arrays_of(cohort).groups("individual").names, provenance_of(cohort).origins
+    if "individual" not in found:
+        if len(people) > 1:
+            raise InputError("The exposures have no column 'individual'.", "Say whose each is.")
+        found["individual"] = found["exposure"].constant(people[0], "individual")
+    person, exposure = found["individual"].labels(), found["exposure"]
+    found["individual"].refuse(
+        ~person.isin(people) & ~person.isin([] if origins is None else origins["individual"]),
+        "The person {value} is unknown to the cohort.",
+        f"Spell it as there ({some(people, 3)}), or remove the rows of people with no variant.",
+    )
+    is_timed = ~(found["start"].is_missing() & found["end"].is_missing())
+    exposure.refuse(exposure.is_missing() & is_timed, "This window has no exposure.", "Name it.")
+    reasons = {"whose person has no clone": ~person.isin(people), "with no start or end": ~is_timed}
+    for reason, where in reasons.items():
+        if where.any():
+            rows = exposure.places(where)
+            account.notes.append(f"Rows of the exposures {reason} are not used ({rows}).")
+    kept = np.flatnonzero(person.isin(people) & is_timed)
+    return {role: column.take(kept) for role, column in found.items()}
+
+
+def _describe(table: pd.DataFrame, column: Column, account: Account) -> None:
+    if (is_instant := table["start"] == table["end"]).any():
+        account.cautions.append(
+            f"A window that ends as it starts has no effect ({column.places(is_instant)})."
+        )
+    ordered = table.sort_values("start")
+    series = [ordered["individual"], ordered["exposure"]]
+    reached = ordered["end"].groupby(series).cummax().groupby(series).shift()
+    if (overlaps := (ordered["start"] < reached).sort_index()).any():
+        account.notes.append(
+            f"Where windows of one exposure overlap, their doses add ({column.places(overlaps)})."
+        )
+
+
+def read_exposures(source: Source, cohort: Cohort, account: Account) -> pd.DataFrame:
+    """A row for each window, with `COLUMNS`. An open start or end is infinite."""
+    empty = pd.DataFrame(columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
+    if isinstance(source, pd.DataFrame) and source.empty:
+        return empty
+    try:
+        table = load_table(source, Options(), account, False)
+        found = _columns(table, provenance_of(cohort).columns.get("individual"), account)
+        found = _of_the_cohort(found, cohort, account)
+        if (person := found["individual"].labels()).empty:
+            return empty
+        decimal = find_decimal_mark([found[x] for x in COLUMNS[2:] if x in found])
+        start, end = _times(found, _Clocks(cohort, person), decimal, account)
+        found["end"].refuse(end < start, "The end {value} is before its start.", "Correct it.")
+        parts = person, found["exposure"].labels(), start, end, _doses(found, decimal)
+    except InputError as error:
+        error.file = error.file or source_name(source)
+        raise
+    rows = pd.DataFrame(dict(zip(COLUMNS, parts, strict=True)))
+    _describe(rows, found["start"], account)
+    return rows
