@@ -65,8 +65,11 @@ def _size_priors(
     """A rule fixes the anchor, and with none sizes have no slope, unless the user gives a prior."""
     if rule is None:
         return {key: x for key, x in priors.items() if key != "size_slope" or key in given}
-    anchor = Prior(FIXED, {"value": float(rule.at != "first")})
-    return priors if "size_anchor" in given else priors | {"size_anchor": anchor}
+    usual = {"size_anchor": Prior(FIXED, {"value": float(rule.at != "first")})}
+    # Drift is no part of the size that has the prior, so a huge turnover could blur the edge.
+    if (turnover := priors["turnover"]).family == "LogNormal":
+        usual["turnover"] = replace(turnover, parameters=turnover.parameters | {"sigma": 0.5})
+    return priors | {key: prior for key, prior in usual.items() if key not in given}
 
 
 def _has_competition(

@@ -45,7 +45,7 @@ def add_reads(parameters: Parameters, reads: Reads, own: Growth, problem: Proble
     noise = read_noise(add("overdispersion"), add("burst_ratio"), add("noisy_share"))
     typical = problem.typical_rate if problem.rate_priors else rate.mean()
     location = add("size_mean") + add_or("size_slope", 0) * (rate - typical)
-    edge, blur = pt.full_like(location, NO_EDGE), pt.ones_like(location)
+    edge, blur = pt.full_like(rate, NO_EDGE), pt.ones_like(rate)
     if reads.deciding is not None:
         ideal = add_edges(reads)
         errors = floor / ideal.vaf
