@@ -1,11 +1,9 @@
 """Coverage of true rates on cohorts from the exact simulator, with default settings."""
 
-import logging
 import sys
-import warnings
 
 import pandas as pd
-from common import show
+from common import quiet, show
 
 import lbdp_bayes as lb
 
@@ -40,8 +38,7 @@ DESIGNS = {
 
 
 def check(likelihood: str, design: dict[str, float], seed: int) -> dict[str, float]:
-    warnings.simplefilter("ignore")
-    logging.disable()
+    quiet()
     simulation = lb.simulate_cohort(**design, seed=seed)
     fit = lb.fit(simulation.cohort, likelihood, seed=seed, cores=1, progress=False)
     table, truth = fit.compare_mle(), simulation.truth["growth_rate"]
@@ -55,8 +52,7 @@ def check(likelihood: str, design: dict[str, float], seed: int) -> dict[str, flo
 
 
 def recover(seed: int) -> dict[str, float]:
-    warnings.simplefilter("ignore")
-    logging.disable()
+    quiet()
     simulation = lb.simulate_cohort(
         200, start_cells=None, growth_rate=0.28, covariates={"smoking": 0.04}, seed=seed
     )

@@ -6,6 +6,7 @@ import platform
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
@@ -13,7 +14,16 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
+# Enough for coverage, which is pooled over many intervals, though not for the checks.
+SHORT = {"draws": 400, "chains": 2, "cores": 1, "progress": False}
+
 logging.getLogger("lbdp_bayes").setLevel(logging.WARNING)
+
+
+def quiet() -> None:
+    """For a worker, whose fits would each repeat the same notes."""
+    warnings.simplefilter("ignore")
+    logging.disable()
 
 
 def real_data(name: str = "ALLvariants_exclSynonymous_Xadj.txt") -> Path:

@@ -4,19 +4,16 @@ Name parts to run only those: "plain", "floor" and "untidy" score five cohorts o
 short chains, and "clean" runs two more of each with the default settings.
 """
 
-import logging
 import sys
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import SHORT, quiet, show
 
 import lbdp_bayes as lb
 from lbdp_bayes.model.chosen import settle_selection
 
-SHORT = {"draws": 500, "chains": 2}
 TWO = {"visits": 2, "interval": 6, "depth": 500}
 CALLS = {"visits": 3, "interval": 6, "depth": 500, "calls_only": True}
 # The rule, the design, and the number of people that gives about 400 clones.
@@ -72,8 +69,7 @@ def score(fit: lb.Fit, truth: pd.DataFrame) -> dict[str, float]:
 
 
 def check(name: str, floor: float, sampling: dict[str, int], seed: int) -> list[dict[str, object]]:
-    warnings.simplefilter("ignore")
-    logging.disable()
+    quiet()
     (rule, design, people), keep = UNTIDY[name] if name in UNTIDY else (DESIGNS[name], None)
     study = lb.simulate_population(people, selection=rule, error_floor=floor, seed=seed, **design)
     cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False, **sampling}

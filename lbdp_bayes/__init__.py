@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from lbdp_bayes.results.fitting import build_model, fit
     from lbdp_bayes.simulation.cohort import Simulation, simulate_cohort
     from lbdp_bayes.simulation.population import simulate_population
+    from lbdp_bayes.simulation.stem_cells import Treatment
     from lbdp_bayes.studies.holdout import Holdout, holdout
     from lbdp_bayes.studies.runner import Outcome, run_many
 
@@ -46,6 +47,7 @@ _HOMES = {
     "cohort.cohort": ["Cohort"],
     "cohort.selection": ["Selection"],
     "simulation.population": ["simulate_population"],
+    "simulation.stem_cells": ["Treatment"],
     "reading.read": ["example_cohort", "read_cohort"],
     "simulation.cohort": ["Simulation", "simulate_cohort"],
     "distributions.birth_death": ["BirthDeath", "GaussianBirthDeath", "PseudoBirthDeath"],
@@ -80,6 +82,7 @@ __all__ = [
     "PseudoBirthDeath",
     "Selection",
     "Simulation",
+    "Treatment",
     "VaryingRates",
     "build_model",
     "carrier_summary",

@@ -153,8 +153,9 @@ def _run(size: int, point: Any, vector: Any, number: Any, program: Any) -> int:
     """
     steps, room, given, result, length = program[0], program[1], program[2], program[3], program[4]
     space, finite = np.empty(room), True
-    work = np.int64(space.ctypes.data)
-    _copy(_floats(work, given, np.int64(size)), carray(point, size))
+    work: Any = np.int64(space.ctypes.data)
+    length_given: Any = np.int64(size)
+    _copy(_floats(work, given, length_given), carray(point, size))
     for at in range(STEP_WIDTH, STEP_WIDTH * (steps + 1), STEP_WIDTH):
         code, n, target, x = program[at], program[at + 1], program[at + 2], program[at + 3]
         if code != Code.CALL:

@@ -79,7 +79,7 @@ class Draft:
         """Blocks are reused, so that the work space stays in the processor's cache."""
         (steps, last_use), rows, held = self._needed(result), [], []
         offsets, room = {point.block: 0}, point.size
-        unused, ending = defaultdict(list), defaultdict(list)
+        unused, ending = defaultdict[int, list[int]](list), defaultdict(list)
         for block, following in last_use.items():
             ending[len(steps) - 1 - following].append(block)
 

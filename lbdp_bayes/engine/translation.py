@@ -86,7 +86,7 @@ class _Translator(Draft):
             part = _PART_OF[type(node.op)](node.op.idx_list)(node.inputs[0], *node.inputs[2:])
             positions = _performed(part.owner, [_positions(inputs[0]), *inputs[2:]])[0]
             return [self.added_at(inputs[0], positions, inputs[1])]
-        given, parts = [], []
+        given, parts = [], list[Array]()
         for variable, array in zip(node.inputs, inputs, strict=True):
             if isinstance(array, Varying) or variable.dtype == node.outputs[0].dtype:
                 given.append(_positions(array, sum(x.size for x in parts)))
@@ -116,7 +116,7 @@ class _Translator(Draft):
                 return reduce(lambda a, b: self.applied(name, a, b), inputs)
             inputs.sort(key=lambda x: (x.size == 1, not isinstance(x, Varying)))
             if not any(isinstance(x, Varying) for x in inputs):
-                return (np.add if name == "ADD" else np.multiply)(*inputs)
+                return (np.add if name == "ADD" else np.multiply)(*map(np.asarray, inputs))
             if name == "MUL" and any(_is_all(x, 0) for x in inputs):
                 return np.zeros(to)
             if _is_all(inputs[0], _IDLE[name]):
@@ -190,7 +190,7 @@ def _identity(array: Array) -> object:
 
 def translate(shapes: Mapping[Any, tuple[int, ...]], *functions: Sequence[Any]) -> list[Program]:
     """A program for each list of outputs. Its point is the variables of `shapes`, joined."""
-    draft, known, done = _Translator(), {}, {}
+    draft, known, done = _Translator(), dict[Any, Array](), dict[Any, Sequence[Array]]()
     point = place = draft.new((sum(int(np.prod(x)) for x in shapes.values()),))
     for variable, own in shapes.items():
         known[variable] = place._replace(shape=own)

@@ -14,8 +14,8 @@ from lbdp_bayes.process.compiled import Floats
 
 # Of a term's variation, less than this share is its own.
 _LEAST_OWN = 0.03
-# In fewer people than this, a column can match a term by chance.
-_FEWEST_PEOPLE = 8
+# A column with fewer people than this for each of its values can match a term by chance.
+_FEWEST_PEOPLE_EACH = 3
 
 
 def mean_doses(problem: Problem) -> tuple[Stretch, dict[Term, Floats]]:
@@ -54,18 +54,16 @@ def _rivals(
     others = {x.label: y for x, y in doses.items() if x != term}
     if others and _own_share(values, list(others.values())) < _LEAST_OWN:
         alike = [x for x, y in others.items() if _own_share(values, [y]) < _LEAST_OWN]
-        yield some(alike or others)
-    if arrays.clones["individual"].nunique() < _FEWEST_PEOPLE <= len(arrays.clones) // 2:
-        return
-    fitted = {x.covariate for x in doses}
-    columns = arrays.covariates.drop(columns=list(fitted), errors="ignore").groupby(arrays.visit)
-    at_ends = columns.first().iloc[np.arange(len(steps.clone)) + steps.clone + 1]
+        yield f"that of {some(alike or others)}"
+    fitted = list({x.covariate for x in doses})
+    columns = arrays.covariates.drop(columns=fitted, errors="ignore").groupby(arrays.visit).first()
+    at_ends = columns.iloc[np.arange(len(steps.clone)) + steps.clone + 1]
     at_ends = at_ends.assign(gene=arrays.clones["gene"].to_numpy()[steps.clone])
-    people = max(arrays.clones["individual"].nunique(), len(arrays.clones) // 2)
+    people = len(arrays.people) if len(arrays.people) > 1 else len(arrays.clones)
     for name, column in at_ends.items():
-        if people >= _FEWEST_PEOPLE and 1 < column.nunique() <= people / 4:
-            if _is_fixed_by(values, column.astype("str").fillna("")):
-                yield f"{name}, which {'is' if name == 'gene' else 'is not'} in the model"
+        is_coarse = 1 < column.nunique() <= people / _FEWEST_PEOPLE_EACH
+        if is_coarse and _is_fixed_by(values, column.astype("str").fillna("")):
+            yield f"that of {name}, which all but decides it"
 
 
 def confounding(problem: Problem) -> list[str]:
@@ -75,7 +73,7 @@ def confounding(problem: Problem) -> list[str]:
     for term in (x for x in doses if x.covariate != MISSING):
         if rivals := list(_rivals(problem, term, steps, doses)):
             said.append(
-                f"This design cannot separate the effect of {term.label} from {'; or '.join(rivals)}."
+                f"The design cannot tell the effect of {term.label} from {'; or '.join(rivals)}."
             )
         if term.by and term.own_effects:
             groups = group_names(problem.arrays, term.by).to_numpy()[steps.clone]

@@ -46,7 +46,7 @@ def _terms_of(values: pd.Series, reference: object) -> list[Term]:
     if len(found) > _MOST_CATEGORIES:
         raise InputError(
             f"This covariate has {len(found)} categories: {some(found[::-1])}.",
-            "If it is meant to be a number, give it no reference, and correct any cell that is not.",
+            "If it is a number, give it no reference, and correct any cell that is not one.",
             column=name,
         )
     values, found = values.map(_as_category), [_as_category(x) for x in found]

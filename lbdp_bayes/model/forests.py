@@ -101,7 +101,7 @@ def _log_density(deviation: Floats, variance: Floats) -> Floats:
 
 
 class _Growing:
-    """The forests of one person, part built. Arrays have a row per forest, and a column per host."""
+    """One person's forests, part built. Arrays have a row per forest and a column per host."""
 
     def __init__(self, clones: _Clones, hosts: int, cells: float) -> None:
         self.clones, self.cells, self.rng = clones, cells, np.random.default_rng(0)

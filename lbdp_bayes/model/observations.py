@@ -121,7 +121,8 @@ class Reads:
 
     @cached_property
     def edges(self) -> Edges:
-        assert (rule := self.deciding) is not None
+        rule = self.deciding
+        assert rule is not None
 
         def mean(values: Floats, by_hand: float) -> Floats:
             found = np.full(len(self.by_hand), by_hand)

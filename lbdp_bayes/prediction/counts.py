@@ -96,6 +96,16 @@ class CountsPredictor(Predictor):
         stretch = Stretch(moves.clone, moves.time, moves.time + moves.dt).take(which)
         return moves.end[which], moves.start[which], stretch
 
+    def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
+        known, arrays = self._counts.known, self.problem.arrays
+        visit = np.flatnonzero(np.isin(known.clone, clones))
+        clone, first = known.clone[visit], known.clone.searchsorted(known.clone[visit])
+        size, later = self.size_at(first).astype(float), visit > first
+        stretch = Stretch(clone, known.time[first], known.time[visit])
+        size[:, later] = self.extend(size[:, later], stretch.take(later))
+        both = self.measure(np.vstack([known.count[visit], size]), clone, {})[arrays.size_name]
+        return stretch.length, both[0], both[1:]
+
     def log_likelihood(self, which: slice) -> Floats:
         return self._logp(*self._observed(which))
 

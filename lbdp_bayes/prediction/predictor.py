@@ -59,6 +59,10 @@ class Predictor(ABC):
         """Posterior predictive draws of some of the observations."""
 
     @abstractmethod
+    def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
+        """For some clones' observations: the time since the first, the size, and fresh draws."""
+
+    @abstractmethod
     def unslowed_cells(self, visit: Ints) -> Floats:
         """The cells that free growth would have given by then."""
 

@@ -106,6 +106,27 @@ class ReadsPredictor(Predictor):
             found["log_density"] = reads_logps(given["alt"], given["depth"], p, *self._noise)
         return found
 
+    def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
+        """Only the observations that were called, and without the study's rule."""
+        reads, visit = self._reads, np.flatnonzero(np.isin(self._reads.clone, clones))
+        first = reads.clone.searchsorted(reads.clone[visit])
+        size = self.size_at(first)
+        for number in range(1, (visit - first).max() + 1):
+            now = np.flatnonzero(visit - first == number)
+            step = Stretch(
+                reads.clone[visit[now]], reads.time[visit[now] - 1], reads.time[visit[now]]
+            )
+            size[:, now] = self._noisy_step(size[:, now - 1], step, step)
+        rows = reads.called[np.isin(reads.visit[reads.called], visit)]
+        place, depth = visit.searchsorted(reads.visit[rows]), reads.depth[rows]
+        alt = draw_reads(self.rng, depth, self._chance(size[:, place], rows), self._noise)
+        to_vaf = reads.vaf_share[rows] / reads.read_share[rows] / depth
+        return (
+            (reads.time[visit] - reads.time[first])[place],
+            reads.alt[rows] * to_vaf,
+            alt * to_vaf,
+        )
+
     def _deciding(self, which: slice) -> Deciding | None:
         """The part of the rule that concerns the clones of some observations."""
         if (every := self._reads.deciding) is None:

@@ -119,7 +119,9 @@ def _steps(
     # Short loops over new arrays, which cannot overlap, are the ones that are vectorised.
     after, by_x, by_u, by_slowing = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     by_events, by_shock, by_z = np.empty(n), np.empty(n), np.empty(n)
-    if version == 1:
+    if slowing == 0:  # it is fixed, so it needs no derivative
+        after[:], by_x[:], by_u[:], by_slowing[:] = x + u, 1.0, 1.0, 0.0
+    elif version == 1:
         for i in range(n):
             after[i], by_x[i], by_u[i], by_slowing[i] = slowed(x[i], u[i], slowing, 1.0)
     else:

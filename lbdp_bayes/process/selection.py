@@ -15,7 +15,7 @@ from lbdp_bayes.process.reads import beta_binomial, common_size, components, exa
 from lbdp_bayes.process.rising import log_choose
 
 # A clone is surely kept if a bound on the log of its chance of being missed is below minus this.
-_SURE = 14.0
+_SURE = 10.0
 
 
 @kernel

@@ -124,7 +124,7 @@ def _times(
         if (times := clocks.since("date", given, "days")) is None:
             raise InputError(
                 "The exposures have dates, but the cohort was not read from a table with dates.",
-                f"Give start and end as {clocks.scales.time_label}, or add the dates of the visits.",
+                f"Give start and end as {clocks.scales.time_label}, or date the visits.",
             )
         how = "as dates"
     else:

@@ -16,7 +16,6 @@ from lbdp_bayes.reporting import style
 from lbdp_bayes.results.fit import Fit, record_of
 
 _MOST_PANELS = 12
-_MARKERS = "osD^vP"
 
 
 def trajectories(
@@ -79,6 +78,7 @@ def trajectories(
     return figure
 
 
+@style.marks_drafts
 def fitted(
     fit: Fit,
     name: str | None = None,
@@ -121,10 +121,11 @@ def fitted(
 
     ax, drawn, handles, labels = style.axes(ax, 7.0, 4.0), [], [], []
     known, tails = record_of(fit).problem.observations, tail_probabilities(ci_prob)
-    for clone, colour, marker in zip(by_size, style.COLOURS, _MARKERS, strict=False):
+    variants = dict(zip(by_size, style.variant_labels(clones.loc[by_size]), strict=True))
+    for clone, colour, marker in zip(by_size, style.COLOURS, style.MARKERS, strict=False):
         own = rows[rows["clone"] == clone]
         handles += ax.plot(own["time"], own[size], marker, color=colour, markersize=5, zorder=3)
-        labels.append(style.plain(clone.removeprefix(f"{name} ")))
+        labels.append(variants[clone])
         if "censored" in own:
             limits = own["detection_limit"].where(own["censored"])
             ax.plot(own["time"], limits, "v", color=colour, fillstyle="none")
@@ -143,7 +144,8 @@ def fitted(
         drawn += [upper, median]
     style.size_axis(ax, cohort, np.concatenate(drawn))
     ax.set_xlabel(arrays.scales.time_label)
-    title = "" if name == UNSPECIFIED else f"{style.plain(name)}: "
+    about = f" ({labels[0]})" if name in clones.index and labels[0] not in name else ""
+    title = "" if name == UNSPECIFIED else f"{style.plain(name)}{about}: "
     part = (
         f" ({len(handles)} largest of {len(by_size)} clones)" if len(handles) < len(by_size) else ""
     )

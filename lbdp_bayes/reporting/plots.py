@@ -4,14 +4,20 @@ Each takes and returns matplotlib axes or a figure. For traces, ranks and densit
 `Fit.idata` to ArviZ.
 """
 
+from lbdp_bayes.reporting.effects import effects
 from lbdp_bayes.reporting.paths import fitted, trajectories
+from lbdp_bayes.reporting.people import person
+from lbdp_bayes.reporting.predictive import predictive_check
 from lbdp_bayes.reporting.rates import calibration, forest, onset, shrinkage, variance_shares
 
 __all__ = [
     "calibration",
+    "effects",
     "fitted",
     "forest",
     "onset",
+    "person",
+    "predictive_check",
     "shrinkage",
     "trajectories",
     "variance_shares",

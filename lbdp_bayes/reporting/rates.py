@@ -76,6 +76,7 @@ def _limits(posterior: pd.Series, mle: pd.Series) -> tuple[float, float]:
     return low - (high - low) / 20, high + (high - low) / 20
 
 
+@style.marks_drafts
 def forest(
     fit: Fit,
     level: str = "gene",
@@ -148,6 +149,7 @@ def forest(
     return ax
 
 
+@style.marks_drafts
 def shrinkage(
     fit: Fit, level: str = "clone", *, method: str = "approx", ax: Axes | None = None
 ) -> Axes:
@@ -219,6 +221,7 @@ def shrinkage(
     return ax
 
 
+@style.marks_drafts
 def variance_shares(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The share of the variance between clones' rates that lies at each level.
 
@@ -250,6 +253,7 @@ def variance_shares(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) 
     return ax
 
 
+@style.marks_drafts
 def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The age at which each clone began. The axis label counts those that cannot be dated.
 
@@ -301,6 +305,7 @@ def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@style.marks_drafts
 def calibration(checked: "Fit | Holdout", *, figure: Figure | None = None) -> Figure:
     """ArviZ's plot of whether observations fall evenly within their predictions.
 

@@ -1,12 +1,18 @@
 """What the plots share: colours, axes, and labels that stay text."""
 
+import functools
+from collections.abc import Callable
+from typing import Any, cast
+
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
+from lbdp_bayes.cohort.rows import UNSPECIFIED
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
@@ -18,6 +24,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY = "#666666"
+MARKERS = "osD^vP"
 
 _LONGEST_LABEL = 42
 
@@ -28,6 +35,41 @@ def plain(text: object) -> str:
     if len(label) > _LONGEST_LABEL:
         label = f"{label[: _LONGEST_LABEL - 13]}…{label[-12:]}"
     return label.replace("$", r"\$")
+
+
+def variant_labels(clones: pd.DataFrame) -> list[str]:
+    """For one person's clones: the variant, with the clone's name only where that is needed."""
+    variant = clones["mutation"].mask(clones["mutation"] == UNSPECIFIED, clones["gene"])
+    is_unclear = variant.duplicated(keep=False)
+    return [
+        plain(name if text == UNSPECIFIED else f"{text} ({name})" if is_unclear[name] else text)
+        for name, text in variant.items()
+    ]
+
+
+def marks_drafts[Plot: Callable[..., Any]](plot: Plot) -> Plot:
+    """For a plot of a fit or of a hold-out check, which returns axes or a figure."""
+
+    @functools.wraps(plot)
+    def marked(*arguments: Any, **options: Any) -> Any:
+        drawn, given = (
+            plot(*arguments, **options),
+            [*arguments, options.get("fit"), options.get("checked")],
+        )
+        source = next(x for x in given if x is not None)
+        if getattr(source, "fit", source).specification["draft"]:
+            ax = drawn if isinstance(drawn, Axes) else drawn.axes[0]
+            look = {
+                "fontsize": 44,
+                "color": GREY,
+                "alpha": 0.25,
+                "rotation": 20,
+                "in_layout": False,
+            }
+            ax.text(0.5, 0.5, "DRAFT", transform=ax.transAxes, ha="center", va="center", **look)
+        return drawn
+
+    return cast(Plot, marked)
 
 
 def axes(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:

@@ -82,6 +82,16 @@ def leave_one_out_pit(record: Record, most: int = 2000) -> Floats:
     return np.concatenate(parts)
 
 
+def fresh_follow_ups(
+    record: Record, seed: int | None, most_clones: int = 5000, draws: int = 200
+) -> tuple[Floats, Floats, Floats]:
+    """`Predictor.follow_afresh`, for evenly spaced clones and draws."""
+    stride, count = max(int(np.prod(record.shape)) // draws, 1), len(record.arrays.clones)
+    predictor = record.predictor(seed)
+    predictor.draws = {name: x[::stride] for name, x in predictor.draws.items()}
+    return predictor.follow_afresh(np.arange(0, count, -(-count // most_clones)))
+
+
 def rank(records: Mapping[str, Record]) -> pd.DataFrame:
     import arviz as az
 

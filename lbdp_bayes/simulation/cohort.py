@@ -32,10 +32,13 @@ class Simulation:
         A row per clone: `growth_rate, birth, death`, the `gene_rate`, `mutation_rate` and
         `individual_rate` that `Fit.summary` estimates, and `onset` if clones grew from one cell.
         `simulate_population` describes its own.
+    exposures
+        Who was treated and when, in a simulated trial.
     """
 
     cohort: Cohort
     truth: pd.DataFrame
+    exposures: pd.DataFrame | None = None
 
 
 def simulate_cohort(

@@ -2,20 +2,18 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import DataWarning, InputError
+from lbdp_bayes._errors import DataWarning, InputError, require_choice
 from lbdp_bayes.cohort.cells import WILD_TYPE_CELLS
 from lbdp_bayes.cohort.selection import NEARLY, Selection
-from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.process.draws import cell_moments, draw_exact
+from lbdp_bayes.process.compiled import Ints
 from lbdp_bayes.process.moments import birth_and_death
 from lbdp_bayes.reading.read import read_cohort
 from lbdp_bayes.simulation.cohort import Simulation, labels, require_positive, spreads, visit_ages
+from lbdp_bayes.simulation.stem_cells import Mutations, StemCells, Treatment, grow
 
 # Each gene's growth rate per year, and its share of new mutations. The fitter ones are rarer.
 _GENES = {
@@ -27,83 +25,7 @@ _GENES = {
 }
 _SCALES = {"mutation": 0.015, "individual": 0.01, "clone": 0.02}
 _SITES = 200
-_STEPS_BEFORE_VISITS, _STEPS_BETWEEN_VISITS = 150, 12
 _USUAL_RULE = Selection(0.02)
-
-
-@dataclass(frozen=True)
-class _Mutations:
-    """Every driver mutation that arises, nearly all of which die out. `advantage` is its own."""
-
-    person: Ints
-    onset: Floats
-    advantage: Floats
-
-
-class _Pool:
-    """Everyone's stem cells. `cells` has those whose latest mutation is each one."""
-
-    def __init__(self, mutations: _Mutations, people: int, wild_type_cells: float) -> None:
-        self.mutations, self.rate = mutations, mutations.advantage.copy()
-        self.cells, self.parent = np.zeros(len(self.rate)), np.full(len(self.rate), -1)
-        self.wild_type = np.full(people, float(wild_type_cells))
-
-    def by_person(self, values: Floats) -> Floats:
-        return np.bincount(self.mutations.person, values, len(self.wild_type))
-
-    def total(self) -> Floats:
-        return self.wild_type + self.by_person(self.cells)
-
-    def nest(self, rng: np.random.Generator, new: Ints) -> None:
-        """Each new mutation strikes one of its person's cells at random, and adds to its rate."""
-        person, running = self.mutations.person[new], np.cumsum(self.cells)
-        mutant = self.by_person(self.cells)
-        place = rng.uniform(0, self.total()[person])
-        inside = place < mutant[person]
-        found = np.searchsorted(running, (np.cumsum(mutant) - mutant)[person] + place, "right")
-        self.parent[new[inside]] = found[inside]
-        self.rate[new[inside]] += self.rate[found[inside]]
-
-    def with_descendants(self) -> Floats:
-        carrying, ancestor = self.cells.copy(), self.parent
-        while (nested := ancestor >= 0).any():
-            np.add.at(carrying, ancestor[nested], self.cells[nested])
-            ancestor = np.where(nested, self.parent[ancestor], -1)
-        return carrying
-
-
-def _grow(
-    rng: np.random.Generator,
-    pool: _Pool,
-    ages: Floats,
-    turnover: float,
-    competition: bool,
-    nesting: bool,
-) -> Floats:
-    """The share of its person's cells that carries each mutation, at each visit."""
-    (person, onset), shares = (pool.mutations.person, pool.mutations.onset), []
-    for visit, (begin, end) in enumerate(zip([0 * ages[:, 0], *ages.T], ages.T, strict=False)):
-        edges = np.linspace(
-            begin, end, 1 + (_STEPS_BETWEEN_VISITS if visit else _STEPS_BEFORE_VISITS)
-        )
-        for now, then in pairwise(edges):
-            new = np.flatnonzero((now[person] < onset) & (onset <= then[person]))
-            if nesting:
-                pool.nest(rng, new)
-            pool.cells[new] = 1
-            # In a pool of fixed size, every cell loses the mean advantage.
-            mean = competition * pool.by_person(pool.rate * pool.cells) / pool.total()
-            alive = np.flatnonzero(pool.cells)
-            who, rate = person[alive], pool.rate[alive]
-            dt, rate = then[who] - np.maximum(now[who], onset[alive]), rate - mean[who]
-            moments = cell_moments(dt, rate, np.hypot(rate, turnover))
-            # A clone that has long filled the blood would overflow.
-            pool.cells[alive] = draw_exact(rng, np.minimum(pool.cells[alive], 1e12), *moments)
-            pool.wild_type *= np.exp(-mean * (then - now))
-        carrying = pool.with_descendants()
-        others = pool.total()[person] - carrying if competition else pool.wild_type[person]
-        shares.append(carrying / (carrying + others))
-    return np.array(shares).T
 
 
 def simulate_population(
@@ -117,6 +39,7 @@ def simulate_population(
     sample_sheet: bool = True,
     competition: bool = False,
     nesting: bool = False,
+    treatment: Treatment | None = None,
     error_floor: float = 0.0,
     overdispersion: float = 0.0,
     genes: Mapping[str, tuple[float, float]] | None = None,
@@ -148,6 +71,8 @@ def simulate_population(
     nesting
         Whether a mutation can arise within a clone. It then adds to that clone's rate, and its
         cells count in that clone's VAF.
+    treatment
+        A `Treatment`, which makes the study a trial.
     error_floor, overdispersion
         The chance of a false mutant read, and the beta-binomial noise of reads, as in the model.
     genes
@@ -165,7 +90,8 @@ def simulate_population(
     -------
     The `cohort` of variants that were kept. Its `truth` has each clone's `growth_rate` (its
     advantage over wild-type cells), `birth`, `death` and `onset`; the nearest kept clone that it
-    lies in, as `parent`; and `gene_rate`, the mean rate of its gene's kept clones.
+    lies in, as `parent`; and `gene_rate`, the mean rate of its gene's kept clones. With a
+    treatment, `exposures` has the table for `fit`.
 
     Examples
     --------
@@ -198,9 +124,13 @@ def simulate_population(
         + rng.normal(0, spread["individual"], individuals)[person]
         + rng.normal(0, spread["clone"], len(person))
     )
-    mutations = _Mutations(person, rng.uniform(0, ages[person, -1]), advantage)
-    pool = _Pool(mutations, individuals, wild_type_cells)
-    share = _grow(rng, pool, ages, turnover, competition, nesting)
+    effects = treatment.effects if treatment else {}
+    for name in effects:
+        require_choice(name, genes, "gene")
+    response = np.array([effects.get(name, 0.0) for name in genes])[gene]
+    mutations = Mutations(person, rng.uniform(0, ages[person, -1]), advantage, response)
+    pool = StemCells(mutations, individuals, wild_type_cells)
+    share = grow(rng, pool, ages, turnover, competition, nesting, treatment)
 
     alive = np.flatnonzero(share.any(axis=1))
     chance = error_floor + (1 - 2 * error_floor) * share[alive] / 2
@@ -230,10 +160,20 @@ def simulate_population(
     # Clones that fill the blood look germline, which the cohort's notes will say.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         cohort = read_cohort(rows, wild_type_cells=wild_type_cells, samples=samples)
-    return Simulation(cohort, truth)
+    if treatment is None:
+        return Simulation(cohort, truth)
+    start = ages[person[kept], 0] + treatment.start
+    courses = truth[["individual"]].assign(
+        exposure="treatment", start=start, end=start + treatment.length
+    )
+    return Simulation(
+        cohort, truth, courses[pool.is_treated[person[kept]]].drop_duplicates(ignore_index=True)
+    )
 
 
-def _truth(pool: _Pool, kept: Ints, gene: pd.Series, site: Ints, turnover: float) -> pd.DataFrame:
+def _truth(
+    pool: StemCells, kept: Ints, gene: pd.Series, site: Ints, turnover: float
+) -> pd.DataFrame:
     names, rate, parent = labels("C", np.arange(len(kept))), pool.rate[kept], pool.parent[kept]
     while (unseen := (parent >= 0) & ~np.isin(parent, kept)).any():
         parent = np.where(unseen, pool.parent[parent], parent)

@@ -16,6 +16,8 @@ from lbdp_bayes.model.specification import read_model_file
 if TYPE_CHECKING:
     from lbdp_bayes.results.fit import Fit
 
+_PREDICTIONS, _MOST_NUMBERS = 12_000, 12_000_000
+
 
 @dataclass(frozen=True)
 class Holdout:
@@ -67,6 +69,18 @@ def _for_shown(asked: Selection | str, visit: str) -> Selection | str:
         return asked
     # The last shown visit decided nothing.
     return "none" if asked.at == visit else PartialSelection(**asdict(asked))
+
+
+def _predicted(fitted: "Fit", table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """A few surprises decide the log score, so each draw is carried forward several times."""
+    sizes = fitted.idata["posterior"].sizes
+    wanted = min(_PREDICTIONS, _MOST_NUMBERS // len(table))
+    rounds = max(round(wanted / (sizes["chain"] * sizes["draw"])), 1)
+    parts = [fitted.predict(table, seed=fitted.seed + k) for k in range(rounds)]
+    return {
+        str(name): np.concatenate([x[name].to_numpy().reshape(-1, len(table)) for x in parts])
+        for name in parts[0]
+    }
 
 
 def holdout(
@@ -122,10 +136,7 @@ def holdout(
                 "table. The fit is not told so, and will predict those too low; see "
                 "`kept_by_hidden`."
             )
-    drawn = {
-        str(name): x.to_numpy().reshape(-1, len(table)) for name, x in fitted.predict(table).items()
-    }
-
+    drawn = _predicted(fitted, table)
     by_visit = rows[size].groupby(arrays.visit).mean()
     carried = by_visit.groupby(arrays.clone).ffill().to_numpy()
     table["median"] = np.median(drawn[size], axis=0)

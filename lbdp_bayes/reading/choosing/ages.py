@@ -108,11 +108,7 @@ def with_origins(axis: TimeAxis, clocks: list[Clock], context: Context) -> TimeA
         is_other_event = clock is not clocks[0] and header_words(clock.header) & NOT_THE_DRAW
         if kind not in origins and not is_other_event:
             offset = pd.Series(axis.values * YEARS_PER[axis.unit or "years"] - clock.years)
-            origins[kind] = (
-                offset.groupby(context.person)
-                .mean()
-                .reindex(range(context.person.max() + 1))
-                .to_numpy()
-            )
+            by_person = offset.groupby(context.person).mean()
+            origins[kind] = by_person.reindex(range(context.person.max() + 1)).to_numpy()
             unit = unit if kind == "date" else clock.unit
     return replace(axis, origins=origins, elapsed_unit=unit)

@@ -28,7 +28,9 @@ def _labels(draft: Draft, series: Codes, account: Account) -> list[Column]:
 
     def fits(*columns: Column) -> bool:
         own = together(series, draft.codes(*columns)[rows])
-        return (values_in_group(own, moment) > 1).mean() > 0.5 and not repeats(own, moment).any()
+        return (
+            bool((values_in_group(own, moment) > 1).mean() > 0.5) and not repeats(own, moment).any()
+        )
 
     if not repeats(series, moment).any():
         return [] if draft.best("clone") else list(filter(fits, known))[:1]

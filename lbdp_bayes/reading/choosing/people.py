@@ -117,7 +117,7 @@ def _like_people(
         if is_name and (is_like or header_words(column.header) & IDENTIFIER):
             if splits or not known:
                 sure.setdefault(person.tobytes(), column)
-        elif splits and (is_name or is_like):
+        elif (splits and is_name) or (is_like and (splits or not known)):
             possible.append(column)
         elif is_name and not known:
             account.pass_over(column.header, "individual", "nothing shows that it names people")

@@ -74,8 +74,8 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
     needed = {top for top, below in zip(above, lower, strict=True) if below and times[below] > 1}
     names = []
     for top, below in zip(above, lower, strict=True):
-        both, own = f"{top} {below}".strip(), recognise(below)
-        is_clearer = (not own or own.visit is not None) and recognise(both) is not None
+        both, alone = f"{top} {below}".strip(), recognise(below)
+        is_clearer = (not alone or alone.visit is not None) and recognise(both) is not None
         if not below or not top or below == top:
             names.append(top or below)
         else:

@@ -22,7 +22,7 @@ type Sources = Source | Sequence[Source]
 
 
 def each_source(sources: Sources) -> list[Source]:
-    return list(sources) if isinstance(sources, list | tuple) else [sources]  # type: ignore[list-item]
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
 
 
 def source_name(sources: Sources) -> str:
@@ -33,8 +33,9 @@ def source_name(sources: Sources) -> str:
 def load_table(source: Source, options: Options, account: Account, has_calls: bool = True) -> Table:
     file = source_name(source)
     try:
-        is_frame = isinstance(source, pd.DataFrame)
-        content = source if is_frame else decode(Path(source), options, account)
+        content = (
+            source if isinstance(source, pd.DataFrame) else decode(Path(source), options, account)
+        )
         if isinstance(content, pd.DataFrame):
             return table_of_frame(content, file)
         if isinstance(content, dict):

@@ -56,7 +56,7 @@ def _reads(data: Mapping[str, Any], allele: int, bases: list[str]) -> tuple[Any,
         if len(strands) == 4 and None not in strands:
             return sum(strands[2:]), sum(strands)
         if None not in counts:
-            return counts[1], sum(counts)  # type: ignore[arg-type]
+            return counts[1], sum(counts)
     return None
 
 

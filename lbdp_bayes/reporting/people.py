@@ -1,0 +1,132 @@
+"""The plot of one person's clones, stacked through time."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from lbdp_bayes._errors import require_choice, tail_probabilities
+from lbdp_bayes.prediction.pool import Scenes
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.reporting import style
+from lbdp_bayes.results.fit import Fit, record_of
+
+
+def _stacked(share: Floats, parent: Ints) -> tuple[Floats, Floats]:
+    """The bottom and top of each band, by time and clone. Children are centred in their parent."""
+    low, high = np.zeros((2, *share.shape))
+
+    def fill(host: int, bottom: Floats, room: Floats) -> None:
+        children = np.flatnonzero(parent == host)
+        total = share[:, children].sum(axis=1)
+        squeeze = np.minimum(room / (total + 1e-300), 1)
+        bottom = bottom + (host >= 0) * (room - total * squeeze) / 2
+        for child in children:
+            low[:, child], high[:, child] = bottom, bottom + squeeze * share[:, child]
+            fill(child, bottom, squeeze * share[:, child])
+            bottom = high[:, child]
+
+    fill(-1, np.zeros(len(share)), np.ones(len(share)))
+    return low, high
+
+
+@style.marks_drafts
+def person(
+    fit: Fit,
+    name: str,
+    *,
+    horizon: float | None = None,
+    ci_prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """A person's clones as shares of their cells, each drawn within the clone that it lies in.
+
+    Bands are medians, arranged by the likeliest structure. Dotted lines bound the share that has
+    any of the variants, over all structures, and the legend gives each clone's own interval.
+
+    Parameters
+    ----------
+    fit, name
+        A fit of reads, and a person. Their six largest clones are named.
+    horizon, ci_prob
+        How far the forecast runs (by default half the follow-up), and what the intervals hold.
+    ax
+        Axes to draw on; by default, new ones.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> lb.plots.person(fit, "P001", horizon=5)
+    """
+    record, name, tails = record_of(fit), str(name), tail_probabilities(ci_prob)
+    arrays, forests = record.arrays, record.forests
+    require_choice(name, arrays.people.index, "person")
+    own = np.flatnonzero(arrays.clones["individual"] == name)
+    first, last = arrays.people.loc[name]
+    end = last + ((last - first) / 2 if horizon is None else horizon)
+    visits = np.unique(arrays.time[np.isin(arrays.clone, own)])
+    time = np.unique(np.r_[visits, np.linspace(first, end, 40)])
+    scene, clone = np.arange(len(time)).repeat(len(own)), np.tile(own, len(time))
+    drawn = fit.predict(pd.DataFrame({"clone": arrays.clones.index[clone], "time": time[scene]}))
+    share = drawn["cell_fraction"].to_numpy().reshape(-1, len(clone))
+    mutant = np.quantile(Scenes(forests, scene, clone, len(share)).mutant(share), tails, axis=0)
+    median, lower, upper = np.quantile(share, [0.5, *tails], axis=0).reshape(3, len(time), -1)
+
+    options, counts = np.unique(forests.links[:, own], axis=0, return_counts=True)
+    links = options[counts.argmax()]
+    parent = np.where(links == 0, -1, own.searchsorted(np.abs(links) - 1))
+    low, high = _stacked(median, parent)
+    labels, by_size = style.variant_labels(arrays.clones.iloc[own]), np.argsort(-median.max(axis=0))
+    ax, handles, texts = style.axes(ax, 8.0, 4.0), [], []
+    depth = np.zeros(len(own))
+    for _ in own:
+        depth = np.where(parent < 0, 0, depth[parent] + 1)
+    for rank, one in enumerate(by_size):
+        is_named, is_twin = rank < len(style.COLOURS), links[one] < 0
+        colour = style.COLOURS[rank] if is_named else "0.75"
+        look = (
+            {"facecolor": "none", "hatch": "////", "edgecolor": colour}
+            if is_twin
+            else {"facecolor": colour, "edgecolor": "white"}
+        )
+        band = ax.fill_between(
+            time, low[:, one], high[:, one], linewidth=0.4, zorder=1 + depth[one] / 100, **look
+        )
+        if is_named:
+            within = (
+                "" if parent[one] < 0 else f", {'with' if is_twin else 'in'} {labels[parent[one]]}"
+            )
+            at_end = "{:.1%} ({:.1%} to {:.1%})".format(
+                *(x[-1, one] for x in (median, lower, upper))
+            )
+            handles, texts = [*handles, band], [*texts, f"{labels[one]}{within}\n{at_end}"]
+    handles += ax.plot(time, mutant.T, ":", color="black", linewidth=1)[:1]
+    texts.append(f"Any of them, {ci_prob:.0%} interval")
+    ax.axvline(last, color=style.GREY, linewidth=0.8, linestyle="--")
+    ax.plot(
+        visits, np.zeros(len(visits)), "^", color="black", markersize=4, clip_on=False, zorder=3
+    )
+    top = min(1.08 * max(mutant.max(), high.max()), 1.005)
+    ax.set(
+        xlim=(first, end) if end > first else None,
+        ylim=(0, top),
+        xlabel=arrays.scales.time_label,
+        ylabel="Share of cells",
+    )
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    chance = f"this structure has probability {counts.max() / counts.sum():.2f}; " * (len(own) > 1)
+    ax.set_title(f"{style.plain(name)}: {chance}forecast after the dashes", fontsize=10)
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+    ax.legend(
+        handles,
+        texts,
+        title=f"Share at {end:.3g}",
+        frameon=False,
+        fontsize=8,
+        title_fontsize=9,
+        **place,
+    )
+    return ax
