@@ -1,7 +1,7 @@
 """From a cohort and the user's choices to a problem, and what was settled on the way."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from lbdp_bayes._errors import InputError, logger, require_choice, some
@@ -44,9 +44,9 @@ class Choices:
     competition: bool | None = None
     structure: StructureLike | None = None
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Choices":
-        return cls(**{name: arguments[name] for name in cls.__annotations__})
+
+def choices_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {field.name: arguments[field.name] for field in fields(Choices)}
 
 
 def _automatic_likelihood(arrays: CohortArrays) -> tuple[str, str]:
@@ -83,7 +83,8 @@ def _has_competition(
     return bool(usual if given is None else given) and not reason and has_neighbours
 
 
-def resolve(cohort: Cohort, choices: Choices) -> Settled:
+def resolve(cohort: Cohort, **arguments: Any) -> Settled:
+    choices = Choices(**arguments)
     settings, said = read_model_file(choices.model), Account()
     name = settings["likelihood"] if choices.likelihood == "auto" else choices.likelihood
     require_choice(name, ["auto", *LIKELIHOODS], "likelihood")

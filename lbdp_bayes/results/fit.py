@@ -85,10 +85,10 @@ class Fit:
         >>> idata = pm.sample(model=lb.build_model(cohort), random_seed=1)
         >>> lb.Fit.from_idata(idata, cohort).summary("gene")
         """
-        from lbdp_bayes.model.choices import Choices, resolve
+        from lbdp_bayes.model.choices import choices_among, resolve
         from lbdp_bayes.results.recording import record_draws
 
-        settled = resolve(cohort, Choices.among(locals()))
+        settled = resolve(cohort, **choices_among(locals()))
         return checked_fit(record_draws(idata, settled, seed))
 
     @property

@@ -7,7 +7,7 @@ import pymc as pm
 from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.engine.sampling import Run
 from lbdp_bayes.engine.transforms import model_for_pymc
-from lbdp_bayes.model.choices import Choices, resolve
+from lbdp_bayes.model.choices import choices_among, resolve
 from lbdp_bayes.model.chosen import SelectionLike
 from lbdp_bayes.model.priors import PriorLike
 from lbdp_bayes.model.specification import ModelLike
@@ -104,7 +104,7 @@ def fit(
     >>> fit = lb.fit(lb.example_cohort(), covariates="smoking", seed=1)
     >>> fit.summary("gene")
     """
-    settled = resolve(cohort, Choices.among(locals()))
+    settled = resolve(cohort, **choices_among(locals()))
     settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     run = Run(checked_seed(seed), sampler, cores, progress, settings, target_accept is None)
     result = checked_fit(record_sampling(settled, run))
@@ -148,5 +148,5 @@ def build_model(
     >>> model = lb.build_model(fit.cohort)
     >>> pm.sample_posterior_predictive(fit.idata, model)
     """
-    settled = resolve(cohort, Choices.among(locals()))
+    settled = resolve(cohort, **choices_among(locals()))
     return model_for_pymc(settled.problem)

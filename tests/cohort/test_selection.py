@@ -10,7 +10,7 @@ import lbdp_bayes as lb
 from lbdp_bayes.cli import main
 from lbdp_bayes.cohort.cohort import arrays_of
 from lbdp_bayes.cohort.edges import shown_rule
-from lbdp_bayes.model.build import resolve
+from lbdp_bayes.model.choices import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore:Possibly germline", "ignore:No finite cell count")
 

@@ -1,6 +1,7 @@
 """The engine's coordinates change how the plain model is sampled, and nothing else."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -9,12 +10,21 @@ from pymc.model.transform.conditioning import remove_value_transforms
 import lbdp_bayes as lb
 from lbdp_bayes.engine.compiling import compile_density
 from lbdp_bayes.engine.sampling import guided_coordinates
-from lbdp_bayes.model.build import resolve
+from lbdp_bayes.model.choices import resolve
 from lbdp_bayes.model.chosen import PartialSelection
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 EVERYTHING = {"covariates": "smoking", "change_point": "therapy"}
 NOT_NORMAL = {"cohort_rate": "StudentT(4, 0, 0.3)", "size_mean": "Uniform(-9, 0)", "gene_scale": 0}
+TRIAL = {"covariates": "smoking | gene", "exposures": "courses"}
+EVERY_FAMILY = {
+    "gene_scale": "HalfCauchy(0.1)",
+    "clone_scale": "Exponential(20)",
+    "individual_scale": "Gamma(2, 50)",
+    "turnover": "InverseGamma(3, 4)",
+    "noisy_share": "Beta(2, 8)",
+    "slowing": "ScaledBeta(2, 3, 0, 0.5)",
+}
 
 
 def small_cohort(counted=False, two_visits=0, limit=None):
@@ -33,6 +43,13 @@ def small_cohort(counted=False, two_visits=0, limit=None):
 
 
 def coordinates_of(cohort, **options):
+    if "exposures" in options:
+        first = cohort.clones.groupby("individual")["first_time"].min().to_numpy()[[0, 0, 1]]
+        people = np.unique(cohort.clones["individual"])[[0, 0, 1]]
+        windows = {"start": first + np.array([1, 2, 0.5]), "end": first + np.array([4, np.nan, 1])}
+        options["exposures"] = pd.DataFrame(
+            {"individual": people, "exposure": list("aba"), **windows}
+        )
     return guided_coordinates(resolve(cohort, **options).problem)
 
 
@@ -57,21 +74,23 @@ def check_against_plain_density(model, evaluate, point):
     assert found == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("design", "options"),
-    [
-        ({"limit": 0.02}, EVERYTHING),
-        ({"limit": 0.02}, {"selection": PartialSelection(0.04)}),
-        ({"two_visits": 9}, {"selection": PartialSelection(0.02, "first")}),
-        ({"two_visits": 9}, {"model": "by_gene"}),
-        ({"two_visits": 6}, {"change_point": "therapy", "priors": NOT_NORMAL}),
-        ({}, {"model": "pure_birth_death", "priors": {"clone_scale": 0}}),
-        ({"counted": True}, {"likelihood": "exact", **EVERYTHING}),
-        ({"counted": True}, {"likelihood": "gaussian"}),
-        ({"counted": True}, {"model": "long_kimmel"}),
-    ],
-    ids=str,
-)
+CASES = [
+    ({"limit": 0.02}, EVERYTHING),
+    ({"limit": 0.02}, {"selection": PartialSelection(0.04)}),
+    ({"two_visits": 9}, {"selection": PartialSelection(0.02, "first")}),
+    ({"two_visits": 9}, {"model": "by_gene"}),
+    ({"two_visits": 6}, {"change_point": "therapy", "priors": NOT_NORMAL}),
+    ({}, {"model": "pure_birth_death", "priors": {"clone_scale": 0}}),
+    ({"counted": True}, {"likelihood": "exact", **EVERYTHING}),
+    ({"counted": True}, {"likelihood": "gaussian"}),
+    ({"counted": True}, {"model": "long_kimmel"}),
+    ({"limit": 0.02}, TRIAL),
+    ({"counted": True}, {"likelihood": "exact", **TRIAL}),
+    ({}, {"priors": EVERY_FAMILY, "competition": False}),
+]
+
+
+@pytest.mark.parametrize(("design", "options"), CASES, ids=str)
 def test_the_engines_density_is_the_plain_models_plus_the_jacobian(design, options):
     coordinates = coordinates_of(small_cohort(**design), **options)
     starts, jitters = zip(*coordinates.free.values(), strict=True)
@@ -100,13 +119,14 @@ def test_the_transforms_for_pymc_leave_the_density_as_it_is(counted):
     check_against_plain_density(model, evaluate, np.random.default_rng(2).normal(start, 0.3))
 
 
-def test_the_compiled_function_is_that_density_with_its_gradient(sequenced):
-    coordinates = coordinates_of(sequenced.cohort)
-    compiled, free = compile_density(coordinates), sorted(coordinates.free, key=lambda x: x.ndim)
+@pytest.mark.parametrize(("design", "options"), CASES, ids=str)
+def test_the_compiled_function_is_that_density_with_its_gradient(design, options):
+    coordinates = coordinates_of(small_cohort(**design), **options)
+    compiled, free = compile_density(coordinates), list(coordinates.free)
     shapes = [coordinates.free[x][0].shape for x in free]
-    point = compiled.start + np.random.default_rng(1).normal(size=compiled.start.size) / 3
-    density = compiled.bound()
-    logp, gradient, _ = density(point)
+    point = np.random.default_rng(1).normal(compiled.start, compiled.jitter)
+    density = compiled.density
+    logp, gradient = density(point)
     assert logp == pytest.approx(
         as_function(free, shapes, coordinates.density()[0])(point), rel=1e-10
     )

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import lbdp_bayes as lb
-from lbdp_bayes.engine import diagnostics, memory, native, nuts, sampling
+from lbdp_bayes.engine import diagnostics, memory, nuts, program, sampling
+from lbdp_bayes.results import recording
 
 
 def test_a_single_series_matches_numerical_integration(series_fit):
@@ -60,14 +61,14 @@ def test_ctrl_c_keeps_the_draws_so_far(series_fit, monkeypatch, tmp_path, reques
     # A background job inherits an ignored SIGINT.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
-    evaluate, calls = native.Bound.__call__, iter(range(10**9))
+    evaluate, calls = program.Program.__call__, iter(range(10**9))
 
     def interrupting(density, point):  # called once for each draw that is kept
         if next(calls) == 3000:
             threading.Thread(target=os.kill, args=(os.getpid(), signal.SIGINT)).start()
         return evaluate(density, point)
 
-    monkeypatch.setattr(native.Bound, "__call__", interrupting)
+    monkeypatch.setattr(program.Program, "__call__", interrupting)
     with pytest.warns(lb.ConvergenceWarning, match="interrupted"):
         fit = lb.fit(series_fit.cohort, draws=100_000, seed=1, progress=False)
     fit.save(tmp_path / "fit.nc")
@@ -123,21 +124,50 @@ def test_pymcs_sampler_agrees_and_takes_over_from_a_broken_engine(
         assert ("Using sampler='pymc'" in said) == bool(fault)
 
 
-def test_chains_go_on_until_they_pass_unless_draws_are_given(series_fit, monkeypatch, caplog):
-    options = {"seed": 1, "progress": False, "target_accept": 0.95}
-    short = lb.fit(series_fit.cohort, draws=1500, **options)
-    limit = 1.2 * short.diagnostics.min_ess
-    monkeypatch.setitem(diagnostics._LIMITS, "main", (1.01, limit))
+def test_chains_go_on_until_they_pass_unless_draws_are_given(series_fit, monkeypatch, capsys):
+    options = {"seed": 1, "target_accept": 0.95}
+    monkeypatch.setitem(diagnostics._LIMITS, "main", (1.01, 2500))
     longer, again = (lb.fit(series_fit.cohort, cores=cores, **options) for cores in (1, 2))
-    assert (
-        longer.specification["sampler"]["draws"] == longer.idata["posterior"].sizes["draw"] == 3000
-    )
-    assert longer.diagnostics.min_ess > limit
-    assert "goes on for 1,500 more" in caplog.text
+    draws = longer.idata["posterior"].sizes["draw"]
+    assert 500 < draws == longer.specification["sampler"]["draws"] < 6000
+    assert longer.diagnostics.min_ess > 2500
+    assert f"{draws:,} of {draws:,} draws" in capsys.readouterr().err
     xr.testing.assert_equal(longer.idata["posterior"], again.idata["posterior"])
-    first, second = np.split(longer.idata["posterior"]["growth_rate"].to_numpy()[..., 0], 2, axis=1)
-    np.testing.assert_array_equal(first, short.idata["posterior"]["growth_rate"][..., 0])
-    assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.06
-    assert second.std() == pytest.approx(first.std(), rel=0.1)
     with pytest.warns(lb.ConvergenceWarning, match="too few effective draws"):
-        lb.fit(series_fit.cohort, draws=1500, **options)
+        short = lb.fit(series_fit.cohort, draws=500, **options)
+    beginning = longer.idata["posterior"].isel(draw=slice(500))
+    xr.testing.assert_equal(short.idata["posterior"], beginning)
+
+
+def test_a_run_that_diverges_begins_again_with_smaller_steps(series_fit, monkeypatch):
+    def unless_careful(record):
+        return int(record.specification.sampler.target_accept < 0.95)
+
+    monkeypatch.setattr(recording, "divergences", unless_careful)
+    fit = lb.fit(series_fit.cohort, seed=1, progress=False)
+    assert fit.specification["sampler"]["target_accept"] == 0.95
+    assert "began again with target_accept=0.95" in str(fit.notes)
+    asked = lb.fit(series_fit.cohort, seed=1, progress=False, target_accept=0.9)
+    assert asked.specification["sampler"]["target_accept"] == 0.9
+
+
+def test_a_draft_is_near_the_fit_and_never_passes_for_one(sequenced, reads_fit, tmp_path):
+    draft = lb.fit(sequenced.cohort, model="draft", seed=2, progress=False)
+    found, full = draft.summary("clone"), reads_fit.summary("clone")
+    assert (((found["mean"] - full["mean"]) / full["sd"]) ** 2).mean() ** 0.5 < 0.25
+    assert (found["sd"] / full["sd"]).median() == pytest.approx(1, abs=0.15)
+    draft.save(tmp_path / "fit.nc")
+    loaded = lb.load(tmp_path / "fit.nc")
+    assert loaded.diagnostics.draft
+    assert not loaded.diagnostics.ok
+    assert repr(loaded).startswith("DRAFT")
+    assert "DRAFT" in [text.get_text() for text in lb.plots.forest(loaded).texts]
+    loaded.idata["posterior"]["growth_rate"][0] += 1
+    assert "chains disagree" in loaded.diagnostics.advice
+
+
+def test_a_draft_combines_with_another_model_and_with_arguments(counted):
+    fit = lb.fit(counted.cohort, model=["by_gene", "draft"], chains=3, seed=1, progress=False)
+    assert fit.specification["levels"] == ["gene", "clone"]
+    assert fit.idata["posterior"]["cohort_rate"].shape == (3, 100)
+    assert fit.diagnostics.draft

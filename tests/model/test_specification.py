@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import lbdp_bayes as lb
 from lbdp_bayes._files import bundled
-from lbdp_bayes.model.build import resolve
+from lbdp_bayes.model.choices import resolve
 from lbdp_bayes.model.priors import FAMILIES, parse_prior
 
 PYTHON = pytensor.compile.mode.Mode("py", None)

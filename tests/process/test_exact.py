@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import lbdp_bayes as lb
+from lbdp_bayes.model.growth import Exposure, Growth, Windows
+from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.exact import exact_logp
-from lbdp_bayes.process.moments import birth_and_death, growth_integrals, joined_rates
+from lbdp_bayes.process.moments import birth_and_death, growth_integrals
 from lbdp_bayes.process.saddlepoint import saddlepoint_logp
 
 rates = st.floats(0, 1).map(lambda value: round(value, 3))
@@ -61,10 +63,19 @@ def test_refuses_bad_parameters(bad):
         lb.transition_logpmf(*bad)
 
 
-def test_two_periods_join_into_one_constant_rate_transition():
-    joined = joined_rates((0.7, 0.3, 0.9), (0.5, -0.4, 0.6), growth_integrals)
+def test_overlapping_exposures_join_into_one_constant_rate_transition():
+    def exposure(effect, *window):
+        return Exposure(np.array([effect]), np.array([0]), Windows(*np.reshape(window, (3, 1, 1))))
+
+    acting = exposure(-0.35, 0.3, 0.7, 2.0), exposure(0.2, 0.5, np.inf, 1.0)
+    whole = Stretch(np.array([0]), np.array([0.0]), np.array([1.2]))
+    joined = Growth(np.array([0.3]), acting).constant_rates(
+        whole, lambda rate: 0.8 + rate / 4, growth_integrals
+    )
     found = np.exp(lb.transition_logpmf(np.arange(30), 5, 1.2, *birth_and_death(*joined)))
-    expected = (transition_matrix(0.7, 0.6, 0.3) @ transition_matrix(0.5, 0.1, 0.5))[5, :30]
+    periods = {0.3: 0.3, -0.4: 0.2, -0.2: 0.2, 0.5: 0.5}
+    matrices = [transition_matrix(t, *birth_and_death(r, 0.8 + r / 4)) for r, t in periods.items()]
+    expected = np.linalg.multi_dot(matrices)[5, :30]
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 

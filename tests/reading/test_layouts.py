@@ -198,16 +198,28 @@ def assert_same(cohort, truth):
     np.testing.assert_allclose(found["vaf"], truth.alt / truth.depth, rtol=1e-8)
 
 
+def named_as_in(cohort, truth):
+    """Where everyone has one row, a column that numbers the rows names them as well as any."""
+    rows = cohort.to_frame()
+    name_at = dict(zip((rows["time"] * 365.25).round(), rows["individual"], strict=True))
+    names = truth.groupby("person")["day"].first().map(name_at)
+    return truth.assign(person=truth["person"].map(names)) if names.is_unique else truth
+
+
 def test_with_decoys_a_cohort_is_the_same_or_refused(tmp_path, quietly):
-    refused, seeds = 0, range(150)
+    refused, seeds, path = 0, range(150), tmp_path / "table"
     for rng in map(random.Random, seeds):
         truth = random_cohort(rng)
-        save(with_decoys(as_a_lab_would(truth, rng), rng), tmp_path / "table", rng)
+        table = with_decoys(as_a_lab_would(truth, rng), rng)
+        save(table, path, rng)
         try:
-            assert_same(quietly(tmp_path / "table"), truth)
-        except lb.InputError:
-            refused += 1
-    assert refused < len(seeds) / 4
+            assert_same(cohort := quietly(path), named_as_in(cohort, truth))
+        except lb.InputError as error:
+            unknown = [x for x in ("Code", "Kennung") if x in table and f"'{x}'" in str(error)]
+            if unknown:  # it has asked who is who, and offers the right answer
+                assert_same(quietly(path, columns={"individual": unknown[0]}), truth)
+            refused += not unknown
+    assert refused < len(seeds) / 10
 
 
 @settings(max_examples=150)

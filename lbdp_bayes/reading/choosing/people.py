@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.reading.account import Account
@@ -41,6 +42,11 @@ class _Evidence:
 
     def splits_clones(self, person: Codes) -> bool:
         return groups(person, self.clone) > groups(self.clone)
+
+    def has_own_visits(self, person: Codes) -> bool:
+        """Whether no two of its groups share a time, and they do not all have the same variants."""
+        is_apart = groups(person, self.moment) == groups(self.moment)
+        return is_apart and groups(person, self.clone) < groups(person) * groups(self.clone)
 
     def is_like_people(self, person: Codes) -> bool:
         """Whether it ends clashes, or its groups differ in both their variants and their times."""
@@ -93,8 +99,17 @@ def _could_be_names(column: Column, draft: Draft) -> bool:
     )
 
 
+def _numbers_the_rows(column: Column, draft: Draft) -> bool:
+    """Whether it counts up by ones, with one variant to each value."""
+    codes, texts = column.distinct
+    is_counting = bool((pd.to_numeric(texts, errors="coerce").diff()[1:] == 1).all())
+    return is_counting and groups(codes, draft.variant) == len(texts) > 1
+
+
 def _looks_like_names(column: Column, draft: Draft) -> bool:
     if column.mostly(r"\d+"):
+        if _numbers_the_rows(column, draft) and not header_words(column.header) & IDENTIFIER:
+            return False
         return bool(header_words(column.header) & IDENTIFIER) or column is draft.columns[0]
     return column.mostly(_LIKE_A_NAME)
 
@@ -117,9 +132,13 @@ def _like_people(
         if is_name and (is_like or header_words(column.header) & IDENTIFIER):
             if splits or not known:
                 sure.setdefault(person.tobytes(), column)
-        elif (splits and is_name) or (is_like and (splits or not known)):
+        elif (
+            (splits and is_name)
+            or (is_like and splits)
+            or (not known and (is_like or evidence.has_own_visits(person)))
+        ):
             possible.append(column)
-        elif is_name and not known:
+        elif not known and (is_name or groups(person, evidence.moment) == groups(evidence.moment)):
             account.pass_over(column.header, "individual", "nothing shows that it names people")
     fewest = min((evidence.clashes(evidence.of(x)) for x in sure.values()), default=np.inf)
     return list(sure.values()), [x for x in possible if evidence.clashes(evidence.of(x)) < fewest]
@@ -178,6 +197,13 @@ def _instead_of(vague: Column, draft: Draft, account: Account) -> Column:
     if finer := _like_people(draft, vague, account)[0]:
         doubt = f"Does {vague.header!r} name the person? Another column divides it."
         raise _which([vague, *finer], doubt)
+    if _numbers_the_rows(vague, draft):
+        evidence, (sure, possible) = _Evidence(draft), _like_people(draft, None, account)
+        visits = groups(evidence.of(vague), evidence.moment)
+        if joining := [
+            x for x in sure + possible if groups(evidence.of(x), evidence.moment) < visits
+        ]:
+            raise _which([vague, *joining], f"Does {vague.header!r} name the person, or the row?")
     return vague
 
 
