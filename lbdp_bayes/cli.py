@@ -6,7 +6,6 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -46,8 +45,19 @@ _ESTIMATING: Flags = {
 }
 _FITTING: Flags = {
     "likelihood": {"help": "auto (default), reads, exact, pseudo or gaussian"},
-    "model": {"help": "the name of a bundled model, or a TOML file"},
-    "covariates": {"action": "append", "metavar": "COLUMN", "help": "may be repeated"},
+    "model": {
+        "action": "append",
+        "help": "draft, another bundled model, or a TOML file; may be repeated",
+    },
+    "covariates": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "or 'COLUMN | gene'; may be repeated",
+    },
+    "exposures": {"metavar": "FILE", "help": "a table of individual, exposure, start, end, dose"},
+    "exposures_by": {"metavar": "GROUP", "help": "gene (default), another column, or none"},
+    "competition": {"action": _YES_OR_NO, "help": "whether a person's clones share one pool"},
+    "structure": {"metavar": "FILE", "help": "known pairs of clones: first, second, relation"},
     "change_point": {"metavar": "COLUMN", "help": "when each person's rates change"},
     "sampler": {"choices": ["auto", "pymc"], "help": "pymc is slower, and uses only PyMC"},
     "draws": {"type": int, "help": "per chain"},
@@ -58,6 +68,12 @@ _FITTING: Flags = {
     "seed": {"type": int},
     "progress": {"action": _YES_OR_NO},
     "log_likelihood": {"action": _YES_OR_NO, "help": "save it too, for LOO"},
+}
+_WRITING: Flags = {
+    "scale": {"choices": ["rate", "percent", "doubling_time"], "help": "of the summaries"},
+    "margin": {"type": float, "metavar": "RATE", "help": "rates within this of 0 are static"},
+    "export_draws": {"choices": [*_LEVELS, "fastest"], "help": "write 1,000 draws of these rates"},
+    "forecast": {"type": float, "metavar": "TIME", "help": "write forecasts for so long ahead"},
 }
 _SELECTING: Flags = {
     "selection": {"metavar": "VAF", "help": "the lowest that was kept, as 0.02; or auto, or none"},
@@ -134,35 +150,26 @@ def _estimate(arguments: argparse.Namespace) -> int:
 
 
 def _fit(arguments: argparse.Namespace) -> int:
-    from lbdp_bayes._files import csv_text, require_writable, write_text
-    from lbdp_bayes.results.effects import main_change_level
-    from lbdp_bayes.results.fit import record_of
+    from lbdp_bayes.reading.options import option
+    from lbdp_bayes.reporting.folder import Folder
 
     cohort = _demo_cohort() if arguments.command == "demo" else _read(arguments)
-    tables: dict[str, Callable[[lb.Fit], Any]] = {
-        f"summary_{level}.csv": methodcaller("summary", level) for level in _LEVELS
-    }
-    tables["compare_mle.csv"] = methodcaller("compare_mle")
-    tables["covariates.csv"] = methodcaller("covariate_summary")
-    tables["change_point.csv"] = lambda fit: fit.change_summary(main_change_level(record_of(fit)))
-    for name in ("fit.nc", "report.html", *tables):
-        require_writable(arguments.out / name)
-
+    if arguments.scale == "percent" and cohort.time_unit is None:
+        raise lb.InputError("Per cent a year needs a unit.", f"Give {option('time_unit', 'days')}.")
+    folder, options = (
+        Folder(arguments.out, **_given(arguments, _WRITING)),
+        _given(arguments, _FITTING),
+    )
+    if options.get("exposures_by") == "none":
+        options["exposures_by"] = None
     fit = lb.fit(
         cohort,
         priors=dict(arguments.prior),
+        reference=dict(arguments.reference),
         selection=_selection(arguments),
-        **_given(arguments, _FITTING),
+        **options,
     )
-    fit.save(arguments.out / "fit.nc")
-    for name, make in tables.items():
-        try:
-            table = make(fit)
-        except lb.InputError:  # this model has no such table, so one from an earlier fit must go
-            (arguments.out / name).unlink(missing_ok=True)
-        else:
-            write_text(arguments.out / name, csv_text(table))
-    lb.write_report(fit, arguments.out / "report.html")
+    folder.write(fit)
     if arguments.command == "demo":
         print("A SIMULATED study. The genes' names are real; the people and the rates are not.")
     print(fit)
@@ -235,6 +242,15 @@ def _parser() -> argparse.ArgumentParser:
     demo.set_defaults(seed=1)
     for sub, folder in ((fit, "results"), (demo, "demo-results")):
         add_flags(sub.add_argument_group("how the variants were chosen"), _SELECTING)
+        add_flags(sub.add_argument_group("the tables that are written"), _WRITING)
+        sub.add_argument(
+            "--reference",
+            type=_pair,
+            action="append",
+            default=[],
+            metavar="COVARIATE=CATEGORY",
+            help="as in smoking=never",
+        )
         sub.add_argument(
             "--out", type=Path, default=Path(folder), metavar="DIR", help=f"default: {folder}"
         )

@@ -14,6 +14,7 @@ from lbdp_bayes.cohort.selection import clones_that_meet
 
 type Facts = list[tuple[str, str]]
 
+OTHER_COLUMNS = "Other columns"
 _CLONES_SHOWN, _VISITS_SHOWN = 3, 6
 
 
@@ -100,7 +101,7 @@ def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 
         ("Source", provenance.source),
         ("Columns", "; ".join(f"{role} = {name}" for role, name in provenance.columns.items())),
         *(("Passed over", text) for text in provenance.passed_over[:most_rows]),
-        ("Other columns", some(arrays.covariates, 20)),
+        (OTHER_COLUMNS, some(arrays.covariates, 20)),
         ("Measurement", kind),
         ("Time", f"{time}; rates are {scales.rate_unit}"),
         ("Visits", f"{visits.sum():,}; {each} per clone"),

@@ -7,6 +7,7 @@ initial values by ±1. This one keeps only the draws that users read.
 import contextlib
 import ctypes
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -147,7 +148,12 @@ class Chains:
             show(float(np.mean(self._recorder.made)))
             with contextlib.suppress(TimeoutError):
                 self._sampler.wait(timeout=0.001)  # raises the error of a chain that failed
-        return self._sampler.inspect()
+        return self._trace()
+
+    def _trace(self) -> xr.DataTree:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Found chain dimension to be longer than draw")
+            return self._sampler.inspect()
 
     def fill(self, posterior: xr.Dataset, show: Callable[[float], None]) -> Groups:
         """Put the draws so far in `posterior`, and make the rest. Ctrl-C cuts them short."""
@@ -163,7 +169,7 @@ class Chains:
         except KeyboardInterrupt:
             if max(recorder.made) < 2:
                 raise KeyboardInterrupt("Stopped in warm-up, so there are no draws.") from None
-            trace = self._sampler.inspect()
+            trace = self._trace()
         return _finished_part(posterior, trace)
 
     def close(self) -> None:

@@ -4,28 +4,31 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted
+from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes._files import PathLike, require_writable, write_text
 from lbdp_bayes.cohort.cohort import provenance_of
-from lbdp_bayes.cohort.description import facts
+from lbdp_bayes.cohort.description import OTHER_COLUMNS, Facts, facts
 from lbdp_bayes.reporting import plots
-from lbdp_bayes.results.effects import main_change_level
+from lbdp_bayes.reporting.lookup import people_data
+from lbdp_bayes.reporting.style import COLOURS
+from lbdp_bayes.reporting.tables import tables
+from lbdp_bayes.results.effects import KINDS, effect_summary, groupings
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.onset import require_datable
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.summaries import compare_mle, distinct_levels, main_level
+from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.summaries import distinct_levels, main_level
 
 _MOST_FOREST_ROWS = 40
+_DRAWS_FOR_FIGURES = 1000
 _CITATIONS = {
     "method": "Long X, Kimmel M. An approximate maximum likelihood estimator for discretely "
     "observed linear birth-and-death processes.",
@@ -37,36 +40,21 @@ _CITATIONS = {
 }
 
 
-@dataclass(frozen=True)
-class _Table:
-    title: str
-    headers: list[str]
-    numeric: list[bool]
-    rows: list[tuple[str, ...]]
-
-
-def _number(value: float) -> str:
-    if np.isnan(value):
-        return ""
-    return f"{value:.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:.3g}"
-
-
-def _table(title: str, frame: pd.DataFrame) -> _Table:
-    flat = frame.reset_index(drop=frame.index.name is None)
-    numeric = [pd.api.types.is_numeric_dtype(column) for _, column in flat.items()]
-    cells = [
-        column.map("{:.3f}".format if name == "r_hat" else _number if is_number else str)
-        for (name, column), is_number in zip(flat.items(), numeric, strict=True)
-    ]
-    return _Table(title, list(flat.columns), numeric, list(zip(*cells, strict=True)))
-
-
 def _can_date(record: Record) -> bool:
     try:
         require_datable(record)
     except InputError:
         return False
     return bool(record.arrays.scales.time_is_age)
+
+
+def _grouped_effects(record: Record) -> list[tuple[str, str]]:
+    return [(kind, level) for kind in KINDS for level in groupings(record, kind)]
+
+
+def _largest(record: Record) -> pd.Series:
+    rows = record.cohort.to_frame()
+    return rows.loc[rows[record.arrays.size_name].idxmax()]
 
 
 def _findings(fit: Fit) -> Iterator[str]:
@@ -112,13 +100,23 @@ def _findings(fit: Fit) -> Iterator[str]:
                 "Per unit" if row["reference"] == "per unit" else f"Against {row['reference']}"
             )
             yield f"{against}, {name} adds {rate(row)}."
+    if record.problem.exposures:
+        for name, row in fit.exposure_summary().iterrows():
+            yield f"While it lasts, a unit of {name} typically adds {rate(row)}."
+    for kind, level in _grouped_effects(record):
+        table = effect_summary(record, kind, level, Shown())
+        clear = table[(table["lower"] > 0) | (table["upper"] < 0)]
+        for (name, group), row in clear.sort_values("mean", key=abs, ascending=False)[
+            :5
+        ].iterrows():
+            yield f"In {group}, {name} adds {rate(row)}."
     if "cohort_change" in record.posterior:
         yield f"The change point adds {rate(fit.change_summary('cohort').iloc[0])}."
 
 
 def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
     cohort, record = fit.cohort, record_of(fit)
-    rows, clones = cohort.to_frame(), record.arrays.clones
+    clones, thinned = record.arrays.clones, Fit(record.thinned(_DRAWS_FOR_FIGURES))
     for level in distinct_levels(record):
         if level in ("gene", "mutation") or level == main_level(record):
             sizes = fit.summary(level)["clones"].sort_values(ascending=False)
@@ -132,12 +130,21 @@ def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
                 f"{caption}. Arrowheads are MLEs off the axis.",
                 partial(plots.forest, fit, level, min_clones=least),
             )
+    for level in dict.fromkeys(level for _, level in _grouped_effects(record)):
+        yield f"Effects on the growth rate, by {level}.", partial(plots.effects, fit, level)
     yield "The data as measured.", partial(plots.trajectories, cohort)
-    largest = rows.loc[rows[record.arrays.size_name].idxmax()]
-    example = largest["individual" if clones["individual"].nunique() > 1 else "clone"]
+    example = _largest(record)["individual" if clones["individual"].nunique() > 1 else "clone"]
     yield (
         "The fitted path and forecast, where the largest clone was seen.",
-        partial(plots.fitted, fit, example),
+        partial(plots.fitted, thinned, example),
+    )
+    if record.specification.competition:
+        total = cohort.to_frame().groupby(["individual", "time"])["vaf"].agg(["sum", "max"])
+        crowded = (total["sum"] - total["max"]).idxmax()[0]
+        yield "The clones of the most crowded person.", partial(plots.person, thinned, crowded)
+    yield (
+        "Predictive check. Observed quantiles should stay within the bands of simulated ones.",
+        partial(plots.predictive_check, fit),
     )
     if len(clones) > 1:
         yield "Each clone's posterior mean against its own MLE.", partial(plots.shrinkage, fit)
@@ -146,12 +153,12 @@ def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield (
         "Calibration. The line stays near 0 if observations fall evenly within their predictions; "
         "a small p means that they do not.",
-        partial(plots.calibration, fit),
+        partial(plots.calibration, thinned),
     )
     if _can_date(record):
         yield (
             "Age at onset, if each clone always grew at its present rate.",
-            partial(plots.onset, fit),
+            partial(plots.onset, thinned),
         )
 
 
@@ -170,25 +177,20 @@ def _figures(fit: Fit) -> Iterator[tuple[str, str]]:
         yield caption, base64.b64encode(picture.getvalue()).decode()
 
 
-def _tables(fit: Fit) -> Iterator[_Table]:
-    record = record_of(fit)
-    unit = record.arrays.scales.rate_unit
-    for level in distinct_levels(record):
-        table = fit.summary(level).join(
-            compare_mle(record, level, "approx", 0.95)[["mle", "mle_status"]]
-        )
-        table = table.drop(columns="clones") if level == "clone" else table
-        yield _table(
-            f"Growth rate {unit}, by {level}",
-            table.round({"ess": 0}).sort_values("mean", ascending=False),
-        )
-    if record.terms:
-        yield _table(f"Effects of covariates, {unit}", fit.covariate_summary())
-    if "cohort_change" in record.posterior:
-        table = fit.change_summary(main_change_level(record))
-        yield _table(f"Change in rate at the change point, {unit}", table)
-    if len(left_out := fit.cohort.left_out):
-        yield _table("Rows of the input that were left out", left_out)
+def _facts(record: Record) -> Facts:
+    """With the columns that were fitted apart from those that were merely there."""
+    fitted = [x for term in record.terms for x in (term.covariate, term.by)]
+    fitted += [
+        record.specification.change_point,
+        *(x.by for x in record.problem.terms_of("exposure")),
+    ]
+    columns = list(record.arrays.covariates)
+    lines = [x for x in facts(record.arrays, provenance_of(record.cohort)) if x[0] != OTHER_COLUMNS]
+    lines[2:2] = [
+        ("Columns in the model", some((x for x in columns if x in fitted), 20)),
+        ("Columns not in the model", some((x for x in columns if x not in fitted), 20)),
+    ]
+    return [line for line in lines if line[1]]
 
 
 def write_report(fit: Fit, path: PathLike) -> None:
@@ -220,9 +222,14 @@ def write_report(fit: Fit, path: PathLike) -> None:
         diagnostics=fit.diagnostics,
         cautions=[*record.cautions, *provenance.cautions],
         notes=record.notes,
-        facts=facts(record.arrays, provenance),
+        facts=_facts(record),
+        lookup=people_data(record),
+        example=_largest(record)["individual"],
+        colours=COLOURS,
+        time_unit=record.arrays.scales.time_unit or "units of time",
+        exposures=record.problem.terms_of("exposure"),
         figures=figures,
-        tables=list(_tables(fit)),
+        tables=list(tables(fit)),
         likelihood=record.problem.likelihood,
         specification=record.specification,
         has_hierarchy=record.has_hierarchy,

@@ -86,9 +86,7 @@ def fresh_follow_ups(
     record: Record, seed: int | None, most_clones: int = 5000, draws: int = 200
 ) -> tuple[Floats, Floats, Floats]:
     """`Predictor.follow_afresh`, for evenly spaced clones and draws."""
-    stride, count = max(int(np.prod(record.shape)) // draws, 1), len(record.arrays.clones)
-    predictor = record.predictor(seed)
-    predictor.draws = {name: x[::stride] for name, x in predictor.draws.items()}
+    count, predictor = len(record.arrays.clones), record.thinned(draws).predictor(seed)
     return predictor.follow_afresh(np.arange(0, count, -(-count // most_clones)))
 
 

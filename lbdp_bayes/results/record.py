@@ -3,7 +3,7 @@
 import platform
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
 
@@ -127,6 +127,11 @@ class Record:
         if self.specification.competition:
             return self.blocks_of_people(clones, each)
         return (clones[block] for block in self.blocks(len(clones)))
+
+    def thinned(self, draws: int) -> "Record":
+        """With about so many, for figures that need no more."""
+        stride = max(int(np.prod(self.shape)) // draws, 1)
+        return replace(self, idata=self.idata.isel(draw=slice(None, None, stride)))
 
     def generator(self, seed: int | None) -> np.random.Generator:
         """By default the fit's own seed is used, so a fit always gives the same answers."""

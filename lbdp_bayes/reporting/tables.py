@@ -1,0 +1,86 @@
+"""The report's tables, as text."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes.reading.options import YEARS_PER
+from lbdp_bayes.results.effects import KINDS, effect_summary, groupings, main_change_level
+from lbdp_bayes.results.fit import Fit, record_of
+from lbdp_bayes.results.record import Record
+from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.summaries import compare_mle, distinct_levels, main_level, summary
+
+_MOST_TABLE_ROWS = 5000
+_STATIC_PER_YEAR = 0.02
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: list[str]
+    numeric: list[bool]
+    rows: list[tuple[str, ...]]
+    left_out: int
+
+
+def _number(value: float) -> str:
+    if np.isnan(value):
+        return ""
+    return f"{value:.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:.3g}"
+
+
+def _table(title: str, frame: pd.DataFrame) -> Table:
+    flat = frame[:_MOST_TABLE_ROWS].reset_index(drop=frame.index.names == [None])
+    numeric = [pd.api.types.is_numeric_dtype(column) for _, column in flat.items()]
+    cells = [
+        column.map("{:.3f}".format if name == "r_hat" else _number if is_number else str)
+        for (name, column), is_number in zip(flat.items(), numeric, strict=True)
+    ]
+    return Table(
+        title, list(flat.columns), numeric, list(zip(*cells, strict=True)), len(frame) - len(flat)
+    )
+
+
+def _as_printed(record: Record) -> tuple[str, pd.DataFrame]:
+    level, unit = main_level(record), record.arrays.scales.time_unit
+    margin = float(f"{_STATIC_PER_YEAR * YEARS_PER[unit or 'years']:.2g}")
+    percent = summary(record, level, Shown(scale="percent", margin=margin))
+    doubling = summary(record, level, Shown(scale="doubling_time"))
+    table = pd.concat(
+        [
+            percent[["mean", "lower", "upper"]].rename(columns={"mean": "% a year"}),
+            doubling[["median", "lower", "upper"]].set_axis(["doubling", "from", "to"], axis=1),
+            percent[["p_growing", "p_static", "p_shrinking"]],
+        ],
+        axis=1,
+    )
+    title = f"Per cent a year, and doubling time in {unit} (a rate within {margin:g} is static)"
+    return title, table.sort_values("% a year", ascending=False)
+
+
+def tables(fit: Fit) -> Iterator[Table]:
+    record = record_of(fit)
+    unit = record.arrays.scales.rate_unit
+    for level in distinct_levels(record):
+        table = fit.summary(level).join(
+            compare_mle(record, level, "approx", 0.95)[["mle", "mle_status"]]
+        )
+        table = table.drop(columns="clones") if level == "clone" else table
+        yield _table(
+            f"Growth rate {unit}, by {level}",
+            table.round({"ess": 0}).sort_values("mean", ascending=False),
+        )
+    if record.arrays.scales.time_unit:
+        yield _table(*_as_printed(record))
+    for kind in (x for x in KINDS if record.problem.terms_of(x)):
+        for level in ("cohort", *groupings(record, kind)):
+            title = f"Effects of {kind}s{f' by {level}' * (level != 'cohort')}, {unit}"
+            yield _table(title, effect_summary(record, kind, level, Shown()).round({"ess": 0}))
+    if "cohort_change" in record.posterior:
+        table = fit.change_summary(main_change_level(record))
+        yield _table(f"Change in rate at the change point, {unit}", table)
+    if len(left_out := fit.cohort.left_out):
+        yield _table("Rows of the input that were left out", left_out)
