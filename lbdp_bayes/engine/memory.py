@@ -15,6 +15,7 @@ from lbdp_bayes.model.specification import SamplerSettings
 _SINGLE_PRECISION_DIMS = {"visit", "mutation", "recurrent_mutation", "individual"}
 # Summaries and saving work on copies of some variables.
 _HEADROOM = 2
+_RESERVED_ARRAYS = 16
 # By the controller that a line of /proc/self/cgroup names, which is none in version 2: the files
 # of the limit and the use, and the statistic of the part of that use which can be dropped.
 _CGROUP_FILES = {
@@ -43,6 +44,17 @@ def _cgroup_room(root: Path) -> Iterator[int]:
 
 def available_memory(root: Path = Path("/")) -> int:
     return max(min([psutil.virtual_memory().available, *_cgroup_room(root)]), 0)
+
+
+def most_draws(size: int, chains: int) -> int:
+    """For each chain nutpie reserves arrays of draws by coordinates, and aborts if it cannot.
+
+    They are never written to, so they count only against the largest request and `ulimit -v`.
+    """
+    room, process = available_memory() / 2, psutil.Process()
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room = min(room, (limit - process.memory_info().vms) / (_RESERVED_ARRAYS * chains))
+    return int(room / (8 * size))
 
 
 def allocate(model: pm.Model, settings: SamplerSettings) -> xr.Dataset:

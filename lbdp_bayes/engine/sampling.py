@@ -13,7 +13,7 @@ import xarray as xr
 from lbdp_bayes._errors import InputError, logger
 from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.counts import guide_counts
-from lbdp_bayes.engine.memory import allocate
+from lbdp_bayes.engine.memory import allocate, most_draws
 from lbdp_bayes.engine.progress import Progress
 from lbdp_bayes.engine.reads import guide_reads
 from lbdp_bayes.engine.transforms import model_for_pymc
@@ -74,6 +74,10 @@ def guided_coordinates(problem: Problem) -> Coordinates:
     return coordinates
 
 
+def may_go_on(problem: Problem, run: Run) -> bool:
+    return problem.specification.may_draw_more and run.settings.get("draws") is None
+
+
 def _settings(problem: Problem, run: Run, least: Mapping[str, float]) -> SamplerSettings:
     """The model file's, raised to `least`; but whatever `fit` was given stands."""
     usual = problem.specification.sampler
@@ -98,13 +102,15 @@ def _with_engine(problem: Problem, run: Run) -> Generator[Sampled]:
         data_groups(problem, coordinates.model),
     )
     step = _LONGEST_STEP_FOR_READS if isinstance(problem.observations, Reads) else _LONGEST_STEP
-    compiled, most = compiling.compile_density(coordinates), settings.draws * _LENGTHS[-1]
-    chains = nuts.Chains(compiled, settings.updated(draws=int(most)), step, run.seed, run.cores)
+    compiled = compiling.compile_density(coordinates)
+    most = most_draws(compiled.start.size, settings.chains) * may_go_on(problem, run)
+    lengths = [n for x in _LENGTHS if (n := int(x * settings.draws)) <= most or x == 1]
+    chains = nuts.Chains(compiled, settings.updated(draws=lengths[-1]), step, run.seed, run.cores)
     progress = Progress(settings.tune, run.progress)
     try:
-        for length in _LENGTHS:
-            so_far = settings.updated(draws=int(settings.draws * length))
-            if length > 1:
+        for length in lengths:
+            so_far = settings.updated(draws=length)
+            if length > settings.draws:
                 try:
                     posterior = allocate(coordinates.model, so_far)
                 except InputError:

@@ -68,15 +68,16 @@ class Growth(NamedTuple):
     @classmethod
     def of(cls, named: Any, exposures: int, xp: Any = np) -> "Growth":
         """`named` has the model's variables and data: it is the model, or draws with its data."""
-        rate = named["growth_rate"]
         effects = [
             (all_effects(named, "exposure", xp), named["exposure_effect_of_clone"][:, k])
             for k in range(exposures)
         ]
         if "change_time" in named:
-            effects.insert(0, (named["rate_change"], xp.arange(rate.shape[-1])))
+            effects.insert(0, (named["rate_change"], xp.arange(named["change_time"].shape[0])))
         pairs = zip(effects, windows_in(named, exposures, xp), strict=True)
-        return cls(rate, tuple(Exposure(*effect, windows) for effect, windows in pairs))
+        return cls(
+            named["growth_rate"], tuple(Exposure(*effect, windows) for effect, windows in pairs)
+        )
 
     def over(self, stretch: Stretch) -> Any:
         """The integral of the rate."""

@@ -10,7 +10,7 @@ import xarray as xr
 from pytensor.compile.mode import Mode
 
 from lbdp_bayes._errors import InputError, logger, require_choice, some
-from lbdp_bayes.engine.sampling import SAMPLERS, Run, Sampled, sample
+from lbdp_bayes.engine.sampling import SAMPLERS, Run, Sampled, may_go_on, sample
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.priors import FIXED
 from lbdp_bayes.model.problem import Problem, Settled
@@ -57,7 +57,7 @@ def record_sampling(settled: Settled, run: Run) -> Record:
     require_choice(run.sampler, SAMPLERS, "sampler")
     if run.cores is not None and run.cores < 1:
         raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
-    can_mend = settled.problem.specification.may_draw_more and run.settings.get("draws") is None
+    can_mend = may_go_on(settled.problem, run)
     with closing(sample(settled.problem, run)) as rounds:
         for found in rounds:
             record = _record(settled, found, run.seed)
