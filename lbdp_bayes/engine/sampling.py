@@ -32,7 +32,7 @@ _LONGEST_STEP, _LONGEST_STEP_FOR_READS = 0.3, 0.2
 # Chains that may go on are looked at when they reach these multiples of their first length.
 _LENGTHS = (1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 6, 8, 10, 12)
 # Near a threshold the posterior is far from normal, and the usual steps would diverge now and then.
-_LEAST_UNDER_A_RULE = {"target_accept": 0.88}
+_LEAST_UNDER_A_RULE = {"target_accept": 0.8}
 # PyMC's NUTS has the simpler coordinates, and learns their scales more slowly.
 _LEAST_FOR_PYMC = {"draws": 1500, "tune": 1000, "target_accept": 0.9}
 

@@ -132,6 +132,8 @@ class _Translator(Draft):
                 return self.spread(b if _is_all(a, 0) else inputs[1], to)
             case "NEG":
                 return self.applied("MUL", a, -1)
+            case "LOG1MEXP":
+                return self.applied("LOG", self.applied("NEG", self.applied("EXPM1", a)))
             case "SQR" | "POW" if name == "SQR" or _is_all(b, 2):
                 return self.applied("MUL", a, a)
             case "POW" if _is_all(b, 0.5):

@@ -13,6 +13,8 @@ from lbdp_bayes.engine.sampling import guided_coordinates
 from lbdp_bayes.model.choices import resolve
 from lbdp_bayes.model.chosen import PartialSelection
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* does not vary among the clones")
+
 PYTHON = pytensor.compile.mode.Mode("py", None)
 EVERYTHING = {"covariates": "smoking", "change_point": "therapy"}
 NOT_NORMAL = {"cohort_rate": "StudentT(4, 0, 0.3)", "size_mean": "Uniform(-9, 0)", "gene_scale": 0}

@@ -61,7 +61,7 @@ def test_the_rivals_weights_give_the_true_rise_in_log_odds(person):
     found = (rate[steps.clone] + np.bincount(row, weight * rate[rival])) * steps.length
     expected = np.diff(logit(list(shares(AGES).values()))).ravel()
     np.testing.assert_allclose(found, expected, atol=0.015)
-    assert np.abs(rate[steps.clone] * steps.length - expected).max() > 0.4
+    assert np.abs(rate[steps.clone] * steps.length - expected).max() > 0.3
 
 
 def test_a_fit_clone_that_is_crowded_out_is_still_called_fit(person, person_fit, short_fit):

@@ -1,5 +1,7 @@
 """Exposures in time, covariates by group, and the tables that are made of them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,5 +157,6 @@ ALWAYS = pd.DataFrame({"individual": PEOPLE, "exposure": "aspirin", "start": 50,
 )
 def test_what_a_design_cannot_show_is_flagged(options, message):
     cohort = lb.read_cohort(trial("count").assign(dose=lambda x: x.index))
-    with pytest.warns(lb.DataWarning, match=message):
+    with pytest.warns(lb.DataWarning) as caught:
         resolve(cohort, **options)
+    assert any(re.search(message, str(x.message)) for x in caught)
