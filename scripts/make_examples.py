@@ -26,7 +26,13 @@ EXAMPLES = {
 if __name__ == "__main__":
     simulations = {name: lb.simulate_cohort(**design, seed=1) for name, design in EXAMPLES.items()}
     simulations["simulated_study"] = lb.simulate_population(
-        110, visits=4, interval=3, selection=lb.Selection(0.01), seed=1
+        110,
+        visits=4,
+        interval=3,
+        selection=lb.Selection(0.01),
+        competition=True,
+        nesting=True,
+        seed=1,
     )
     for name, simulation in simulations.items():
         rows = simulation.cohort.to_frame().rename(columns={"time": "age"})

@@ -25,7 +25,8 @@ Code = IntEnum(
     "Code",
     # From SWITCH on, a step is a function of each element of its arrays.
     "COPY FILL GATHER ADD_AT SUM SHIFT SCALE CALL ADD SUB MUL TRUEDIV "
-    "SWITCH EXP LOG LOG1P SQRT SOFTPLUS SIGMOID ABS SIGN POW MAXIMUM MINIMUM LT LE GT GE EQ NEQ",
+    "SWITCH EXP EXPM1 LOG LOG1P SQRT SOFTPLUS SIGMOID ABS SIGN ISINF POW MAXIMUM MINIMUM "
+    "LT LE GT GE EQ NEQ",
 )
 _DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
 _RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
@@ -77,6 +78,10 @@ def _of_numbers(code: int, a: float, b: float, c: float) -> float:
         return math.exp(a)
     if code == Code.LOG:
         return math.log(a)
+    if code == Code.EXPM1:
+        return math.expm1(a)
+    if code == Code.ISINF:
+        return float(math.isinf(a))
     if code == Code.LOG1P:
         return math.log1p(a)
     if code == Code.SQRT:
