@@ -1,22 +1,34 @@
-"""Hold-out scores on the SardiNIA cohort, for a hidden last visit and a hidden middle one."""
+"""Hold-out scores on the SardiNIA cohort. Name "last" or "middle" to hide only that visit."""
 
+import sys
+
+import pandas as pd
 from common import real_data, show
 
 import lbdp_bayes as lb
 
+SIZES = [0, 0.002, 0.005, 0.02, 0.1, 1]
+
+
+def scores(name: str, table: pd.DataFrame) -> dict[str, object]:
+    return {
+        "Predictions": name,
+        "Number": len(table),
+        "Log score": table["log_density"].mean(),
+        "Inside 90%": table["pit"].between(0.05, 0.95).mean(),
+        "Error of the median": (table["median"] - table["vaf"]).abs().mean(),
+    }
+
+
 if __name__ == "__main__":
     cohort = lb.read_cohort(real_data())
-    checks = {
-        visit: lb.holdout(cohort, visit, seed=1, progress=False) for visit in ("last", "middle")
-    }
-    show(
-        [
-            {
-                "Hidden visit": visit,
-                **check.scores,
-                "one randomisation": check.table["pit"].between(0.05, 0.95).mean(),
-                "clean": check.fit.diagnostics.ok,
-            }
-            for visit, check in checks.items()
-        ]
-    )
+    # Choices of model are made on the first half of the people.
+    half = cohort.clones["individual"].rank(method="dense").mod(2).map({1: "First", 0: "Second"})
+    for visit in sys.argv[1:] or ("last", "middle"):
+        check = lb.holdout(cohort, visit, seed=1, progress=False)
+        table = check.table.join(half.rename("half"), on="clone")
+        by_size = table.groupby(pd.cut(table["last_value"], SIZES, include_lowest=True))
+        rows = [scores(f"All {visit} visits", table)]
+        rows += [scores(f"{name} half of the people", x) for name, x in table.groupby("half")]
+        show(rows + [scores(f"Previous VAF up to {x.right:.1%}", part) for x, part in by_size])
+        print(check, end="\n\n", flush=True)

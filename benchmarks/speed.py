@@ -3,40 +3,36 @@
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
+import pandas as pd
 from common import in_new_process, real_data, show, timed
 
 type Row = tuple[str, str, str, str]
 
 
 def instrumented(*arguments: str) -> None:
-    """Run `lbdp`, and print how long compiling, one gradient and sampling took."""
+    """Run `lbdp`, and print how long it took to the first draw, to fit and to sample."""
     from lbdp_bayes import cli
-    from lbdp_bayes.engine import compiling, nuts
+    from lbdp_bayes.engine import nuts
+    from lbdp_bayes.results import fitting
 
-    seconds, compile_density = {"sample": 0.0}, compiling.compile_density
+    seconds, begun, fill, fit = {"sample": 0.0}, [], nuts.Chains.fill, fitting.fit
 
-    def timed_compile(*given: object) -> compiling.Compiled:
-        seconds["compile"], compiled = timed(lambda: compile_density(*given))
-        density = compiled.bound()
-        seconds["gradient"], _ = timed(lambda: density(compiled.start), 200)
-        return compiled
+    def timed_fill(*given: object) -> object:
+        seconds.setdefault("wait", time.perf_counter() - begun[0])
+        took, found = timed(lambda: fill(*given))
+        seconds["sample"] += took
+        return found
 
-    def timed_sampling(method: Callable[..., object]) -> Callable[..., object]:
-        def run(*given: object) -> object:
-            took, found = timed(lambda: method(*given))
-            seconds["sample"] += took
-            return found
+    def timed_fit(*given: object, **options: object) -> object:
+        begun.append(time.perf_counter())
+        seconds["fit"], found = timed(lambda: fit(*given, **options))
+        return found
 
-        return run
-
-    compiling.compile_density = timed_compile
-    nuts.Nuts.sample, nuts.Nuts.go_on = (
-        timed_sampling(nuts.Nuts.sample),
-        timed_sampling(nuts.Nuts.go_on),
-    )
+    nuts.Chains.fill, fitting.fit = timed_fill, timed_fit
     cli.main(arguments)
     print(json.dumps(seconds))
 
@@ -85,46 +81,72 @@ def imports(folder: Path) -> Iterator[Row]:
 
 
 def caches(folder: Path) -> Iterator[Row]:
-    empty = {
-        "NUMBA_CACHE_DIR": str(folder / "numba"),
-        "PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}",
+    def empty(name: str) -> dict[str, str]:
+        place = folder / name
+        return {"NUMBA_CACHE_DIR": str(place), "PYTENSOR_FLAGS": f"base_compiledir={place}"}
+
+    table = simulated(40, folder)
+    rows = pd.read_csv(table)
+    rows.assign(group=rows["individual"].factorize()[0] % 2).to_csv(table, index=False)
+    start = rows.groupby("individual")["age"].min()[::2].rename("start") + 1
+    start.to_frame().assign(exposure="drug", end=start + 2).to_csv(courses := folder / "drug.csv")
+    theirs = float(in_new_process(Path(__file__).with_name("fabre.py"), table, **empty("a"))[2])
+    cases = {
+        "with empty caches": (),
+        "then, with a covariate": ("--covariates", "group | gene"),
+        "then, with an exposure": ("--exposures", courses),
+        "then, with a rule": ("--selection", rows.groupby("clone")["alt"].max().min() / 1000),
+        "then, with fewer levels and a prior": ("--model", "by_gene", "--prior", "turnover=2"),
     }
-    cold, warm = (
-        lbdp_fit(simulated(n, folder), folder, "--draws", 50, **empty)["compile"] for n in (40, 55)
-    )
-    yield (
-        "Compiling, warm against cold, for a cohort of another size",
-        f"{warm:.1f} s, {cold:.1f} s",
-        f"{warm / cold:.2f}x",
-        "at most 0.33x",
+    for name, options in cases.items():
+        wait = lbdp_fit(table, folder, "--draws", 50, *options, **empty("b"))["wait"]
+        measured, target = f"{wait:.1f} s, {theirs:.1f} s", 0.25 if options else 2
+        yield f"Wait for sampling {name}", measured, f"{wait / theirs:.2f}x", f"at most {target}x"
+
+
+def _growth(folder: Path, clones: int, most: str, *options: str) -> Row:
+    small, large = (lbdp_fit(simulated(n, folder), folder, *options) for n in (clones, 10 * clones))
+    outcome = f"{large['whole'] / small['whole']:.1f}x, {large['memory']:.1f} GB"
+    return (
+        f"`{' '.join(['lbdp fit', *options])}`, {10 * clones:,} clones against {clones:,}",
+        f"{large['whole']:.0f} s, {small['whole']:.0f} s",
+        outcome + ("" if options else ", clean" if large["clean"] else ", NOT clean"),
+        most,
     )
 
 
 def scale(folder: Path) -> Iterator[Row]:
-    small, large = (lbdp_fit(simulated(clones, folder), folder) for clones in (1000, 10_000))
-    times = f"{1000 * large['gradient']:.2f} ms, {1000 * small['gradient']:.2f} ms"
-    yield (
-        "One gradient, 10,000 clones against 1,000",
-        times,
-        f"{large['gradient'] / small['gradient']:.1f}x",
-        "at most 12x",
-    )
-    for name, run in {"1,000": small, "10,000": large}.items():
-        outcome = f"{run['memory']:.2f} GB, {'clean' if run['clean'] else 'NOT clean'}"
-        yield f"`lbdp fit` on {name} clones", f"{run['whole']:.0f} s", outcome, "under 3 GB, clean"
+    yield _growth(folder, 1000, "at most 12x, under 3 GB")
+
+
+def biobank(folder: Path) -> Iterator[Row]:
+    yield _growth(folder, 10_000, "at most 15x, under 8 GB", "--model", "draft")
 
 
 def sardinia(folder: Path) -> Iterator[Row]:
-    lbdp_fit(simulated(40, folder), folder, "--draws", 50)  # warms the caches
-    ours = lbdp_fit(real_data(), folder)
+    def summaries() -> list[pd.DataFrame]:
+        return [pd.read_csv(folder / "out" / f"summary_{x}.csv") for x in ("clone", "gene")]
 
-    import pandas as pd
+    lbdp_fit(real_data(), folder, "--draws", 4, "--tune", 4)  # warms the caches
+    draft, rough = lbdp_fit(real_data(), folder, "--model", "draft"), summaries()
+    ours, full = lbdp_fit(real_data(), folder), summaries()
+    yield (
+        "SardiNIA: a draft against the default",
+        f"{draft['fit']:.0f} s, {ours['fit']:.0f} s",
+        f"{draft['fit'] / ours['fit']:.2f}x",
+        "at most 0.125x",
+    )
+    for name, a, b in zip(("clone", "gene"), rough, full, strict=True):
+        off = (((a["mean"] - b["mean"]) / b["sd"]) ** 2).mean() ** 0.5
+        width = ((a["upper"] - a["lower"]) / (b["upper"] - b["lower"])).median()
+        found = f"{off:.2f} sd, {width:.2f}x"
+        yield f"Its {name} means and widths", "", found, "0.25 sd, 0.85x to 1.15x"
+
     from fabre import baseline
 
     import lbdp_bayes as lb
 
-    ess = pd.read_csv(folder / "out" / "summary_clone.csv")["ess"].min()
-    their_seconds, their_ess = baseline(lb.read_cohort(real_data()))
+    ess, (their_seconds, their_ess) = full[0]["ess"].min(), baseline(lb.read_cohort(real_data()))
     measured = f"{ess:.0f} in {ours['sample']:.0f} s, {their_ess:.0f} in {their_seconds:.0f} s"
     ratio = ess / ours["sample"] / (their_ess / their_seconds)
     yield (
@@ -138,7 +160,7 @@ def sardinia(folder: Path) -> Iterator[Row]:
         "SardiNIA: whole `lbdp fit`, against the baseline's sampling",
         f"{ours['whole']:.0f} s, {their_seconds:.0f} s",
         outcome,
-        "under 1x, clean",
+        "at most 0.4x, clean",
     )
 
 
@@ -146,7 +168,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["fit"]:
         sys.exit(instrumented(*sys.argv[1:]))
     # The baseline comes last, since a child process starts out counting its parent's memory.
-    parts = {part.__name__: part for part in (imports, caches, scale, sardinia)}
+    parts = {part.__name__: part for part in (imports, caches, scale, biobank, sardinia)}
     with tempfile.TemporaryDirectory() as scratch:
         rows = [row for name in sys.argv[1:] or parts for row in parts[name](Path(scratch))]
     show([dict(zip(("Work", "Measured", "Result", "Target"), row, strict=True)) for row in rows])

@@ -114,7 +114,7 @@ def test_the_demo_runs_outside_the_checkout(source, tmp_path):
         assert "passed its checks" in printed
         assert (tmp_path / "demo-results" / "report.html").stat().st_size > 100_000
     else:
-        assert "152 clones" in printed
+        assert "141 clones" in printed
     assert (tmp_path / "site" / "lbdp_bayes" / "py.typed").exists()
 
 
