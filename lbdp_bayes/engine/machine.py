@@ -81,7 +81,7 @@ def _of_numbers(code: int, a: float, b: float, c: float) -> float:
     if code == Code.EXPM1:
         return math.expm1(a)
     if code == Code.ISINF:
-        return float(math.isinf(a))
+        return 1.0 if math.isinf(a) else 0.0
     if code == Code.LOG1P:
         return math.log1p(a)
     if code == Code.SQRT:
