@@ -81,7 +81,8 @@ def test_private_members_stay_in_their_own_file():
         for path in PACKAGE.rglob("*.py")
         if path.name not in ("cohort.py", "fit.py")
         for use in re.findall(
-            r"\b(?!self\b|lbdp_bayes)\w+\._(?!_|replace)\w+", path.read_text(encoding="utf-8")
+            r"\b(?!self\b|lbdp_bayes)\w+\._(?!_|replace|fields|asdict)\w+",
+            path.read_text(encoding="utf-8"),
         )
     }
     assert found == set()

@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+import warnings
 
 import pandas as pd
 import pytest
@@ -123,3 +124,35 @@ def test_light_commands_import_nothing_heavy(fixtures, command, unwanted):
     imported = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
     assert "lbdp_bayes.cli" in imported
     assert f" {unwanted}\n" not in imported
+
+
+def test_a_draft_of_a_trial_from_two_files(tmp_path, capsys):
+    treatment = lb.Treatment({"TET2": 1.5})
+    trial = lb.simulate_population(90, interval=1.5, treatment=treatment, seed=2)
+    rows = trial.cohort.to_frame().rename(columns={"time": "age"})
+    rows["site"] = rows["individual"].str[-1].astype(int).mod(2).map({0: "north", 1: "south"})
+    rows.assign(notes="none").to_csv(tmp_path / "calls.csv", index=False)
+    trial.exposures.to_csv(tmp_path / "courses.csv", index=False)
+    options = ["--exposures", tmp_path / "courses.csv", "--model", "draft", "--seed", 1]
+    options += ["--covariates", "site", "--reference", "site=south", "--scale", "percent"]
+    options += ["--margin", 0.02, "--export-draws", "fastest", "--forecast", 5]
+    with warnings.catch_warnings(action="default"):
+        assert run("fit", tmp_path / "calls.csv", "--out", tmp_path, *options) == 0
+    assert "DRAFT" in capsys.readouterr().out
+    tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
+    effects = tables["exposures_by_group"].set_index("gene")
+    assert effects.loc["TET2", "lower"] > 100 > effects.loc["JAK2", "upper"]
+    assert tables["covariates"]["covariate"].tolist() == ["site[north]"]
+    assert {"p_static", "draft"} <= set(tables["summary_gene"])
+    assert len(tables["forecast_individual"]) * 200 == len(tables["draws"])
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for words in (
+        "<h1>DRAFT",
+        "In TET2, treatment adds",
+        "in the model</th><td>site<",
+        "not in the model</th><td>notes<",
+    ):
+        assert words in page
+    ax = lb.plots.effects(lb.load(tmp_path / "fit.nc"), scale="percent")
+    assert ax.get_yticklabels()[-1].get_text().startswith("TET2")
+    assert ax.lines[0].get_xdata()[-1] == pytest.approx(effects.loc["TET2", "mean"])

@@ -107,27 +107,20 @@ class ReadsPredictor(Predictor):
         return found
 
     def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
-        """Only the observations that were called, and without the study's rule."""
+        """Only the observations that were called."""
         reads, visit = self._reads, np.flatnonzero(np.isin(self._reads.clone, clones))
-        first = reads.clone.searchsorted(reads.clone[visit])
-        size = self.size_at(first)
-        for number in range(1, (visit - first).max() + 1):
-            now = np.flatnonzero(visit - first == number)
-            step = Stretch(
-                reads.clone[visit[now]], reads.time[visit[now] - 1], reads.time[visit[now]]
-            )
-            size[:, now] = self._noisy_step(size[:, now - 1], step, step)
-        rows = reads.called[np.isin(reads.visit[reads.called], visit)]
-        place, depth = visit.searchsorted(reads.visit[rows]), reads.depth[rows]
-        alt = draw_reads(self.rng, depth, self._chance(size[:, place], rows), self._noise)
-        to_vaf = reads.vaf_share[rows] / reads.read_share[rows] / depth
-        return (
-            (reads.time[visit] - reads.time[first])[place],
-            reads.alt[rows] * to_vaf,
-            alt * to_vaf,
-        )
+        fresh, first = self.draws["log_odds"].copy(), reads.clone.searchsorted(reads.clone)
+        for number in range(1, (visit - first[visit]).max() + 1):
+            now = visit[visit - first[visit] == number]
+            step = Stretch(reads.clone[now], reads.time[now - 1], reads.time[now])
+            fresh[:, now] = self._noisy_step(fresh[:, now - 1].astype(float), step, step)
+        which = np.flatnonzero(np.isin(reads.visit[reads.called], visit))
+        alt = type(self)(self.problem, {**self.draws, "log_odds": fresh}, self.rng).replicate(which)
+        rows, elapsed = reads.called[which], reads.time - reads.time[first]
+        to_vaf = reads.vaf_share[rows] / reads.read_share[rows] / reads.depth[rows]
+        return elapsed[reads.visit[rows]], reads.alt[rows] * to_vaf, alt * to_vaf
 
-    def _deciding(self, which: slice) -> Deciding | None:
+    def _deciding(self, which: slice | Ints) -> Deciding | None:
         """The part of the rule that concerns the clones of some observations."""
         if (every := self._reads.deciding) is None:
             return None
@@ -159,7 +152,7 @@ class ReadsPredictor(Predictor):
                 logp[draw, own] -= kept[theirs]
         return logp
 
-    def replicate(self, which: slice) -> Floats:
+    def replicate(self, which: slice | Ints) -> Floats:
         rows = self._reads.called[which]
         alt = draw_reads(self.rng, *self._samples(rows), self._noise)
         if rule := self._deciding(which):

@@ -11,6 +11,8 @@ from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reporting import style
 from lbdp_bayes.results.fit import Fit, record_of
 
+_WIDEST_CHILD = 0.95  # so that its parent shows around it
+
 
 def _stacked(share: Floats, parent: Ints) -> tuple[Floats, Floats]:
     """The bottom and top of each band, by time and clone. Children are centred in their parent."""
@@ -19,7 +21,7 @@ def _stacked(share: Floats, parent: Ints) -> tuple[Floats, Floats]:
     def fill(host: int, bottom: Floats, room: Floats) -> None:
         children = np.flatnonzero(parent == host)
         total = share[:, children].sum(axis=1)
-        squeeze = np.minimum(room / (total + 1e-300), 1)
+        squeeze = np.minimum(room * (1 if host < 0 else _WIDEST_CHILD) / (total + 1e-300), 1)
         bottom = bottom + (host >= 0) * (room - total * squeeze) / 2
         for child in children:
             low[:, child], high[:, child] = bottom, bottom + squeeze * share[:, child]
@@ -78,7 +80,8 @@ def person(
     options, counts = np.unique(forests.links[:, own], axis=0, return_counts=True)
     links = options[counts.argmax()]
     parent = np.where(links == 0, -1, own.searchsorted(np.abs(links) - 1))
-    low, high = _stacked(median, parent)
+    low, high = _stacked(median * (links >= 0), parent)
+    low[:, links < 0], high[:, links < 0] = (x[:, parent[links < 0]] for x in (low, high))
     labels, by_size = style.variant_labels(arrays.clones.iloc[own]), np.argsort(-median.max(axis=0))
     ax, handles, texts = style.axes(ax, 8.0, 4.0), [], []
     depth = np.zeros(len(own))

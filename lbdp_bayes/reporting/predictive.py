@@ -20,7 +20,8 @@ def predictive_check(
     """The observed 10%, 50% and 90% quantiles of size through time, over their simulated bands.
 
     Each clone's follow-up is simulated afresh from its size at its first visit, with its fitted
-    rate, rivals and exposures, and with new drift and reads. Lines should stay within their bands.
+    rate, rivals and exposures, and with new drift and new reads, which meet the study's rule.
+    Lines should stay within their bands.
 
     Parameters
     ----------

@@ -17,14 +17,9 @@ PYTHON = pytensor.compile.mode.Mode("py", None)
 
 def law_of(growth, events, shock, shared, version=2.0, to_highest=1.0):
     """Three clones: of four visits, of one, and of two."""
-    sizes = (
-        np.array([-2.0, -1, 0]),
-        np.full(3, 0.8),
-        np.array([0.7, 0, -0.3]),
-        np.array([-1.0, 0, -3]),
-    )
+    sizes = np.array([-2.0, -1, 0]), np.array([-1.5, -4, -1e6]), np.array([0.3, 0.6, 1])
     given = np.array([0, 0, 0, 2], np.uint64), growth, events, shock, *sizes
-    given += shared[0], to_highest, shared[1], 300.0, version
+    given += 0.8, shared[0], to_highest, shared[1], 300.0, version
     return PathLaw(*(pt.as_tensor(x, dtype=getattr(x, "dtype", "float64")) for x in given))
 
 
@@ -54,14 +49,31 @@ def test_gradients_of_the_path_and_of_its_density(options):
 
 
 def test_the_density_of_the_paths_is_that_of_their_draws():
-    """A draw is a function of standard normals, so its density follows from their Jacobian."""
-    law, normals = law_of(*POINT), pt.vector()
-    draw = pytensor.function([normals], law.from_normals(normals[:3], normals[3:]), mode=PYTHON)
+    """A path is a function of its sizes and z, so their Jacobian gives its density."""
+    law, given = law_of(*POINT), pt.vector()
+    draw = pytensor.function([given], law.anchored(given[:3], given[3:]), mode=PYTHON)
     point = np.random.default_rng(5).normal(size=7)
     jacobian = [(draw(point + nudge) - draw(point - nudge)) / 2e-5 for nudge in 1e-5 * np.eye(7)]
-    expected = stats.norm.logpdf(point).sum() - np.linalg.slogdet(jacobian)[1]
+    grid = np.linspace(-9, 7, 4001)[:, None]
+    sizes = kept_density(point[:3]) / np.trapezoid(kept_density(grid), grid, axis=0)
+    expected = np.log(sizes).sum() + stats.norm.logpdf(point[3:]).sum()
     found = pm.logp(ClonePath.dist(law), draw(point)).eval(mode=PYTHON)
-    assert found == pytest.approx(expected, abs=1e-5)
+    assert found == pytest.approx(expected - np.linalg.slogdet(jacobian)[1], abs=1e-5)
+
+
+def kept_density(size):
+    return stats.norm.pdf(size, [-2, -1, 0], 0.8) * stats.norm.cdf(
+        size, [-1.5, -4, -1e6], [0.3, 0.6, 1]
+    )
+
+
+def test_sizes_are_drawn_as_those_of_the_clones_that_are_kept():
+    rng, grid = np.random.default_rng(1), np.linspace(-9, 7, 4001)
+    given = rng.random((4000, 3)), rng.normal(size=(4000, 3))
+    drawn = law_of(*POINT).size_from(*map(pt.constant, given)).eval(mode=PYTHON)
+    for sizes, density in zip(drawn.T, kept_density(grid[:, None]).T, strict=True):
+        places = np.interp(sizes, grid, np.cumsum(density) / density.sum())
+        assert stats.kstest(places, "uniform").pvalue > 0.01
 
 
 def test_gradient_of_the_rough_noise():

@@ -92,7 +92,7 @@ def test_mistakes_are_errors_that_say_what_was_meant(counted, options, message):
 
 def test_a_missing_covariate_is_reported(cohort_of):
     cohort = cohort_of(np.arange(3), [[5, 8, 9]] * 3, smoking=["yes", None, "no"])
-    with pytest.raises(lb.InputError, match="smoking is missing for 1 clone: c000001"):
+    with pytest.warns(lb.DataWarning, match=r"smoking is missing for 1 clone \(c000001\)"):
         lb.build_model(cohort, covariates="smoking")
 
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import lbdp_bayes as lb
+from lbdp_bayes.cohort.cohort import arrays_of
 from lbdp_bayes.results.fit import record_of
 
 
@@ -172,8 +173,11 @@ def test_onset_allows_for_a_change_before_the_first_visit(fixtures):
     held = {"growth_rate": 0.2, "rate_change": 0.4, "log_odds": -4, "turnover": 2, "slowing": 0}
     record, rows = record_of(with_draws(saved, 40, **held)), saved.cohort.to_frame()
     first = rows.groupby("individual")["time"].transform("min")
+    cohorts = (lb.read_cohort(rows.assign(therapy=first + x)) for x in (-5, 1))
     early, late = (
-        lb.Fit(replace(record, cohort=lb.read_cohort(rows.assign(therapy=first + x)))).onset()
-        for x in (-5, 1)
+        lb.Fit(
+            replace(record, cohort=x, problem=replace(record.problem, arrays=arrays_of(x)))
+        ).onset()
+        for x in cohorts
     )
     np.testing.assert_allclose(early["onset"] - late["onset"], 10, atol=0.3)

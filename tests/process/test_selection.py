@@ -38,15 +38,12 @@ def test_any_of_several_samples_is_enough():
     assert log_kept(10, 500, p, [0.0, 0, 0])[0][0] == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("skew", [-1.0, 0, 0.4, 2.5])
-def test_sizes_follow_the_sinh_arcsinh_law(skew):
-    z = np.linspace(-4, 4, 81)
-    w, _ = sizes.skewed(z, np.tanh(skew), sizes.NO_KNEE)
-    np.testing.assert_allclose(w * np.cosh(skew), np.sinh(np.arcsinh(z) + skew), atol=1e-5)
-    w, slope = sizes.skewed(z, np.tanh(skew), -1.5)
-    np.testing.assert_allclose(sizes.unskewed(w, np.tanh(skew), -1.5), z, atol=1e-8)
-    nudged = sizes.skewed(z + 1e-7, np.tanh(skew), -1.5)[0]
-    np.testing.assert_allclose(slope, (nudged - w) / 1e-7, rtol=1e-3)
+def test_the_log_of_the_normal_cdf_holds_far_into_the_tail():
+    a = np.array([-300, -40, -29, -3, 0, 2, 7.5, 9.0])
+    value, slope = sizes.log_normal_cdf(a)
+    np.testing.assert_allclose(value, special.log_ndtr(a), rtol=1e-7, atol=1e-15)
+    expected = np.exp(stats.norm.logpdf(a) - special.log_ndtr(a))
+    np.testing.assert_allclose(slope, expected, rtol=1e-6, atol=1e-15)
 
 
 def test_the_way_to_the_highest_visit_is_a_smooth_maximum():

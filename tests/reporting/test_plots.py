@@ -1,3 +1,5 @@
+import copy
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -75,3 +77,28 @@ def test_calibration_draws_on_the_given_figure(reads_fit):
     figure = plt.figure()
     assert lb.plots.calibration(reads_fit, figure=figure) is figure
     assert 0 < max(np.abs(line.get_ydata()).max() for line in figure.axes[0].lines) < 0.08
+
+
+def test_a_persons_stack_names_variants_and_stays_within_their_cells(reads_fit):
+    clones = reads_fit.cohort.clones
+    person = clones["individual"].value_counts().index[0]
+    ax = lb.plots.person(reads_fit, person, horizon=40)
+    named = {text.get_text().split("\n")[0].split(",")[0] for text in ax.get_legend().get_texts()}
+    assert len(named & set(clones.loc[clones["individual"] == person, "mutation"])) >= 2
+    assert (
+        0.5 < max(band.get_paths()[0].vertices[:, 1].max() for band in ax.collections) <= 1 + 1e-9
+    )
+
+
+@pytest.mark.parametrize("name", ["reads_fit", "exact_fit"])
+def test_the_predictive_check_holds_for_a_right_model_and_shows_a_wrong_one(request, name):
+    def share_inside(fit):
+        ax = lb.plots.predictive_check(fit, ci_prob=0.99)
+        band, (time, seen) = ax.collections[1].get_paths()[0].vertices, ax.lines[1].get_data()
+        edges = [band[band[:, 0] == x, 1] for x in time]
+        return np.mean([x.min() <= y <= x.max() for x, y in zip(edges, seen, strict=True)])
+
+    fit = copy.deepcopy(request.getfixturevalue(name))
+    assert share_inside(fit) == 1
+    fit.idata["posterior"]["growth_rate"] += 0.3
+    assert share_inside(fit) < 0.5

@@ -41,8 +41,24 @@ def test_is_self_contained_and_opens_with_the_findings(page):
     assert "not for clinical decisions" in page.inner_text("body")
     assert "gene_scale ~ HalfNormal" in page.inner_text("#methods")
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 8
+    assert len(widths) == 10
     assert min(widths) > 0
+
+
+def test_any_person_can_be_looked_up(page, fit):
+    clones = fit.cohort.clones.join(fit.summary("clone"))
+    person = clones.loc[clones["gene"] == HOSTILE, "individual"].iloc[-1]
+    own = clones[clones["individual"] == person]
+    page.get_by_label("Person", exact=True).fill(person)
+    cells = page.locator("#person-clones td").all_inner_texts()
+    assert cells[::4] == own["mutation"].tolist()
+    assert [float(x.split()[0]) for x in cells[2::4]] == pytest.approx(
+        own["mean"].tolist(), rel=0.01
+    )
+    assert page.locator("#lookup circle").count() == own["visits"].sum()
+    page.get_by_label("Person", exact=True).fill("nobody")
+    assert page.inner_text("#lookup [role=status]") == "Nobody has that name."
+    assert (page.errors, page.title()[:5]) == ([], "Clone")
 
 
 def test_tables_sort_by_number_and_search(page, fit):

@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 import lbdp_bayes as lb
+from lbdp_bayes.cohort.cohort import arrays_of
 from lbdp_bayes.model.priors import parse_prior
+from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.results.fit import record_of
 from lbdp_bayes.results.transfer import settle_new
 
@@ -20,8 +22,9 @@ def test_a_uniform_prior_carries_over_within_its_range(reads_fit, name):
         0, 0.2, (2, 300)
     )
     priors = record.specification.priors | {name: parse_prior(name, "Uniform(0, 0.2)")}
-    record = replace(record, specification=replace(record.specification, priors=priors))
-    prior = settle_new(record, NEW).problem.specification.priors[name]
+    specification = replace(record.specification, priors=priors)
+    record = replace(record, problem=replace(record.problem, specification=specification))
+    prior = settle_new(record, NEW, None).problem.specification.priors[name]
     found = [prior.quantile(x) for x in (0, 0.1, 0.5, 0.9, 1)]
     assert found == pytest.approx([0, 0.02, 0.1, 0.18, 0.2], abs=0.01)
 
@@ -39,11 +42,11 @@ def test_another_gene_is_uncertain_after_a_cohort_of_one(reads_fit):
         record,
         idata=idata,
         cohort=cohort,
-        specification=replace(record.specification, levels=levels),
+        problem=Problem(arrays_of(cohort), replace(record.specification, levels=levels)),
     )
     new = pd.concat([NEW, NEW.assign(gene="OTHER")], ignore_index=True)
     with pytest.warns(lb.DataWarning, match="only one gene, so for 1 clone"):
-        _, (same, other) = settle_new(record, new).problem.rate_priors["growth_rate"]
+        _, (same, other) = settle_new(record, new, None).problem.rate_priors["growth_rate"]
     between_genes = reads_fit.specification["priors"]["gene_scale"]["sigma"]
     assert other**2 == pytest.approx(same**2 + 2 * between_genes**2, rel=0.01)
 

@@ -166,7 +166,8 @@ def test_each_check_can_fail_a_fit(exact_fit, fault, advice):
 
 def test_a_change_by_gene_needs_a_gene_level(fixtures):
     record = record_of(lb.load(fixtures / "saved" / "model_1_exact_change.nc"))
-    fit = lb.Fit(replace(record, specification=replace(record.specification, levels=("clone",))))
+    specification = replace(record.specification, levels=("clone",))
+    fit = lb.Fit(replace(record, problem=replace(record.problem, specification=specification)))
     with pytest.raises(lb.InputError, match="no gene level"):
         fit.change_summary("gene")
     assert len(fit.change_summary("cohort")) == 1

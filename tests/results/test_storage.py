@@ -104,6 +104,15 @@ def test_every_released_format_still_opens(fixtures, version):
     assert fit.specification["model_version"] == version
 
 
+def test_a_fit_of_the_second_model_keeps_its_forecasts(fixtures):
+    """It has a rule, rivals and an exposure."""
+    fit = lb.load(fixtures / "saved" / "format_2.nc")
+    expected = pd.read_csv(fixtures / "saved" / "format_2_forecast.csv", index_col="clone")
+    pd.testing.assert_frame_equal(fit.forecast(5)[list(expected)], expected)
+    assert fit.specification["competition"]
+    assert fit.exposure_summary("gene").index.names == ["exposure", "gene"]
+
+
 @pytest.mark.parametrize(
     "name", ["reads", "reads_change", "exact_change", "gaussian", "pseudo", "applied"]
 )
