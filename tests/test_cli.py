@@ -1,4 +1,5 @@
 import io
+import math
 import subprocess
 import sys
 import warnings
@@ -99,6 +100,7 @@ def test_simulate_fit_and_report(tmp_path, capsys, caplog):
         "fit.nc",
         "report.html",
         "compare_mle.csv",
+        "clonal_structure.csv",
         *summaries,
     }
     assert (
@@ -141,7 +143,8 @@ def test_a_draft_of_a_trial_from_two_files(tmp_path, capsys):
     assert "DRAFT" in capsys.readouterr().out
     tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
     effects = tables["exposures_by_group"].set_index("gene")
-    assert effects.loc["TET2", "lower"] > 100 > effects.loc["JAK2", "upper"]
+    assert 0 < effects.loc["TET2", "lower"] < 100 * math.expm1(1.5) < effects.loc["TET2", "upper"]
+    assert effects.loc["JAK2", "lower"] < 0 < effects.loc["JAK2", "upper"]
     assert tables["covariates"]["covariate"].tolist() == ["site[north]"]
     assert {"p_static", "draft"} <= set(tables["summary_gene"])
     assert len(tables["forecast_individual"]) * 200 == len(tables["draws"])

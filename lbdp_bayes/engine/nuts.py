@@ -162,7 +162,7 @@ class Chains:
             store[:, : earlier.shape[1]] = earlier
         recorder.stores = stores
         if not self._is_begun:
-            first = self._run(1 - self._tune, show)["warmup_posterior"]["thread"][:, 0]
+            first = self._run(1 - self._tune, show)["warmup_posterior"].dataset["thread"][:, 0]
             recorder.chain_of_thread, self._is_begun = np.argsort(first.to_numpy()), True
         try:
             trace = self._run(posterior.sizes["draw"], show)

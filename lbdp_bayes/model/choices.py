@@ -108,8 +108,14 @@ def resolve(cohort: Cohort, **arguments: Any) -> Settled:
             f"Levels that the data cannot tell from another are left out: {some(dropped)}."
         )
     competes = _has_competition(arrays, name, choices.competition, settings["competition"])
-    settled = {"levels": levels, "priors": priors, "follow_up": span, "selection": chosen.rule}
-    specification = replace(asked, **settled, competition=competes)
+    specification = replace(
+        asked,
+        levels=levels,
+        priors=priors,
+        follow_up=span,
+        selection=chosen.rule,
+        competition=competes,
+    )
 
     terms, exposures = covariate_terms(arrays, asked.covariates, choices.reference or {}), None
     if choices.exposures is not None:

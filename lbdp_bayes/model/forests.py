@@ -79,7 +79,7 @@ class Forests:
                     above = above[above >= 0]
                     found[name][pair] += above == leader[outer[pair]]
                     above = parent[above]
-        found = {SEPARATE: len(self.links) - sum(found.values())} | found
+        found = {SEPARATE: len(self.links) - np.sum(list(found.values()), axis=0)} | found
         return {name: count / len(self.links) for name, count in found.items()}
 
 

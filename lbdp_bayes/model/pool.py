@@ -81,7 +81,8 @@ class Pool:
     def rivalry(self, stretch: Stretch) -> Rivalry:
         trend, count = self.trend, len(stretch.clone)
         row, pair = matches(self._pairs[0], stretch.clone)
-        rival, is_within, is_outside = (x[pair] for x in self._pairs[1:])
+        rival = self._pairs[1][pair]
+        is_within, is_outside = (x[pair] for x in self._pairs[2:])
         within, outside = np.zeros((2, len(row)))
         for node in _NODES:
             time = stretch.begin + node * stretch.length

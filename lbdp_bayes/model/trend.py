@@ -70,7 +70,7 @@ class Trend:
         """Each clone's first and last time, and a shift that lays the clones end to end."""
         last = np.cumsum(np.bincount(self.clone)) - 1
         shift = np.arange(len(last)) * 2 * (np.ptp(self.time) or 1.0)
-        return self.time[np.r_[0, last[:-1] + 1]], self.time[last], shift
+        return self.time[np.r_[0, last[:-1] + 1]], self.time[last], shift.astype(float)
 
     @cached_property
     def _places(self) -> Floats:

@@ -7,6 +7,7 @@ own cells move by its own step, and its share is worked out anew from those of a
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit, logit
 
@@ -30,7 +31,7 @@ class Scenes:
         self._shape, draw = (draws, len(clone)), np.arange(draws)[:, None]
         forest, width, scenes = draw % len(forests.links), forests.links.shape[1], scene[-1] + 1
 
-        def node(other: Ints) -> Ints:
+        def node(other: NDArray[np.int32]) -> Ints:
             return draw * len(clone) + (scene * width + clone).searchsorted(scene * width + other)
 
         parent = forests.parent[forest, clone]
@@ -62,21 +63,25 @@ class Scenes:
         return share
 
     def contained(self, share: Floats) -> Floats:
-        return self._of_clones(self._contained(self._of_nodes(share, 1)))
+        """Twins keep their own shares, and room is made for the larger."""
+        largest = self._of_nodes(share, 1)
+        np.maximum.at(largest, self._leader, share.ravel())
+        return share * self._of_clones(self._contained(largest) / (largest + 1e-300))
 
     def mutant(self, share: Floats) -> Floats:
         """The share of each scene's cells that have any of its variants."""
         total = self._of_children(self._contained(self._of_nodes(share, 1)))
         return total[len(self._leader) :].reshape(len(share), -1)
 
-    def after(self, share: Floats, growth: Floats) -> Floats:
-        """The shares once each clone's own cells have grown by so much, on the log scale."""
+    def rise(self, share: Floats, growth: Floats) -> Floats:
+        """That of the log odds, as each clone's own cells grow by so much on the log scale."""
         before = self._contained(self._of_nodes(share, 1))
         cells = (before - self._of_children(before)) * np.exp(self._of_nodes(growth, 0))
         inner = cells
         while (inner := self._of_children(inner)).any():
             cells = cells + inner
-        return self._of_clones(cells) / cells[self._whole]
+        after = self._of_clones(cells) / cells[self._whole]
+        return _log_odds(after) - _log_odds(self._of_clones(before))
 
 
 def _log_odds(share: Floats) -> Floats:
@@ -124,8 +129,7 @@ class PoolPredictor(ReadsPredictor):
         apart = super().sizes(np.r_[clone, member, member], times)
         size, end, start = np.split(apart, [len(clone), len(clone) + len(member)], axis=1)
         scenes = Scenes(self._pool.forests, scene, member, len(size))
-        before, after = scenes.contained(expit(start)), scenes.after(expit(start), end - start)
-        end += self.draws["crowding"] * (_log_odds(after) - _log_odds(before) - (end - start))
+        end += self.draws["crowding"] * (scenes.rise(expit(start), end - start) - (end - start))
         wanted = scene_of_far.ravel() * len(person) + clone[far]
         column = (scene * len(person) + member).searchsorted(wanted)
         size[:, far] = _log_odds(scenes.contained(expit(end)))[:, column]

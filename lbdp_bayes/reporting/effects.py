@@ -1,5 +1,7 @@
 """The plot of what exposures and covariates add to growth rates."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -88,6 +90,6 @@ def effects(
         else style.rate_label(fit.cohort, "Added growth rate")
     )
     ax.set(ylim=(-0.6, len(rows) - 0.4), xlabel=f"{added}, with {ci_prob:.0%} interval")
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     ax.legend(handles, map(style.plain, chosen), frameon=False, fontsize=9, ncols=3, **place)
     return ax

@@ -1,5 +1,7 @@
 """The plot of one person's clones, stacked through time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -23,7 +25,7 @@ def _stacked(share: Floats, parent: Ints) -> tuple[Floats, Floats]:
         total = share[:, children].sum(axis=1)
         squeeze = np.minimum(room * (1 if host < 0 else _WIDEST_CHILD) / (total + 1e-300), 1)
         bottom = bottom + (host >= 0) * (room - total * squeeze) / 2
-        for child in children:
+        for child in children.tolist():
             low[:, child], high[:, child] = bottom, bottom + squeeze * share[:, child]
             fill(child, bottom, squeeze * share[:, child])
             bottom = high[:, child]
@@ -83,14 +85,14 @@ def person(
     low, high = _stacked(median * (links >= 0), parent)
     low[:, links < 0], high[:, links < 0] = (x[:, parent[links < 0]] for x in (low, high))
     labels, by_size = style.variant_labels(arrays.clones.iloc[own]), np.argsort(-median.max(axis=0))
-    ax, handles, texts = style.axes(ax, 8.0, 4.0), [], []
+    ax, handles, texts = style.axes(ax, 8.0, 4.0), list[Any](), list[str]()
     depth = np.zeros(len(own))
     for _ in own:
         depth = np.where(parent < 0, 0, depth[parent] + 1)
     for rank, one in enumerate(by_size):
         is_named, is_twin = rank < len(style.COLOURS), links[one] < 0
         colour = style.COLOURS[rank] if is_named else "0.75"
-        look = (
+        look: dict[str, Any] = (
             {"facecolor": "none", "hatch": "////", "edgecolor": colour}
             if is_twin
             else {"facecolor": colour, "edgecolor": "white"}
@@ -122,7 +124,7 @@ def person(
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     chance = f"this structure has probability {counts.max() / counts.sum():.2f}; " * (len(own) > 1)
     ax.set_title(f"{style.plain(name)}: {chance}forecast after the dashes", fontsize=10)
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
     ax.legend(
         handles,
         texts,

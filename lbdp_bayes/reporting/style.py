@@ -59,7 +59,7 @@ def marks_drafts[Plot: Callable[..., Any]](plot: Plot) -> Plot:
         source = next(x for x in given if x is not None)
         if getattr(source, "fit", source).specification["draft"]:
             ax = drawn if isinstance(drawn, Axes) else drawn.axes[0]
-            look = {
+            look: dict[str, Any] = {
                 "fontsize": 44,
                 "color": GREY,
                 "alpha": 0.25,

@@ -121,5 +121,5 @@ def record_draws(idata: xr.DataTree, settled: Settled, seed: int | None) -> Reco
     settings = problem.specification.sampler.updated(
         **sizes, tune=int(posterior.attrs.get("tuning_steps", 0)) or None
     )
-    ours = settled._replace(notes=(_USERS_MODEL, *settled.notes))
-    return _record(ours, Sampled(idata, USER, settings), checked_seed(seed))
+    noted = settled._replace(notes=(_USERS_MODEL, *settled.notes))
+    return _record(noted, Sampled(idata, USER, settings), checked_seed(seed))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -113,7 +113,7 @@ def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str,
 
 
 def _terms(saved: list[dict[str, Any]]) -> tuple[Term, ...]:
-    return tuple(Term(**term | {"groups": tuple(term.get("groups", ()))}) for term in saved)
+    return tuple(replace(Term(**term), groups=tuple(term.get("groups", ()))) for term in saved)
 
 
 def load(path: PathLike) -> Record:

@@ -13,8 +13,8 @@ from lbdp_bayes.results.fit import record_of
 
 def test_predict_gives_what_the_table_asks_for(reads_fit):
     rows = reads_fit.cohort.to_frame().iloc[[7, 3, 7]]
-    assert list(reads_fit.predict(rows[["clone", "time"]])) == ["vaf"]
-    assert list(reads_fit.predict(rows[["clone", "time", "depth"]])) == ["vaf", "alt"]
+    assert list(reads_fit.predict(rows[["clone", "time"]])) == ["vaf", "cell_fraction"]
+    assert list(reads_fit.predict(rows[["clone", "time", "depth"]]))[2:] == ["alt"]
     found = reads_fit.predict(rows)
     assert dict(found.sizes) == {"chain": 2, "draw": 300, "row": 3}
     assert found["clone"].to_numpy().tolist() == rows["clone"].tolist()
@@ -152,9 +152,10 @@ def test_a_prediction_does_not_depend_on_the_other_times_asked_for(request, name
 
 
 def test_without_noise_a_path_follows_its_differential_equation(reads_fit):
-    noiseless = {"shock": 0, "turnover": 0, "error_floor": 0, "rate_trend": 0.004}
+    noiseless = {"shock": 0, "turnover": 0, "error_floor": 0, "rate_trend": 0.004, "crowding": 0}
     fit = with_draws(reads_fit, growth_rate=0.2, slowing=0.7, log_odds=0.5, **noiseless)
-    clone, reach = fit.cohort.clones.iloc[0], fit.specification["follow_up"] / 2
+    alone = fit.cohort.clones.drop_duplicates("individual", keep=False)
+    clone, reach = alone.iloc[0], fit.specification["follow_up"] / 2
     first, last = clone["first_time"], clone["last_time"]
 
     def slope(time, x):

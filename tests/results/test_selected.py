@@ -6,6 +6,7 @@ import pytensor
 import pytest
 
 import lbdp_bayes as lb
+from lbdp_bayes.process.sizes import NO_EDGE
 
 RULE = lb.Selection(0.02, "first")
 PYTHON = {"compile_kwargs": {"mode": pytensor.compile.mode.Mode("py", None)}, "progressbar": False}
@@ -80,7 +81,9 @@ def test_a_hidden_visit_does_not_leak_through_the_rule():
     assert first.fit.idata["posterior"].equals(second.fit.idata["posterior"])
     expected = rows["alt"].to_numpy().reshape(-1, 3)[:, :2].max(axis=1) < 20
     np.testing.assert_array_equal(first.table["kept_by_hidden"], expected)
-    np.testing.assert_array_equal(first.fit.idata["constant_data"]["added_by_hand"], expected)
+    np.testing.assert_array_equal(
+        first.fit.idata["constant_data"]["edge_log_odds"] == NO_EDGE, expected
+    )
 
 
 @pytest.mark.slow

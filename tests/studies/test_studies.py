@@ -84,12 +84,12 @@ def test_on_dask_too_a_killed_worker_loses_only_its_own_task():
     def square_or_die(number, seed):
         return os._exit(1) if number == 2 else number**2
 
+    tasks = [{"number": number} for number in range(5)]
     cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         distributed.LocalCluster(**cluster, host="127.0.0.1", silence_logs=50) as local,
         distributed.Client(local) as client,
         pytest.warns(RuntimeWarning, match="Task 2 failed"),
     ):
-        tasks = [{"number": number} for number in range(5)]
         outcomes = lb.run_many(square_or_die, tasks, executor=client.get_executor(), seed=1)
     assert [outcome.value for outcome in outcomes] == [0, 1, None, 9, 16]
