@@ -15,7 +15,7 @@ import pandas as pd
 import psutil
 
 # Enough for coverage, which is pooled over many intervals, though not for the checks.
-SHORT = {"draws": 400, "chains": 2, "cores": 1, "progress": False}
+SHORT = {"draws": 600, "chains": 1, "cores": 1, "progress": False}
 
 logging.getLogger("lbdp_bayes").setLevel(logging.WARNING)
 
