@@ -131,6 +131,11 @@ def resolve(cohort: Cohort, **arguments: Any) -> Settled:
         del priors[unused]  # in place, so that the problem keeps what it has worked out
 
     notes = [*said.notes, *chosen.notes, *observed.notes]
+    if competes:
+        notes.append(
+            "A person's clones share one pool of cells, so a rate is the advantage over wild-type "
+            "cells. competition=False fits them apart."
+        )
     cautions = [*observed.cautions, *chosen.cautions, *said.cautions]
     cautions += covariate_cautions(arrays, terms) + confounding(problem)
     if idle := [key for key in choices.priors or () if key not in priors]:

@@ -16,6 +16,8 @@ from lbdp_bayes.process.compiled import Floats
 _LEAST_OWN = 0.03
 # A column with fewer people than this for each of its values can match a term by chance.
 _FEWEST_PEOPLE_EACH = 3
+# Or all who have a term can share a value by chance, unless that is as unlikely as this.
+_CHANCE = 0.001
 
 
 def mean_doses(problem: Problem) -> tuple[Stretch, dict[Term, Floats]]:
@@ -47,23 +49,38 @@ def _is_fixed_by(values: Floats, groups: pd.Series) -> bool:
 def _rivals(
     problem: Problem, term: Term, steps: Stretch, doses: dict[Term, Floats]
 ) -> Iterator[str]:
-    arrays, values = problem.arrays, doses[term]
+    values = doses[term]
     if _own_share(values, []) < _LEAST_OWN:
         yield "the clones' own rates, since nearly all have it throughout"
         return
+    exposed, every = (len(np.unique(x)) for x in (steps.clone[values > 0], steps.clone))
+    if term not in problem.terms and exposed == every > 1:
+        yield "that of time in the study, since nobody is unexposed"
     others = {x.label: y for x, y in doses.items() if x != term}
     if others and _own_share(values, list(others.values())) < _LEAST_OWN:
         alike = [x for x, y in others.items() if _own_share(values, [y]) < _LEAST_OWN]
         yield f"that of {some(alike or others)}"
-    fitted = list({x.covariate for x in doses})
-    columns = arrays.covariates.drop(columns=fitted, errors="ignore").groupby(arrays.visit).first()
+    yield from _columns(problem, steps, values, {x.covariate for x in doses})
+
+
+def _columns(problem: Problem, steps: Stretch, values: Floats, fitted: set[str]) -> Iterator[str]:
+    """The gene, and the table's unused columns, where they go with a term."""
+    arrays, is_treated = problem.arrays, values > values.min()
+    columns = (
+        arrays.covariates.drop(columns=list(fitted), errors="ignore").groupby(arrays.visit).first()
+    )
     at_ends = columns.iloc[np.arange(len(steps.clone)) + steps.clone + 1]
     at_ends = at_ends.assign(gene=arrays.clones["gene"].to_numpy()[steps.clone])
     people = len(arrays.people) if len(arrays.people) > 1 else len(arrays.clones)
+    is_lasting = is_treated[np.isin(steps.clone, steps.clone[is_treated])].mean() > 0.9
+    treated_people = len(np.unique(arrays.groups("individual").codes[steps.clone[is_treated]]))
     for name, column in at_ends.items():
         is_coarse = 1 < column.nunique() <= people / _FEWEST_PEOPLE_EACH
         if is_coarse and _is_fixed_by(values, column.astype("str").fillna("")):
             yield f"that of {name}, which all but decides it"
+        elif is_coarse and is_lasting and (own := column[is_treated]).nunique() == 1:
+            if (column == own.iloc[0]).mean() ** treated_people < _CHANCE:
+                yield f"that of {name}, since all who have it are in {own.iloc[0]}"
 
 
 def confounding(problem: Problem) -> list[str]:

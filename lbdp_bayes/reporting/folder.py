@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lbdp_bayes._errors import InputError
+from lbdp_bayes._errors import InputError, logger
 from lbdp_bayes._files import csv_text, require_writable, write_text
 from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.reporting.report import write_report
@@ -65,6 +65,7 @@ class Folder:
             require_writable(path / name)
 
     def write(self, fit: Fit) -> None:
+        logger.info("Writing the fit, its tables and the report.")
         fit.save(self._path / "fit.nc")
         for name, make in self._tables.items():
             try:

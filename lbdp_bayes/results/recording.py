@@ -63,8 +63,11 @@ def record_sampling(settled: Settled, run: Run) -> Record:
             record = _record(settled, found, run.seed)
             if not (can_mend and record.complete and found.settings.chains > 1):
                 return record
-            if divergences(record) or has_mixed(record):
-                break
+            try:
+                if divergences(record) or has_mixed(record):
+                    break
+            except KeyboardInterrupt:
+                return replace(record, complete=False)
     stricter = [x for x in _CAREFUL if x > found.settings.target_accept]
     if not (divergences(record) and stricter and run.may_shorten_steps):
         return record

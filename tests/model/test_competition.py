@@ -152,6 +152,16 @@ def test_a_structure_that_cannot_be_is_refused(person, rows, message):
         resolve(person, structure=pd.DataFrame(rows, columns=KNOWN.columns), selection="none")
 
 
+def test_clones_too_small_to_crowd_each_other_still_fit_save_and_forecast(short_fit, tmp_path):
+    tiny = {"A": 0.001 * np.exp(0.05 * (AGES - 60)), "B": 0.002 * np.exp(-0.05 * (AGES - 60))}
+    short_fit(cohort_of_shares(tiny), selection="none").save(tmp_path / "fit.nc")
+    fit = lb.load(tmp_path / "fit.nc")
+    assert fit.idata["constant_data"].sizes["rivalry"] == 0
+    np.testing.assert_allclose(
+        fit.forecast(0.1)["vaf"], [x[-1] / 2 for x in tiny.values()], rtol=0.15
+    )
+
+
 def test_competition_needs_reads_and_people(person, counted):
     with pytest.raises(lb.InputError, match="cannot compete, since the exact likelihood"):
         resolve(counted.cohort, competition=True)

@@ -150,6 +150,8 @@ ALWAYS = pd.DataFrame({"individual": PEOPLE, "exposure": "aspirin", "start": 50,
     [
         ({"exposures": ALWAYS}, "from the clones' own rates"),
         ({"exposures": ALWAYS[:12], "exposures_by": None}, "aspirin from that of arm"),
+        ({"exposures": ALWAYS.assign(start=62)}, "nobody is unexposed"),
+        ({"exposures": ALWAYS[:8]}, "all who have it are in A"),
         ({"covariates": "pathway"}, "from that of gene"),
         ({"covariates": "dose"}, "dose changes over time in 36 clones.*exposures="),
         ({"exposures": COURSES[:4]}, "does not vary among the clones of PPM1D"),
