@@ -131,7 +131,7 @@ def test_light_commands_import_nothing_heavy(fixtures, command, unwanted):
 def test_a_draft_of_a_trial_from_two_files(tmp_path, capsys):
     treatment = lb.Treatment({"TET2": 1.5})
     trial = lb.simulate_population(90, interval=1.5, treatment=treatment, seed=2)
-    rows = trial.cohort.to_frame().rename(columns={"time": "age"})
+    rows = trial.cohort.to_frame().rename(columns={"time": "age"}).drop(columns="count")
     rows["site"] = rows["individual"].str[-1].astype(int).mod(2).map({0: "north", 1: "south"})
     rows.assign(notes="none").to_csv(tmp_path / "calls.csv", index=False)
     trial.exposures.to_csv(tmp_path / "courses.csv", index=False)

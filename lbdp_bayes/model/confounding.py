@@ -75,12 +75,15 @@ def _columns(problem: Problem, steps: Stretch, values: Floats, fitted: set[str])
     is_lasting = is_treated[np.isin(steps.clone, steps.clone[is_treated])].mean() > 0.9
     treated_people = len(np.unique(arrays.groups("individual").codes[steps.clone[is_treated]]))
     for name, column in at_ends.items():
-        is_coarse = 1 < column.nunique() <= people / _FEWEST_PEOPLE_EACH
-        if is_coarse and _is_fixed_by(values, column.astype("str").fillna("")):
+        if not 1 < column.nunique() <= people / _FEWEST_PEOPLE_EACH:
+            continue
+        groups = column.astype("str").fillna("")
+        first = groups[is_treated].iloc[0]
+        is_in_one = is_lasting and (groups[is_treated] == first).all()
+        if _is_fixed_by(values, groups):
             yield f"that of {name}, which all but decides it"
-        elif is_coarse and is_lasting and (own := column[is_treated]).nunique() == 1:
-            if (column == own.iloc[0]).mean() ** treated_people < _CHANCE:
-                yield f"that of {name}, since all who have it are in {own.iloc[0]}"
+        elif is_in_one and (groups == first).mean() ** treated_people < _CHANCE:
+            yield f"that of {name}, since all who have it are in {first}"
 
 
 def confounding(problem: Problem) -> list[str]:
