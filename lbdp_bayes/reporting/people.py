@@ -63,7 +63,7 @@ def person(
 
     Examples
     --------
-    >>> lb.plots.person(fit, "P001", horizon=5)
+    >>> lb.plots.person(fit, "P02", horizon=5)
     """
     record, name, tails = record_of(fit), str(name), tail_probabilities(ci_prob)
     arrays, forests = record.arrays, record.forests
