@@ -13,6 +13,7 @@ from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import USER, Record
 
+_FEWEST_FOR_LOO = 40
 _USE_HOLDOUT = "Compare predictions with `holdout` instead."
 
 
@@ -64,6 +65,8 @@ def leave_one_out_pit(record: Record, most: int = 2000) -> Floats:
     """The PIT of evenly spaced observations, each left out by importance sampling."""
     import arviz as az
 
+    if np.prod(record.shape) < _FEWEST_FOR_LOO:
+        raise InputError(f"Leaving observations out needs at least {_FEWEST_FOR_LOO} draws.")
     predictor, observed = record.predictor(), _observed(record)
     stride, parts = -(-len(observed) // most), []
     for block in record.blocks(len(observed[::stride])):

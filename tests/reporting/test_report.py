@@ -80,6 +80,11 @@ def test_prints_without_controls_or_scrolling(page):
     page.emulate_media(media="screen")
 
 
+def test_a_fit_of_very_few_draws_still_has_a_report(series_fit, short_fit, tmp_path):
+    lb.write_report(short_fit(series_fit.cohort, draws=8), tmp_path / "report.html")
+    assert "needs at least 40 draws" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_reports_a_single_series(series_fit, tmp_path):
     lb.write_report(series_fit, tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
