@@ -20,7 +20,7 @@ from lbdp_bayes.model.observations import observations_of
 from lbdp_bayes.model.priors import FIXED, Prior, PriorLike, time_units
 from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.specification import ModelLike, read_model_file, specify
-from lbdp_bayes.model.structure import StructureLike, forests_of, why_no_structure
+from lbdp_bayes.model.structure import forests_of, why_no_structure
 from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.tables.load import Source
@@ -42,7 +42,7 @@ class Choices:
     change_point: str | None = None
     selection: SelectionLike = "auto"
     competition: bool | None = None
-    structure: StructureLike | None = None
+    structure: Source | None = None
 
 
 def choices_among(arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -38,10 +38,11 @@ class Rivalry(NamedTuple):
 
 
 def matches(keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
-    """Every pair of places at which `wanted` equals the sorted `keys`."""
-    begin, end = keys.searchsorted(wanted), keys.searchsorted(wanted, "right")
+    """Every pair of places at which `wanted` equals `keys`, in order of both."""
+    order = np.argsort(keys, kind="stable")
+    begin, end = keys.searchsorted(wanted, "left", order), keys.searchsorted(wanted, "right", order)
     own = np.repeat(np.arange(len(wanted)), end - begin)
-    return own, np.arange(len(own)) + (end - np.cumsum(end - begin))[own]
+    return own, order[np.arange(len(own)) + (end - np.cumsum(end - begin))[own]]
 
 
 @dataclass(frozen=True)

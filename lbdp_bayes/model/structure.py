@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, require_choice
-from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.model.design import follow_up
@@ -19,9 +18,7 @@ from lbdp_bayes.model.forests import (
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.options import Options
-from lbdp_bayes.reading.tables.load import load_table
-
-type StructureLike = PathLike | pd.DataFrame
+from lbdp_bayes.reading.tables.load import Source, load_table
 
 _COLUMNS = ("first", "second", "relation")
 _REVERSED = {FIRST_CONTAINS: SECOND_CONTAINS, SECOND_CONTAINS: FIRST_CONTAINS}
@@ -35,7 +32,7 @@ def why_no_structure(arrays: CohortArrays, likelihood: str) -> str | None:
     return None
 
 
-def _stated(arrays: CohortArrays, source: StructureLike) -> Stated:
+def _stated(arrays: CohortArrays, source: Source) -> Stated:
     """Each pair of clones, both ways round."""
     if isinstance(source, pd.DataFrame) and "first" in source.index.names:
         source = source.reset_index()
@@ -56,7 +53,7 @@ def _stated(arrays: CohortArrays, source: StructureLike) -> Stated:
     return found
 
 
-def forests_of(problem: Problem, structure: StructureLike | None = None) -> Forests:
+def forests_of(problem: Problem, structure: Source | None = None) -> Forests:
     arrays = problem.arrays
     if reason := why_no_structure(arrays, problem.specification.likelihood):
         raise InputError(f"There is no clonal structure or competition, since {reason}.")

@@ -121,9 +121,8 @@ class PoolPredictor(ReadsPredictor):
         asked, scene_of_far = np.unique(
             np.c_[person[clone], time][far], axis=0, return_inverse=True
         )
-        order = np.argsort(person, kind="stable")
-        scene, place = matches(person[order], asked[:, 0].astype(int))
-        member, then = order[place], asked[scene, 1]
+        scene, member = matches(person, asked[:, 0].astype(int))
+        then = asked[scene, 1]
 
         times = np.r_[time, then, self._within_visits(member, then)]
         apart = super().sizes(np.r_[clone, member, member], times)

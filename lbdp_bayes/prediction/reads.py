@@ -45,7 +45,7 @@ class ReadsPredictor(Predictor):
 
     def _follow_up(self, clone: Ints) -> tuple[Floats, Floats]:
         """The middle of every clone's, and the length of those of some."""
-        first, last = self.problem.arrays.clones[["first_time", "last_time"]].to_numpy().T
+        _, first, last = Stretch.of_follow_up(self.problem.arrays)
         return (first + last) / 2, (last - first)[clone]
 
     def _trending(self, stretch: Stretch) -> Floats:

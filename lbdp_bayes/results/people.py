@@ -12,9 +12,8 @@ from lbdp_bayes.results.summaries import level_draws
 
 def clonal_structure(record: Record) -> pd.DataFrame:
     forests, (person, people) = record.forests, record.arrays.groups("individual")
-    order, names = np.argsort(person, kind="stable"), record.arrays.clones.index
-    first, place = matches(person[order], person)
-    first, second = first[first < order[place]], order[place][first < order[place]]
+    (first, second), names = matches(person, person), record.arrays.clones.index
+    first, second = first[first < second], second[first < second]
     chances = {f"p_{name}": x for name, x in forests.chances(first, second).items()}
     table = pd.DataFrame(chances)
     likeliest = (
