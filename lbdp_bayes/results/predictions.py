@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import InputError, counted, require_choice, tail_probabilities, warn
+from lbdp_bayes._errors import InputError, counted, logger, require_choice, tail_probabilities, warn
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reading.account import Account
@@ -68,6 +68,8 @@ def _predictor(record: Record, seed: int | None, schedule: Source | None) -> Pre
             f"A schedule counts from each person's last visit, so {counted(past.sum(), 'window')} "
             "that ended by then can change nothing."
         )
+    for note in said.notes:
+        logger.info(note)
     for caution in said.cautions:
         warn(caution)
     exposures = problem.exposures.followed_by(record.arrays, planned)

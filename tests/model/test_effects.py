@@ -57,12 +57,13 @@ def test_each_genes_effect_is_recovered(treated, short_fit, likelihood):
     assert fit.contrast("TP53", "PPM1D", effect="chemo")["mean"] == pytest.approx(1.2, abs=0.1)
 
 
-def test_what_if(treated):
+def test_what_if(treated, caplog):
     clones = treated.cohort.clones.reset_index().set_index("individual")["clone"]
     course = pd.DataFrame({"individual": ["P24"], "exposure": "chemo", "start": 64.5, "end": 65.5})
     usual, none, planned = (
         treated.forecast(2, exposures=x)["vaf"] for x in (None, COURSES[:0], course)
     )
+    assert "start and end are read as Age" in caplog.text
     assert (planned / none)[clones["P24"]] == pytest.approx(np.exp(0.8), rel=0.12)
     assert (usual / none)[clones["P14"]] == pytest.approx(np.exp(-0.4 * 2 * 2), rel=0.25)
     assert (usual / none)[clones["P00"]] == pytest.approx(1)
