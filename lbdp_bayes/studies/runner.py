@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +26,8 @@ class Outcome:
         return self.error is None
 
 
-def _attempt(function: Callable[..., Any], arguments: dict[str, Any]) -> Outcome:
+def _attempt(function: Callable[..., Any], arguments: dict[str, Any], _round: int = 1) -> Outcome:
+    """`_round` only keeps Dask from answering a second attempt with the outcome of the first."""
     try:
         return Outcome(function(**arguments), None, arguments["seed"])
     except Exception:
@@ -57,6 +59,20 @@ def _run_locally(
         # A worker that crashes takes the pool down, so each task that was caught gets its own.
         if len(calls) > 1 and isinstance(future.exception(), BrokenExecutor):
             outcomes[index] = _run_locally(function, [calls[index]], 1)[0]
+    return outcomes
+
+
+def _run_on(
+    executor: Executor, function: Callable[..., Any], calls: list[dict[str, Any]]
+) -> list[Outcome]:
+    futures = [executor.submit(_attempt, function, call) for call in calls]
+    outcomes = [_collect(future, call["seed"]) for future, call in zip(futures, calls, strict=True)]
+    lost = [index for index, x in enumerate(futures) if not x.cancelled() and x.exception()]
+    # Dask blames every task that was queued on a worker when it died, so each is tried alone.
+    with suppress(BrokenExecutor):
+        for index in lost if len(lost) > 1 else ():
+            alone = executor.submit(_attempt, function, calls[index], 2)
+            outcomes[index] = _collect(alone, calls[index]["seed"])
     return outcomes
 
 
@@ -103,10 +119,7 @@ def run_many(
     if executor is None:
         outcomes = _run_locally(function, calls, loky.cpu_count()) if calls else []
     else:
-        futures = [executor.submit(_attempt, function, call) for call in calls]
-        outcomes = [
-            _collect(future, call["seed"]) for future, call in zip(futures, calls, strict=True)
-        ]
+        outcomes = _run_on(executor, function, calls)
     for index, outcome in enumerate(outcomes):
         if outcome.error:
             warn(f"Task {index} failed: {outcome.error.strip().splitlines()[-1]}", RuntimeWarning)

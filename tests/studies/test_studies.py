@@ -79,14 +79,17 @@ def test_fits_are_the_same_on_a_dask_cluster(series_fit):
 
 @pytest.mark.slow
 def test_on_dask_too_a_killed_worker_loses_only_its_own_task():
-    distributed = pytest.importorskip("distributed")
+    dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
     def square_or_die(number, seed):
         return os._exit(1) if number == 2 else number**2
 
     tasks = [{"number": number} for number in range(5)]
-    cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    cluster = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    # All are queued on the one worker, so Dask blames its first death on the innocent too.
+    settings = {"allowed-failures": 0, "worker-saturation": float("inf")}
     with (
+        dask.config.set({f"distributed.scheduler.{key}": x for key, x in settings.items()}),
         distributed.LocalCluster(**cluster, host="127.0.0.1", silence_logs=50) as local,
         distributed.Client(local) as client,
         pytest.warns(RuntimeWarning, match="Task 2 failed"),
