@@ -41,7 +41,7 @@ PRIORS = {
         "rate_trend": ("Normal", 0, 0.005),
     },
 }
-FIXED = {"mutation_tail": 1.0, "noisy_share": 0.15, "burst_ratio": 3}
+FIXED = {"mutation_tail": 1.0, "noisy_share": 0.15, "burst_ratio": 6}
 RANKS = 100
 
 

@@ -25,7 +25,7 @@ _follow = ArrayKernelOp(
 _climb = ArrayKernelOp(
     sizes.climb, (1, 1), lambda given, found, of: {1: of[0][given[0]] * found[1]}
 )
-_log_normal_cdf = ArrayKernelOp(
+log_normal_cdf = ArrayKernelOp(
     sizes.log_normal_cdf, (1, 1), lambda _, found, of: {0: of[0] * found[1]}
 )
 
@@ -98,8 +98,8 @@ class PathLaw(NamedTuple):
 
     def log_edge_factor(self, size: Any) -> TensorVariable:
         """What being kept adds to the normal log-density of a size."""
-        kept = _log_normal_cdf((size - self.size_edge) / self.size_blur)[0]
-        return kept - _log_normal_cdf(self._reach()[1])[0]
+        kept = log_normal_cdf((size - self.size_edge) / self.size_blur)[0]
+        return kept - log_normal_cdf(self._reach()[1])[0]
 
     def size_logp(self, size: Any) -> TensorVariable:
         among_all = pm.Normal.logp(size, self.size_location, self.size_spread)

@@ -103,10 +103,10 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     lines, rough = _Lines(problem, reads, model), trend.rates
     steps = Stretch.between_visits(reads.clone, reads.time)
     cells = reads.wild_type_cells * np.exp(trend.fitted[np.arange(len(steps.clone)) + steps.clone])
-    sources = pt.stack([model["turnover"], model["shock"] ** 2])
+    law = PathLaw.of(model["log_odds"])
 
     def noise(z: TensorVariable) -> TensorVariable:
-        return rough_noise(steps.length / cells, steps.length, sources, z)[0]
+        return rough_noise(model["turnover"] * (steps.length / cells), law.shock**2, z)[0]
 
     from_others = _from_others(problem, model, steps)
     is_lone = np.bincount(steps.clone)[steps.clone] == 1
@@ -134,7 +134,6 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
         evidence = lines.on_rates(noise(z) + from_others, lines.read_weight)
     coordinates.guide("growth_rate", evidence.on_rate(coordinates, problem))
 
-    law = PathLaw.of(model["log_odds"])
     to_anchor = law.to_anchor(z)
     on_size = lines.on_first_size(noise(z), law.growth).minus(-to_anchor)
     location, spread = law.size_location, law.size_spread

@@ -101,7 +101,10 @@ def _with_engine(problem: Problem, run: Run) -> Generator[Sampled]:
         allocate(coordinates.model, settings),
         data_groups(problem, coordinates.model),
     )
-    step = _LONGEST_STEP_FOR_READS if isinstance(problem.observations, Reads) else _LONGEST_STEP
+    step = _LONGEST_STEP
+    if isinstance(problem.observations, Reads):
+        step = _LONGEST_STEP_FOR_READS
+        compiling.compile_kernels_of_rules()
     compiled = compiling.compile_density(coordinates)
     most = most_draws(compiled.start.size, settings.chains) * may_go_on(problem, run)
     lengths = [n for x in _LENGTHS if (n := int(x * settings.draws)) <= most or x == 1]

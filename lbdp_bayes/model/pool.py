@@ -79,6 +79,12 @@ class Pool:
     def between_visits(self) -> Rivalry:
         return self.rivalry(Stretch.between_visits(self.trend.clone, self.trend.time))
 
+    def fullness(self, stretch: Stretch) -> Floats:
+        """The sum of the shares of a clone's neighbours, halfway through each stretch."""
+        row, pair = matches(self._pairs[0], stretch.clone)
+        shares = self.trend.share(self._pairs[1][pair], (stretch.begin + stretch.end)[row] / 2)
+        return np.minimum(np.bincount(row, shares, len(stretch.clone)), 1)
+
     def rivalry(self, stretch: Stretch) -> Rivalry:
         trend, count = self.trend, len(stretch.clone)
         row, pair = matches(self._pairs[0], stretch.clone)

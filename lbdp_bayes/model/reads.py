@@ -13,6 +13,7 @@ from lbdp_bayes.model.parameters import Parameters, constant
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.reads_data import (
     add_edges,
+    add_fullness,
     add_rivalry,
     add_rule,
     add_samples,
@@ -31,12 +32,14 @@ def add_reads(parameters: Parameters, reads: Reads, own: Growth, problem: Proble
     steps = Stretch.between_visits(clone, time)
 
     # The integral of a clone's rate from one visit to the next, and what its rivals take of that.
-    growth = own.over(steps)
+    # Large neighbours also make its path less regular.
+    growth, shock = own.over(steps), add("shock") * pt.sqrt(steps.length)
     if problem.pool is not None:
         rivals = add_rivalry(problem.pool, steps)
         growth = growth[rivals.row].inc(
             add("crowding") * rivals.weight * own.over(rivals.stretches(steps))
         )
+        shock *= 1 + add("unrest") * add_fullness(problem.pool)
     if "rate_trend" in parameters:
         growth += add("rate_trend") * steps.trending(middle_of_follow_up(clone, time))
 
@@ -62,7 +65,7 @@ def add_reads(parameters: Parameters, reads: Reads, own: Growth, problem: Proble
         clone=steps.clone,
         growth=growth,
         events=viable_turnover(rate, add("turnover"))[steps.clone] * steps.length,
-        shock=add("shock") * pt.sqrt(steps.length),
+        shock=shock,
         size_location=location,
         size_spread=add("size_spread"),
         size_edge=edge,

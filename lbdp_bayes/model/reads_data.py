@@ -41,6 +41,12 @@ def add_rivalry(pool: Pool, steps: Stretch) -> Rivalry:
     )
 
 
+def add_fullness(pool: Pool) -> Any:
+    fullness = pool.fullness(Stretch.between_visits(pool.trend.clone, pool.trend.time))
+    pm.modelcontext(None).add_coord("step", np.arange(len(fullness)))
+    return pm.Data("fullness", fullness, dims="step")
+
+
 def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -> tuple[Any, Any]:
     """The depth of some of the cohort's rows, and the chance that one of their reads is mutant."""
     pm.modelcontext(None).add_coord(dims, rows)

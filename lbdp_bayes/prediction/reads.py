@@ -59,6 +59,9 @@ class ReadsPredictor(Predictor):
             growth += self.draws["rate_trend"] * self._trending(stretch)
         return growth
 
+    def _shock(self, stretch: Stretch) -> Floats:
+        return self.draws["shock"]
+
     def _step(self, size: Floats, stretch: Stretch) -> tuple[Floats, Floats, Floats]:
         """The centre of the next log odds, the drift variance and the shock variance."""
         draws, growth, dt = self.draws, self._growth(stretch), np.abs(stretch.length)
@@ -66,7 +69,7 @@ class ReadsPredictor(Predictor):
         cells, version = self._reads.wild_type_cells, self.problem.specification.model_version
         drift = path.drift_variances(size, growth, self.turnover(rate) * dt, cells)
         centre = path.slowed_sizes(size, growth, draws["slowing"], version) - drift / 2
-        return centre, drift, draws["shock"] ** 2 * dt
+        return centre, drift, self._shock(stretch) ** 2 * dt
 
     def _noisy_step(self, size: Floats, step: Stretch, from_visit: Stretch) -> Floats:
         """The z of a run are one Brownian motion over the root of the time, so they form a path."""

@@ -16,6 +16,9 @@ from lbdp_bayes.process.rising import log_choose
 
 # A clone is surely kept if a bound on the log of its chance of being missed is below minus this.
 _SURE = 10.0
+_FEW = 8
+
+type _Triple = tuple[float, float, float]
 
 
 @kernel
@@ -24,53 +27,65 @@ def log_ways(depth: Floats, fewest: Floats) -> Floats:
 
 
 @inlined
-def _at_least(
-    fewest: float, depth: float, p: float, size: float, term: float, by_p: float, by_size: float
-) -> tuple[float, float, float]:
-    """P(at least `fewest`) and its derivatives in p and the dispersion, by ratios of neighbours.
-
-    It starts from P(`fewest`) as `term`, with the slopes of its log. The lower tail is mostly the
-    shorter sum, but cannot give a tiny upper tail.
-    """
-    mutant, wild, k = p * size, (1 - p) * size, fewest
+def _upper_tail(k: float, depth: float, p: float, size: float, start: _Triple) -> _Triple:
+    """P(at least k) and its derivatives in p and the size, from P(k) and the slopes of its log."""
+    term, by_p, by_size = start
     total = sum_p = sum_size = 0.0
-    if depth * p < fewest and (term < 1e-6 or fewest > 60):
-        while term > 1e-10 * total and k <= depth:
-            total, sum_p, sum_size = total + term, sum_p + term * by_p, sum_size + term * by_size
-            a, b = mutant + k, wild + depth - k - 1
-            inverse = 1 / (a * b * (k + 1))
-            term *= (depth - k) * a * a * inverse
-            by_p += (a + b) * (k + 1) * inverse * size
-            by_size += (p * b - (1 - p) * a) * (k + 1) * inverse
-            k += 1
-        return total, sum_p, -sum_size * size * size
-    while k > 0 and term > 1e-14:
-        k -= 1
-        a, b = mutant + k, wild + depth - k - 1
-        inverse = 1 / (a * b * (depth - k))
-        term *= (k + 1) * b * b * inverse
-        by_p -= (a + b) * (depth - k) * inverse * size
-        by_size -= (p * b - (1 - p) * a) * (depth - k) * inverse
+    while term > 1e-10 * total and k <= depth:
         total, sum_p, sum_size = total + term, sum_p + term * by_p, sum_size + term * by_size
-    return max(1 - total, 0.0), -sum_p, sum_size * size * size
+        a, b = p * size + k, (1 - p) * size + depth - k - 1
+        inverse = 1 / (a * b * (k + 1))
+        term *= (depth - k) * a * a * inverse
+        by_p += (a + b) * (k + 1) * inverse * size
+        by_size += (p * b - (1 - p) * a) * (k + 1) * inverse
+        k += 1
+    return total, sum_p, sum_size
+
+
+@inlined
+def _step_down(
+    k: float, depth: float, p: float, size: float, last: _Triple, tail: _Triple
+) -> tuple[_Triple, _Triple]:
+    """P(k) from P(k + 1), as for `_upper_tail`; and the `tail` less that. P(−1) is 0."""
+    k = k if k > -1 else -1.0
+    a, b = p * size + abs(k), (1 - p) * size + depth - k - 1
+    inverse = 1 / (a * b * (depth - k))
+    term = last[0] * ((k + 1) * b * b * inverse)
+    by_p = last[1] - (a + b) * (depth - k) * inverse * size
+    by_size = last[2] - (p * b - (1 - p) * a) * (depth - k) * inverse
+    return (term, by_p, by_size), (tail[0] - term, tail[1] - term * by_p, tail[2] - term * by_size)
 
 
 @kernel
 def _tails(
     fewest: Floats, depth: Floats, ways: Floats, p: Floats, size: float
 ) -> tuple[Floats, Floats, Floats]:
-    """`_at_least` for one beta-binomial."""
+    """For one beta-binomial, P(at least `fewest`) and its derivatives in p and the dispersion.
+
+    One less the lower tail is mostly the shorter sum, but cannot give a tiny upper tail.
+    """
     n = p.size
-    tail, by_p, by_dispersion = np.empty(n), np.empty(n), np.empty(n)
+    term, term_p, term_size = np.empty(n), np.empty(n), np.empty(n)
+    tail, by_p, by_size = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        exponent, factor, by_p[i], by_dispersion[i] = beta_binomial(
-            fewest[i], depth[i], p[i], size, True
-        )
-        tail[i] = exp(exponent + ways[i]) * factor
+        exponent, factor, term_p[i], slope = beta_binomial(fewest[i], depth[i], p[i], size, True)
+        term[i], term_size[i] = exp(exponent + ways[i]) * factor, -slope / (size * size)
+    for i in range(n):  # a fixed number of steps, which is enough for most, is vectorised
+        last, found = (term[i], term_p[i], term_size[i]), (1.0, 0.0, 0.0)
+        for step in range(_FEW):
+            last, found = _step_down(fewest[i] - 1 - step, depth[i], p[i], size, last, found)
+        tail[i], by_p[i], by_size[i] = found
     for i in range(n):
-        start = tail[i], by_p[i], -by_dispersion[i] / (size * size)
-        tail[i], by_p[i], by_dispersion[i] = _at_least(fewest[i], depth[i], p[i], size, *start)
-    return tail, by_p, by_dispersion
+        k, last = fewest[i], (term[i], term_p[i], term_size[i])
+        if (term[i] < 1e-6 or k > 60) and depth[i] * p[i] < k:
+            tail[i], by_p[i], by_size[i] = _upper_tail(k, depth[i], p[i], size, last)
+        elif k > _FEW:
+            found = 1.0, 0.0, 0.0
+            while k > 0 and last[0] > 1e-14:
+                k -= 1
+                last, found = _step_down(k, depth[i], p[i], size, last, found)
+            tail[i], by_p[i], by_size[i] = found
+    return np.maximum(tail, 0.0), by_p, by_size * -(size * size)
 
 
 @kernel

@@ -4,31 +4,40 @@ Among all clones a size s is normal. A study keeps a clone with the chance Φ((s
 those that it keeps have the extended skew-normal law: a soft lower edge, and a long upper tail.
 """
 
-import math
-
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
 
 from lbdp_bayes.process.compiled import Floats, Ints, kernel
+from lbdp_bayes.process.elementary import exp, log, log1p
 from lbdp_bayes.process.moments import LOG_TWO_PI
 
 # The highest visit is a smooth maximum, with this much sharpness per unit of log odds.
 _SHARPNESS = 4.0
 # So low that every clone is kept.
 NO_EDGE = -1e6
+# Mills' ratio Φ(−x)/φ(x) is (1 + u) times this series in u = (4 − x)/(4 + x), to about 1e-12.
+_MILLS_SERIES = (
+    Chebyshev.interpolate(lambda u: erfcx(8**0.5 * (1 - u) / (1 + u)) / (1 + u), 17)
+    .convert(kind=Polynomial)
+    .coef[::-1]
+    * (np.pi / 2) ** 0.5
+)
 
 
 @kernel
 def log_normal_cdf(a: Floats) -> tuple[Floats, Floats]:
-    """log Φ(a), and its slope."""
-    value, slope = np.zeros(a.size), np.zeros(a.size)
+    """log Φ(a), and its slope. The C library's erfc would not be vectorised."""
+    value, slope = np.empty(a.size), np.empty(a.size)
     for i in range(a.size):
-        log_density = -(a[i] * a[i] + LOG_TWO_PI) / 2
-        if a[i] < -30:  # erfc would soon underflow
-            slope[i] = -a[i] - 1 / (a[i] + 2 / a[i])
-            value[i] = log_density - math.log(slope[i])
-        elif not a[i] > 8:
-            chance = math.erfc(-a[i] / math.sqrt(2)) / 2
-            value[i], slope[i] = math.log(chance), math.exp(log_density) / chance
+        rest, mills = 8 / (4 + abs(a[i])), 0.0
+        for k in range(_MILLS_SERIES.size):
+            mills = mills * (rest - 1) + _MILLS_SERIES[k]
+        mills, log_density = mills * rest, -(a[i] * a[i] + LOG_TWO_PI) / 2
+        density = exp(log_density) * (abs(a[i]) < 12)
+        below, above = log(mills) + log_density, log1p(-mills * density)
+        value[i] = below if a[i] < 0 else above
+        slope[i] = 1 / mills if a[i] < 0 else density / (1 - mills * density)
     return value, slope
 
 
@@ -38,22 +47,23 @@ def climb(clone: Ints, moved: Floats, shared: Floats) -> tuple[Floats, Floats]:
 
     `shared` holds the number of clones, and 1 for the highest visit or 0 for the last.
     """
-    total, slope = np.zeros(int(shared[0])), np.ones(moved.size)
-    begin, height, top = 0, 0.0, 0.0
-    for step in range(moved.size):
-        height += moved[step]
-        slope[step], top = height if shared[1] else 1.0, max(top, height)
-        if step + 1 < moved.size and clone[step + 1] == clone[step]:
-            continue
-        if shared[1]:
-            weights = 0.0
-            for back in range(step, begin - 1, -1):
-                weights += math.exp(_SHARPNESS * (slope[back] - top))
-                slope[back] = weights
-            weights += math.exp(-_SHARPNESS * top)
-            for back in range(begin, step + 1):
-                slope[back] /= weights
-            height = top + math.log(weights) / _SHARPNESS
-        total[clone[step]] = height
-        begin, height, top = step + 1, 0.0, 0.0
-    return total, slope
+    n, clones = moved.size, int(shared[0])
+    last, top, slope = np.zeros(clones), np.zeros(clones), np.empty(n)
+    for step in range(n):
+        slope[step] = last[clone[step]] = last[clone[step]] + moved[step]
+        top[clone[step]] = max(top[clone[step]], slope[step])
+    if not shared[1]:
+        return last, np.ones(n)
+    weights = np.zeros(clones)
+    for step in range(n):
+        slope[step] -= top[clone[step]]
+    for step in range(n):
+        slope[step] = exp(_SHARPNESS * slope[step])
+    for step in range(n - 1, -1, -1):
+        slope[step] = weights[clone[step]] = weights[clone[step]] + slope[step]
+    for who in range(clones):
+        weights[who] += exp(-_SHARPNESS * top[who])  # the first visit's
+        top[who] += log(weights[who]) / _SHARPNESS
+    for step in range(n):
+        slope[step] /= weights[clone[step]]
+    return top, slope

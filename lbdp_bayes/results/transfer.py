@@ -172,9 +172,8 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
     timed, effect_priors = _exposures(record, cohort, exposures, said)
     competes = fitted.competition and not why_no_structure(new, fitted.likelihood)
     own = read_model_file(None)["likelihood_priors"][fitted.likelihood]
+    own = own.keys() - (() if competes else ("crowding", "unrest"))
     priors = {name: _learnt(name, record) for name in fitted.priors if name in own}
-    if not competes:
-        priors.pop("crowding", None)
     specification = replace(
         fitted,
         priors=priors,
