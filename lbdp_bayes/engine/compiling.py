@@ -30,7 +30,7 @@ class Compiled:
 
 @cache
 def compile_kernels_of_rules() -> None:
-    """So that only the first fit of reads waits, whichever of them has a rule or censored visits."""
+    """So that only the first fit of reads waits, and not the first with a rule as well."""
     p, clone, one = pt.dvector(), np.zeros(1, np.uint64), pt.ones(1, "float64")
     noise, rule = Noise(*[p[0]] * 3), Rule(clone, one, one, p, clone, clone)
     laws = KeptReads.dist(one, p, noise, rule), Uncalled.dist(one, one, p, noise)

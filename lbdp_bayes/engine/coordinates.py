@@ -43,11 +43,6 @@ class Coordinates:
         self.free[coordinate] = np.zeros(shape), _JITTER
         return coordinate
 
-    def standard_normal(self, name: str, size: int) -> TensorVariable:
-        coordinate = self.new(name, (size,))
-        self.log_densities.append(pm.Normal.logp(coordinate, 0.0, 1.0))
-        return coordinate
-
     def guided(self, name: str, scale: Any, evidence: Evidence, *shape: int) -> TensorVariable:
         """A Normal(0, scale) quantity."""
         effect, logp = effect_and_logp(self.new(name, shape), scale, evidence)

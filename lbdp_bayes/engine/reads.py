@@ -11,7 +11,7 @@ from lbdp_bayes.distributions.path import PathLaw
 from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
 from lbdp_bayes.engine.guided import Evidence, shrinkage
 from lbdp_bayes.engine.hierarchy import RateEvidence, guide_shared_levels
-from lbdp_bayes.engine.noise import rough_noise
+from lbdp_bayes.engine.noise import rough_noise, stretched_normal
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.problem import Problem
@@ -113,7 +113,8 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     is_lone &= is_lone.sum() >= _LEAST_LONE_SHARE * len(clones)
     z = pt.zeros(len(is_lone))
     if (early := np.flatnonzero(~is_lone)).size:
-        drawn = coordinates.standard_normal("path", early.size)
+        drawn, logp = stretched_normal(coordinates.new("path", (early.size,)), law.shock[early])
+        coordinates.log_densities.append(logp)
         z = z[early].set(drawn) if is_lone.any() else drawn
     added = noise(z) + from_others
     evidence = lines.on_rates(added, lines.read_weight)
