@@ -5,8 +5,10 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy.special import logit
+from scipy.stats import norm
 
 import lbdp_bayes as lb
+from lbdp_bayes.distributions.path import PathLaw
 from lbdp_bayes.model.choices import resolve
 from lbdp_bayes.model.stretch import Stretch
 
@@ -62,6 +64,26 @@ def test_the_rivals_weights_give_the_true_rise_in_log_odds(person):
     expected = np.diff(logit(list(shares(AGES).values()))).ravel()
     np.testing.assert_allclose(found, expected, atol=0.015)
     assert np.abs(rate[steps.clone] * steps.length - expected).max() > 0.3
+
+
+def test_shocks_grow_with_the_neighbours_share_of_the_pool(person):
+    priors = {"shock": 0.1, "unrest": 4}
+    model = lb.build_model(person, structure=KNOWN, priors=priors, selection="none")
+    found = PathLaw.of(model["log_odds"]).shock.eval(mode="FAST_COMPILE")
+    halfway = np.array(list(shares(AGES[:-1] + 1.5).values()))
+    neighbours = np.minimum(halfway.sum(axis=0) - halfway, 1).ravel()
+    np.testing.assert_allclose(found, 0.1 * np.sqrt(3) * (1 + 4 * neighbours), rtol=0.02)
+
+
+def test_forecasts_are_wider_beside_a_large_neighbour(short_fit):
+    cohort = cohort_of_shares({"A": np.full(5, 0.5), "C": np.full(5, 0.01)})
+    priors = NO_NOISE | {"shock": 0.02, "unrest": 8, "crowding": 0, "overdispersion": 0}
+    fit = short_fit(cohort, priors=priors, selection="none")
+    cells = fit.predict(pd.DataFrame({"clone": ["A", "C"], "time": 72.5}))["cell_fraction"]
+    found = logit(cells).quantile([0.25, 0.75], ["chain", "draw"]).diff("quantile").squeeze()
+    z = norm.ppf(0.75)
+    expected = 2 * z * (1 + z**2 / 2) * 0.02 * np.sqrt(0.5) * (1 + 8 * np.array([0.01, 0.5]))
+    np.testing.assert_allclose(found, expected, rtol=0.3)
 
 
 def test_a_fit_clone_that_is_crowded_out_is_still_called_fit(person, person_fit, short_fit):

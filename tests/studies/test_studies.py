@@ -92,8 +92,8 @@ def test_on_dask_too_a_killed_worker_loses_only_its_own_task():
         dask.config.set({f"distributed.scheduler.{key}": x for key, x in settings.items()}),
         distributed.LocalCluster(**cluster, host="127.0.0.1", silence_logs=50) as local,
         distributed.Client(local) as client,
-        pytest.warns(RuntimeWarning, match="Task 2 failed"),
     ):
-        outcomes = lb.run_many(square_or_die, tasks, executor=client.get_executor(), seed=1)
+        with pytest.warns(RuntimeWarning, match="Task 2 failed"):
+            outcomes = lb.run_many(square_or_die, tasks, executor=client.get_executor(), seed=1)
         client.wait_for_workers(1)  # Dask cannot close a worker that is still restarting
     assert [outcome.value for outcome in outcomes] == [0, 1, None, 9, 16]
