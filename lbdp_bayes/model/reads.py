@@ -13,8 +13,7 @@ from lbdp_bayes.model.parameters import Parameters, constant
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.reads_data import (
     add_edges,
-    add_fullness,
-    add_rivalry,
+    add_pool,
     add_rule,
     add_samples,
     add_visits,
@@ -35,11 +34,11 @@ def add_reads(parameters: Parameters, reads: Reads, own: Growth, problem: Proble
     # Large neighbours also make its path less regular.
     growth, shock = own.over(steps), add("shock") * pt.sqrt(steps.length)
     if problem.pool is not None:
-        rivals = add_rivalry(problem.pool, steps)
+        rivals, fullness = add_pool(problem.pool, steps)
         growth = growth[rivals.row].inc(
             add("crowding") * rivals.weight * own.over(rivals.stretches(steps))
         )
-        shock *= 1 + add("unrest") * add_fullness(problem.pool)
+        shock *= 1 + add("unrest") * fullness
     if "rate_trend" in parameters:
         growth += add("rate_trend") * steps.trending(middle_of_follow_up(clone, time))
 

@@ -72,7 +72,8 @@ def check_against_plain_density(model, evaluate, point):
     found, *values = evaluate(point)
     plain = remove_value_transforms(model)
     named = {variable.name: value for variable, value in zip(model.free_RVs, values, strict=True)}
-    expected = plain.compile_logp(mode=PYTHON)(named) + np.linalg.slogdet(jacobian)[1]
+    terms = plain.compile_logp(mode=PYTHON, sum=False)(named)
+    expected = sum(x.sum() for x in terms) + np.linalg.slogdet(jacobian)[1]
     assert found == pytest.approx(expected, abs=1e-4)
 
 
@@ -132,7 +133,7 @@ def test_the_compiled_function_is_that_density_with_its_gradient(design, options
     assert logp == pytest.approx(
         as_function(free, shapes, coordinates.density()[0])(point), rel=1e-10
     )
-    nudge = 1e-6 * np.random.default_rng(2).normal(size=point.size)
+    nudge = 1e-5 * np.random.default_rng(2).normal(size=point.size)
     rise = density(point + nudge)[0] - density(point - nudge)[0]
     assert rise == pytest.approx(2 * gradient @ nudge, rel=1e-5)
 
