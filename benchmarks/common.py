@@ -57,6 +57,12 @@ def in_new_process(*arguments: object, **environment: str) -> tuple[float, float
     return time.perf_counter() - begun, usage.ru_maxrss * to_bytes / 1e9, printed
 
 
+def draft_against_full(draft: pd.DataFrame, full: pd.DataFrame) -> tuple[float, float]:
+    """The means' root mean square gap in standard deviations, and the median ratio of widths."""
+    off = (((draft["mean"] - full["mean"]) / full["sd"]) ** 2).mean() ** 0.5
+    return off, ((draft["upper"] - draft["lower"]) / (full["upper"] - full["lower"])).median()
+
+
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -1,7 +1,7 @@
 """Coverage on studies that chose their variants by a threshold, from `simulate_population`.
 
 Name parts to run only those: "plain", "floor" and "untidy" score five cohorts of each design on
-short chains, and "clean" runs two more of each with the default settings.
+short chains, and "default" fits two more of each with the default settings, and as drafts.
 """
 
 import sys
@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from common import SHORT, quiet, show
+from common import SHORT, draft_against_full, quiet, show
 
 import lbdp_bayes as lb
 from lbdp_bayes.model.chosen import settle_selection
@@ -63,23 +63,21 @@ def score(fit: lb.Fit, truth: pd.DataFrame) -> dict[str, float]:
         "genes": len(genes),
         "genes covered": gene_rate.between(genes["lower"], genes["upper"]).sum(),
         "floor": fit.idata["posterior"]["error_floor"].mean().item(),
-        "clean": fit.diagnostics.ok,
-        "draws": fit.specification["sampler"]["draws"],
     }
 
 
-def check(name: str, floor: float, sampling: dict[str, int], seed: int) -> list[dict[str, object]]:
+def check(name: str, floor: float, seed: int) -> list[dict[str, object]]:
     quiet()
     (rule, design, people), keep = UNTIDY[name] if name in UNTIDY else (DESIGNS[name], None)
     study = lb.simulate_population(people, selection=rule, error_floor=floor, seed=seed, **design)
-    cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False, **sampling}
+    cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False, **SHORT}
     if keep is not None:
         rows = cohort.to_frame()
         first = rows.drop_duplicates("clone")
         kept = first["clone"][keep(first, np.random.default_rng(seed))]
         cohort = lb.read_cohort(rows[rows["clone"].isin(kept)])
     found = {"auto": score(lb.fit(cohort, **options), study.truth)}
-    if name in DESIGNS and sampling:
+    if name in DESIGNS:
         # The same rule and seed would give the same draws.
         is_same = settle_selection(cohort, "auto", "reads").rule == rule
         found["stated"] = (
@@ -88,6 +86,25 @@ def check(name: str, floor: float, sampling: dict[str, int], seed: int) -> list[
             else score(lb.fit(cohort, selection=rule, **options), study.truth)
         )
     return [{"name": name, "true floor": floor, "rule": how, **x} for how, x in found.items()]
+
+
+def default_and_draft(name: str, seed: int) -> dict[str, object]:
+    quiet()
+    rule, design, people = DESIGNS[name]
+    study = lb.simulate_population(people, selection=rule, error_floor=0.0, seed=seed, **design)
+    options = {"seed": seed, "cores": 1, "progress": False}
+    full, draft = (lb.fit(study.cohort, model=x, **options) for x in (None, "draft"))
+    found = score(draft, study.truth)
+    row = {
+        "Kept if": name,
+        "Draws": full.specification["sampler"]["draws"],
+        "Clean": full.diagnostics.ok,
+        "Draft: coverage": found["covered"] / found["clones"],
+    }
+    for level in ("clone", "gene"):
+        off, width = draft_against_full(draft.summary(level), full.summary(level))
+        row |= {f"{level} means off, sd": off, f"{level} widths": width}
+    return row
 
 
 def summarise(key: tuple[str, float, str], found: pd.DataFrame) -> dict[str, object]:
@@ -104,21 +121,14 @@ def summarise(key: tuple[str, float, str], found: pd.DataFrame) -> dict[str, obj
 
 
 if __name__ == "__main__":
-    parts = {
-        "plain": (DESIGNS, 0.0, SHORT),
-        "floor": (DESIGNS, 0.001, SHORT),
-        "untidy": (UNTIDY, 0.0, SHORT),
-        "clean": (DESIGNS, 0.0, {}),
-    }
-    for part in sys.argv[1:] or parts:
-        names, floor, sampling = parts[part]
-        tasks = [{"name": x, "floor": floor, "sampling": sampling} for x in names]
-        tasks = [task for task in tasks for _ in range(5 if sampling else 2)]
+    parts = {"plain": (DESIGNS, 0.0), "floor": (DESIGNS, 0.001), "untidy": (UNTIDY, 0.0)}
+    for part in sys.argv[1:] or [*parts, "default"]:
+        if part == "default":
+            tasks = [{"name": x} for x in DESIGNS for _ in range(2)]
+            show([x.value for x in lb.run_many(default_and_draft, tasks, seed=4)])
+            continue
+        names, floor = parts[part]
+        tasks = [{"name": x, "floor": floor} for x in names for _ in range(5)]
         outcomes = lb.run_many(check, tasks, seed=1 + list(parts).index(part))
         results = pd.DataFrame([row for x in outcomes if x.ok for row in x.value])
-        if sampling:
-            show(
-                [summarise(*x) for x in results.groupby(["name", "true floor", "rule"], sort=False)]
-            )
-        else:
-            show(results[["name", "clones", "draws", "clean"]])
+        show([summarise(*x) for x in results.groupby(["name", "true floor", "rule"], sort=False)])

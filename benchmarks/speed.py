@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-from common import in_new_process, real_data, show, timed
+from common import draft_against_full, in_new_process, real_data, show, timed
 
 type Row = tuple[str, str, str, str]
 
@@ -137,8 +137,7 @@ def sardinia(folder: Path) -> Iterator[Row]:
         "at most 0.125x",
     )
     for name, a, b in zip(("clone", "gene"), rough, full, strict=True):
-        off = (((a["mean"] - b["mean"]) / b["sd"]) ** 2).mean() ** 0.5
-        width = ((a["upper"] - a["lower"]) / (b["upper"] - b["lower"])).median()
+        off, width = draft_against_full(a, b)
         found = f"{off:.2f} sd, {width:.2f}x"
         yield f"Its {name} means and widths", "", found, "0.25 sd, 0.85x to 1.15x"
 
