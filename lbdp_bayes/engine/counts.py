@@ -6,7 +6,7 @@ import numpy as np
 
 from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.guided import Evidence
-from lbdp_bayes.engine.hierarchy import RateEvidence, guide_shared_levels
+from lbdp_bayes.engine.hierarchy import RateEvidence, guide_rates, guide_shared_levels
 from lbdp_bayes.model.observations import Counts
 from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.problem import Problem
@@ -45,5 +45,5 @@ def guide_counts(coordinates: Coordinates, problem: Problem, counts: Counts) -> 
     evidence = RateEvidence(rate, effects, [scaled(precision * x) for x in doses])
     rough = rough_rates(counts)
     guide_shared_levels(coordinates, problem, evidence, rough)
-    coordinates.guide("growth_rate", evidence.on_rate(coordinates, problem))
+    guide_rates(coordinates, problem.arrays, evidence.on_rate(coordinates, problem))
     return rough

@@ -99,12 +99,14 @@ class Evidence:
 
     def on_mean(self, variance: Any) -> "Evidence":
         """What it says of the mean that the quantity scatters around with this variance."""
-        kept = shrinkage(variance * self.precision)
-        return Evidence(self.weighted * kept, self.precision * kept)
+        return self.times(shrinkage(variance * self.precision))
 
     def minus(self, known: Any) -> "Evidence":
         """What it says of the rest, once a part is known."""
         return Evidence(self.weighted - self.precision * known, self.precision)
+
+    def times(self, weight: Any) -> "Evidence":
+        return Evidence(self.weighted * weight, self.precision * weight)
 
     def pooled(self, group: Any, groups: Any) -> "Evidence":
         return Evidence(*(pt.zeros(groups)[group].inc(x) for x in (self.weighted, self.precision)))

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import graph_replace
 
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
@@ -68,6 +70,13 @@ def _guide_effects(coordinates: Coordinates, kind: str, per_clone: Sequence[Evid
     coordinates.guide(f"scaled_{kind}_effect", overall)
 
 
+def _is_private(model: pm.Model, arrays: CohortArrays) -> Any:
+    """Which mutations have one clone, so that the data see only the sum of the two effects."""
+    if {"mutation_effect", "growth_rate"} <= {x.name for x in model.free_RVs}:
+        return np.bincount(arrays.groups("mutation").codes) == 1
+    return np.False_
+
+
 def _guide_nested(
     coordinates: Coordinates, arrays: CohortArrays, names: dict[str, str], evidence: Evidence
 ) -> None:
@@ -84,13 +93,16 @@ def _guide_nested(
     evidence = evidence.on_mean(mean_and_scale(model, names[finer])[1] ** 2)
     total = coordinates.guide(names["cohort"], evidence.total())
     for level, own, parent in reversed(steps):
-        total = (total + coordinates.guide(names[level], own.minus(total)))[parent]
+        rest = own.minus(total)
+        if level == "mutation":
+            rest = rest.times(~_is_private(model, arrays))
+        total = (total + coordinates.guide(names[level], rest))[parent]
 
 
 def guide_shared_levels(
     coordinates: Coordinates, problem: Problem, evidence: RateEvidence, rough: RoughRates
 ) -> None:
-    """Everything in the hierarchy but each clone's own effect on `growth_rate`."""
+    """Everything in the hierarchy but what `guide_rates` adds: the effects on one clone alone."""
     model, arrays = coordinates.model, problem.arrays
     by_gene, variance = rough.by_gene(arrays), rough.mean_and_spread()[1] ** 2
     on_effects = [evidence.on_effect(k, by_gene, variance) for k in range(len(evidence.effects))]
@@ -116,3 +128,37 @@ def guide_shared_levels(
     names = {"clone": "growth_rate", "cohort": "cohort_rate"}
     names |= {"mutation": "mutation_effect", "gene": "gene_effect"}
     _guide_nested(coordinates, arrays, names, rest)
+
+
+def rates_given_shared(coordinates: Coordinates, arrays: CohortArrays) -> tuple[Any, Any]:
+    """The mean and scale of each clone's rate, given the effects that it shares with others."""
+    model = coordinates.model
+    mean, scale = mean_and_scale(model, "growth_rate")
+    if not (is_private := _is_private(model, arrays)).any():
+        return mean, scale
+    effect, codes = model["mutation_effect"], arrays.groups("mutation").codes
+    shared = graph_replace(mean, {effect: coordinates.values[effect] * ~is_private})
+    return shared, pt.sqrt(scale**2 + model["mutation_scale"] ** 2 * is_private[codes])
+
+
+def guide_rates(coordinates: Coordinates, arrays: CohortArrays, evidence: Evidence) -> None:
+    """A private mutation's effect is drawn with its clone's, and then split from their sum.
+
+    So the data do not hold back how `mutation_scale` and `clone_scale` share that sum.
+    """
+    model = coordinates.model
+    if not (is_private := _is_private(model, arrays)).any():
+        coordinates.guide("growth_rate", evidence)
+        return
+    mean, scale = rates_given_shared(coordinates, arrays)
+    own = coordinates.guided("growth_rate", scale, evidence.minus(mean), len(arrays.clones))
+    coordinates.values[model["growth_rate"]] = mean + own
+    # So far a private effect is a draw from its prior, which here becomes one given the sum.
+    effect, clone = model["mutation_effect"], arrays.groups("mutation").first_clone[is_private]
+    share = model["mutation_scale"] ** 2 / (
+        model["mutation_scale"] ** 2 + model["clone_scale"] ** 2
+    )
+    drawn = coordinates.values[effect][np.flatnonzero(is_private)]
+    coordinates.values[effect] = pt.set_subtensor(
+        drawn, share * own[clone] + pt.sqrt(1 - share) * drawn
+    )

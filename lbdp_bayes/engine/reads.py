@@ -8,9 +8,14 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.distributions.path import PathLaw
-from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
+from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.guided import Evidence, shrinkage
-from lbdp_bayes.engine.hierarchy import RateEvidence, guide_shared_levels
+from lbdp_bayes.engine.hierarchy import (
+    RateEvidence,
+    guide_rates,
+    guide_shared_levels,
+    rates_given_shared,
+)
 from lbdp_bayes.engine.noise import rough_noise, stretched_normal
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import constant
@@ -128,12 +133,12 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
         kept = lines.read_weight[owner] * shrinkage(per_z**2 * evidence.rate.precision[owner])
         weaker = lines.on_rates(added, lines.read_weight[owner].set(kept))
         guide_shared_levels(coordinates, problem, weaker, rough)
-        mean, scale = mean_and_scale(model, "growth_rate")
+        mean, scale = rates_given_shared(coordinates, problem.arrays)
         rest = evidence.on_rate(coordinates, problem).minus(mean).on_mean(scale**2)
         on_z = Evidence(per_z * rest.weighted[owner], per_z**2 * rest.precision[owner])
         z = z[lone].set(coordinates.guided("lone_path", constant(1), on_z, int(is_lone.sum())))
         evidence = lines.on_rates(noise(z) + from_others, lines.read_weight)
-    coordinates.guide("growth_rate", evidence.on_rate(coordinates, problem))
+    guide_rates(coordinates, problem.arrays, evidence.on_rate(coordinates, problem))
 
     to_anchor = law.to_anchor(z)
     on_size = lines.on_first_size(noise(z), law.growth).minus(-to_anchor)
