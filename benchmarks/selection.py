@@ -99,6 +99,7 @@ def default_and_draft(name: str, seed: int) -> dict[str, object]:
         "Kept if": name,
         "Draws": full.specification["sampler"]["draws"],
         "Clean": full.diagnostics.ok,
+        "Draft warns": bool(draft.diagnostics.advice),
         "Draft: coverage": found["covered"] / found["clones"],
     }
     for level in ("clone", "gene"):
