@@ -118,6 +118,7 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
         }
         | (FIXED if likelihood == "reads" else {"mutation_tail": FIXED["mutation_tail"]}),
         selection="none",
+        competition=False,  # its weights come from the data, so it has no prior to draw from
         chains=1,
         draws=1000,
         seed=seed,
