@@ -122,6 +122,7 @@ class Chains:
         compiled: Compiled,
         settings: SamplerSettings,
         longest_step: float,
+        most_doublings: int,
         seed: int,
         cores: int | None,
     ) -> None:
@@ -137,6 +138,7 @@ class Chains:
             seed=seed,
             exact_normal_trajectory=True,  # exact for a standard normal, which we are near
             max_step_size=longest_step,
+            maxdepth=most_doublings,
             step_size_jitter=0.03,
             progress_bar=False,
             blocking=False,

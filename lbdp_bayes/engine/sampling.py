@@ -29,6 +29,8 @@ _KNOWN_NUTPIE = "0.16."
 # doubles it until then: to 15 steps of 0.3, or to 31 of 0.2, which carries slow directions
 # further. Small cohorts would take longer steps if they could, and diverge.
 _LONGEST_STEP, _LONGEST_STEP_FOR_READS = 0.3, 0.2
+# Only the first, tiny steps of warm-up would go further, and they would be a third of a draft.
+_MOST_DOUBLINGS, _MOST_DOUBLINGS_IN_A_DRAFT = 8, 6
 # Chains that may go on are looked at when they reach these multiples of their first length.
 _LENGTHS = (1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 6, 8, 10, 12)
 # Near a threshold the posterior is far from normal, and the usual steps would diverge now and then.
@@ -108,7 +110,9 @@ def _with_engine(problem: Problem, run: Run) -> Generator[Sampled]:
     compiled = compiling.compile_density(coordinates)
     most = most_draws(compiled.start.size, settings.chains) * may_go_on(problem, run)
     lengths = [n for x in _LENGTHS if (n := int(x * settings.draws)) <= most or x == 1]
-    chains = nuts.Chains(compiled, settings.updated(draws=lengths[-1]), step, run.seed, run.cores)
+    doublings = _MOST_DOUBLINGS_IN_A_DRAFT if chosen.draft else _MOST_DOUBLINGS
+    longest = settings.updated(draws=lengths[-1])
+    chains = nuts.Chains(compiled, longest, step, doublings, run.seed, run.cores)
     progress = Progress(settings.tune, run.progress)
     try:
         for length in lengths:
