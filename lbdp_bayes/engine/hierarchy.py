@@ -155,10 +155,7 @@ def guide_rates(coordinates: Coordinates, arrays: CohortArrays, evidence: Eviden
     coordinates.values[model["growth_rate"]] = mean + own
     # So far a private effect is a draw from its prior, which here becomes one given the sum.
     effect, clone = model["mutation_effect"], arrays.groups("mutation").first_clone[is_private]
-    share = model["mutation_scale"] ** 2 / (
-        model["mutation_scale"] ** 2 + model["clone_scale"] ** 2
-    )
+    from_sum = (model["mutation_scale"] / scale[clone]) ** 2 * own[clone]
     drawn = coordinates.values[effect][np.flatnonzero(is_private)]
-    coordinates.values[effect] = pt.set_subtensor(
-        drawn, share * own[clone] + pt.sqrt(1 - share) * drawn
-    )
+    given_sum = from_sum + model["clone_scale"] / scale[clone] * drawn
+    coordinates.values[effect] = pt.set_subtensor(drawn, given_sum)
