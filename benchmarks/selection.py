@@ -70,7 +70,7 @@ def check(name: str, floor: float, seed: int) -> list[dict[str, object]]:
     quiet()
     (rule, design, people), keep = UNTIDY[name] if name in UNTIDY else (DESIGNS[name], None)
     study = lb.simulate_population(people, selection=rule, error_floor=floor, seed=seed, **design)
-    cohort, options = study.cohort, {"seed": seed, "cores": 1, "progress": False, **SHORT}
+    cohort, options = study.cohort, {"seed": seed, **SHORT}
     if keep is not None:
         rows = cohort.to_frame()
         first = rows.drop_duplicates("clone")
