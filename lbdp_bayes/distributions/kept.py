@@ -16,11 +16,11 @@ from lbdp_bayes.process.reads import Noise
 
 def _kept_gradient(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any]:
     of_sample = cotangents[0][inputs[0]]
-    return {4: of_sample * outputs[2], 5: (of_sample * outputs[3]).sum(axis=1)}
+    return {4: of_sample * outputs[2], 5: pt.stack([(of_sample * x).sum() for x in outputs[3:]])}
 
 
 _log_ways = ArrayKernelOp(selection.log_ways, (1,))
-_log_kept = ArrayKernelOp(selection.log_kept, (1, 1, 1, 2), _kept_gradient)
+_log_kept = ArrayKernelOp(selection.log_kept, (1,) * 6, _kept_gradient)
 _redraw_missed = ArrayKernelOp(selection.redraw_missed, (1,))
 
 

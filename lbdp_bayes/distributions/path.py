@@ -26,7 +26,7 @@ _climb = ArrayKernelOp(
     sizes.climb, (1, 1), lambda given, found, of: {1: of[0][given[0]] * found[1]}
 )
 log_normal_cdf = ArrayKernelOp(
-    sizes.log_normal_cdf, (1, 1), lambda _, found, of: {0: of[0] * found[1]}
+    sizes.log_normal_cdf, (1, 1), lambda _, found, of: {0: of[0] * found[1]}, per_element=1
 )
 
 

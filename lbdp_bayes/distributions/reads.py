@@ -23,9 +23,9 @@ def _reads_gradient(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any
     return {2: by_p, 3: pt.stack([part.sum() for part in by_noise])}
 
 
-_chances = ArrayKernelOp(reads.chances, (1,) * 3, _chance_gradient)
-_exactly = ArrayKernelOp(reads.exactly, (1,) * 5, _reads_gradient)
-_fewer_than = ArrayKernelOp(reads.fewer_than, (1,) * 5, _reads_gradient)
+_chances = ArrayKernelOp(reads.chances, (1,) * 3, _chance_gradient, per_element=2)
+_exactly = ArrayKernelOp(reads.exactly, (1,) * 5, _reads_gradient, per_element=3)
+_fewer_than = ArrayKernelOp(reads.fewer_than, (1,) * 5, _reads_gradient, per_element=3)
 
 
 def mutant_chance(log_odds: Any, read_share: Any, error_floor: Any) -> TensorVariable:

@@ -68,14 +68,14 @@ def _guided_back(
     return by_raw, by_scale, by_weighted, by_precision
 
 
-_back = ArrayKernelOp(_guided_back, (1,) * 4)
+_back = ArrayKernelOp(_guided_back, (1,) * 4, per_element=7)
 
 
 def _gradient(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any]:
     return dict(enumerate(_back(*inputs[1:], *outputs[2:], *cotangents[:2])))
 
 
-_forward = ArrayKernelOp(_guided, (1,) * 4, _gradient)
+_forward = ArrayKernelOp(_guided, (1,) * 4, _gradient, per_element=4)
 
 
 @kernel
@@ -84,7 +84,9 @@ def _shrinkage(x: Floats) -> Floats:
 
 
 # As arithmetic, PyTensor would turn every product with this, and their gradients, into divisions.
-shrinkage = ArrayKernelOp(_shrinkage, (1,), lambda _, found, of: {0: -of[0] * found[0] ** 2})
+shrinkage = ArrayKernelOp(
+    _shrinkage, (1,), lambda _, found, of: {0: -of[0] * found[0] ** 2}, per_element=1
+)
 
 
 @dataclass(frozen=True)

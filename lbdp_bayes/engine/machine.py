@@ -2,7 +2,9 @@
 
 The machine and the kernels are compiled once. A model is only data to it, so a new model or cohort
 needs no compiling. A step is a row of integers: its code, its length, and its arrays, of which the
-first is written. An array is an offset in the work space or, if negative, minus a fixed address.
+first is written. An array is a place and a stride, in bytes. The place is an offset in the work
+space or, if negative, minus a fixed address. Steps take one tile of their elements at a time, and
+REPEAT goes back over the last few steps with the next tile.
 """
 
 import ctypes
@@ -20,11 +22,15 @@ from numba.extending import intrinsic
 
 from lbdp_bayes.process.compiled import Floats, c_function, inlined, reordered
 
-STEP_WIDTH = 6
+STEP_WIDTH = 10
+# Elements taken at a time: few enough to stay in the cache, and enough to outweigh a step's cost.
+TILE = 1024
+# A program keeps work spaces for so many threads, as the system would have to clear each new one.
+SPACES = 8
 Code = IntEnum(
     "Code",
     # From SWITCH on, a step is a function of each element of its arrays.
-    "COPY FILL GATHER ADD_AT SUM SHIFT SCALE CALL ADD SUB MUL TRUEDIV "
+    "REPEAT COPY FILL GATHER ADD_AT SUM SHIFT SCALE CALL ADD SUB MUL TRUEDIV "
     "SWITCH EXP EXPM1 LOG LOG1P SQRT SOFTPLUS SIGMOID ABS SIGN ISINF POW MAXIMUM MINIMUM "
     "LT LE GT GE EQ NEQ",
 )
@@ -41,19 +47,35 @@ def _pointer(_: Any, address: Any) -> tuple[Any, Any]:
 
 
 @intrinsic
-def _call(_: Any, address: Any, work: Any, table: Any) -> tuple[Any, Any]:
+def _call(_: Any, address: Any, table: Any, work: Any, start: Any, n: Any) -> tuple[Any, Any]:
     """Call a function of `entry_point`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * 2)
+        kind = ir.FunctionType(ir.IntType(64), [ir.IntType(64)] * 4)
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
 
-    return types.int64(types.int64, types.int64, types.int64), generate
+    return types.int64(*[types.int64] * 5), generate
+
+
+@intrinsic
+def _swap(_: Any, address: Any, value: Any) -> tuple[Any, Any]:
+    """Store an integer and return the one that was there, before any other thread can."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
+        return builder.atomic_rmw("xchg", pointer, arguments[1], "acq_rel")
+
+    return types.int64(types.int64, types.int64), generate
 
 
 @inlined
-def _floats(work: int, array: int, size: int) -> Floats:
-    return carray(_pointer(-array if array < 0 else work + 8 * array), size, np.float64)
+def _tile(work: int, start: int, place: int, stride: int) -> int:
+    return (-place if place < 0 else work + place) + start * stride
+
+
+@inlined
+def _floats(address: int, size: int) -> Floats:
+    return carray(_pointer(address), size, np.float64)
 
 
 @inlined
@@ -106,8 +128,8 @@ def _of_numbers(code: int, a: float, b: float, c: float) -> float:
 
 
 @inlined
-def _take_step(work: int, code: int, n: int, target: int, x: int, y: int, z: int) -> None:
-    out, a, b = _floats(work, target, n), _floats(work, x, n), _floats(work, y, n)
+def _take_step(code: int, start: int, n: int, target: int, x: int, y: int, z: int) -> None:
+    out, a, b = _floats(target, n), _floats(x, n), _floats(y, n)
     if code == Code.MUL:
         for i in range(n):
             out[i] = a[i] * b[i]
@@ -135,43 +157,71 @@ def _take_step(work: int, code: int, n: int, target: int, x: int, y: int, z: int
     elif code == Code.COPY:
         _copy(out, a)
     elif code == Code.SUM:
-        out[0] = _sum(a)
+        out[0] = _sum(a) + (out[0] if start else 0.0)
     elif code == Code.GATHER:
-        index = carray(_pointer(-y), n, np.uint32)
+        index = carray(_pointer(y), n, np.uint32)
         for i in range(n):
             out[i] = a[index[i]]
     elif code == Code.ADD_AT:
-        index = carray(_pointer(-y), n, np.uint32)
+        index = carray(_pointer(y), n, np.uint32)
         for i in range(n):
             out[index[i]] += a[i]
     else:
-        c = _floats(work, z, n)
+        c = _floats(z, n)
         for i in range(n):
             out[i] = _of_numbers(code, a[i], b[i], c[i])
+
+
+@inlined
+def _take_steps(program: Any, work: int) -> bool:
+    at, start = STEP_WIDTH, 0
+    while at <= STEP_WIDTH * program[0]:
+        code, n = program[at], min(program[at + 1] - start, TILE)
+        if code == Code.REPEAT:
+            start = start + n if start + n < program[at + 1] else 0
+            at -= STEP_WIDTH * (program[at + 2] + 1) if start else 0
+        elif code != Code.CALL:
+            target = _tile(work, start, program[at + 2], program[at + 3])
+            x = _tile(work, start, program[at + 4], program[at + 5])
+            y = _tile(work, start, program[at + 6], program[at + 7])
+            z = _tile(work, start, program[at + 8], program[at + 9])
+            _take_step(code, start, n, target, x, y, z)
+        elif not _call(program[at + 2], program[at + 3], work, start, n):
+            return False
+        at += STEP_WIDTH
+    return True
 
 
 def _run(size: int, point: Any, vector: Any, number: Any, program: Any) -> int:
     """nutpie's signature for a density, in which `vector` is the gradient and `number` the value.
 
-    A program begins with its number of steps, the size of its work space, and where in that the
-    point and the result are. The result is `number`, then `vector`.
+    A program begins with its number of steps; the place of its result, which is `number` and then
+    `vector`; the length of that vector; the size of a work space; and the addresses of the spaces
+    and of whether each is taken. The point goes at the start of the space.
     """
-    steps, room, given, result, length = program[0], program[1], program[2], program[3], program[4]
-    space, finite = np.empty(room), True
-    work: Any = np.int64(space.ctypes.data)
+    result, length, room, spaces, is_taken = (
+        program[1],
+        program[2],
+        program[3],
+        program[4],
+        program[5],
+    )
+    own = 0
+    while own < SPACES and _swap(is_taken + 8 * own, 1):
+        own += 1
+    spare = np.empty(1 if own < SPACES else room // 8)
+    work: Any = spaces + own * room if own < SPACES else np.int64(spare.ctypes.data)
     length_given: Any = np.int64(size)
-    _copy(_floats(work, given, length_given), carray(point, size))
-    for at in range(STEP_WIDTH, STEP_WIDTH * (steps + 1), STEP_WIDTH):
-        code, n, target, x = program[at], program[at + 1], program[at + 2], program[at + 3]
-        if code != Code.CALL:
-            _take_step(work, code, n, target, x, program[at + 4], program[at + 5])
-        elif not _call(target, work, x):
-            return -1
-    number[0] = space[result]
+    _copy(_floats(work, length_given), carray(point, size))
+    is_done, found = _take_steps(program, work), _floats(work + result, 1 + length)
+    number[0], finite = found[0], np.isfinite(found[0])
     for i in range(length):
-        vector[i] = space[result + 1 + i]
-        finite &= np.isfinite(vector[i])
-    return 0 if finite and np.isfinite(number[0]) else 3  # nutpie takes that for a divergence
+        vector[i] = found[1 + i]
+        finite &= np.isfinite(found[1 + i])
+    if own < SPACES:
+        _swap(is_taken + 8 * own, 0)
+    spare[0] = 0  # numba would free it after its last use
+    return (0 if finite else 3) if is_done else -1  # nutpie takes 3 for a divergence
 
 
 @functools.cache
@@ -180,7 +230,7 @@ def machine() -> Any:
 
 
 def run(program: Any, point: Floats) -> tuple[float, Floats]:
-    vector, number = np.full(program[0, 4], np.nan), np.full(1, np.nan)
+    vector, number = np.full(program[0, 2], np.nan), np.full(1, np.nan)
     given = np.ascontiguousarray(point, float), vector, number, program
     _RUN(machine().address)(len(point), *(array.ctypes.data for array in given))
     return number[0], vector
@@ -192,13 +242,15 @@ def entry_point(
 ) -> Any:
     """A kernel as a C function that a CALL can reach, given each input's dtype and dimensions.
 
-    Its table has a row for each input and then each output: the array, and its shape. An output
-    that is not needed has the length 0. It returns 1, since an exception would return 0.
+    Its table has a row for each input and then each output: the array, and its shape, in which −1
+    is the length of the tile. An output that is not needed has the length 0. It returns 1, since an
+    exception would return 0.
     """
-    lines = [f"table = carray(_pointer(address), ({len(inputs) + outputs}, 3), np.int64)"]
+    lines = [f"table = carray(_pointer(address), ({len(inputs) + outputs}, 4), np.int64)"]
     for row, (dtype, ndim) in enumerate([*inputs, *[("float64", 1)] * outputs]):
-        where = f"-table[{row}, 0] if table[{row}, 0] < 0 else work + 8 * table[{row}, 0]"
-        shape = "".join(f"table[{row}, {1 + axis}], " for axis in range(ndim))
+        where = f"_tile(work, start, table[{row}, 0], table[{row}, 1])"
+        sizes = (f"table[{row}, {2 + axis}]" for axis in range(ndim))
+        shape = "".join(f"n if {size} < 0 else {size}, " for size in sizes)
         lines.append(f"x{row} = carray(_pointer({where}), ({shape}), np.{dtype})")
     names = [f"x{row}" for row in range(len(inputs) + outputs)]
     given, found = names[: len(inputs)], names[len(inputs) :]
@@ -209,7 +261,7 @@ def entry_point(
         lines.append(f"found = kernel({', '.join(given)}){',' * (outputs == 1)}")
         lines += [f"_copy({x}, found[{k}].ravel())" for k, x in enumerate(found)]
     name = "_".join(["enter", kernel.__name__, *(f"{dtype[0]}{ndim}" for dtype, ndim in inputs)])
-    source = "\n    ".join([f"def {name}(work, address):", *lines, "return 1"])
+    source = "\n    ".join([f"def {name}(address, work, start, n):", *lines, "return 1"])
     scope = globals() | {"kernel": kernel}
     exec(compile(source, __file__, "exec"), scope)  # numba caches only what has a file
-    return c_function(numba.int64(numba.int64, numba.int64), scope[name])
+    return c_function(numba.int64(*[numba.int64] * 4), scope[name])

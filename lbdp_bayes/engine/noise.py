@@ -28,7 +28,10 @@ def _rough_noise(relative: Floats, shock: Floats, z: Floats) -> tuple[Floats, ..
 
 
 rough_noise = ArrayKernelOp(
-    _rough_noise, (1,) * 4, lambda _, found, of: {k: of[0] * found[k + 1] for k in range(3)}
+    _rough_noise,
+    (1,) * 4,
+    lambda _, found, of: {k: of[0] * found[k + 1] for k in range(3)},
+    per_element=3,
 )
 
 
@@ -56,7 +59,7 @@ def _stretched_gradient(_: Any, found: Any, of: Any) -> dict[int, Any]:
     return {k: of[0] * found[2 + 2 * k] + of[1] * found[3 + 2 * k] for k in range(2)}
 
 
-_stretched = ArrayKernelOp(_stretched_normal, (1,) * 6, _stretched_gradient)
+_stretched = ArrayKernelOp(_stretched_normal, (1,) * 6, _stretched_gradient, per_element=2)
 
 
 def stretched_normal(raw: TensorVariable, shock: Any) -> tuple[TensorVariable, TensorVariable]:

@@ -20,7 +20,8 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from lbdp_bayes.distributions.ops import ArrayKernelOp, KernelOp
 from lbdp_bayes.engine.machine import Code, entry_point
-from lbdp_bayes.engine.program import Array, Draft, Program, Varying
+from lbdp_bayes.engine.program import Draft, Program
+from lbdp_bayes.engine.schedule import Array, Varying
 
 _UNCHANGED = ViewOp | CheckAndRaise | basic.ScalarFromTensor | SpecifyShape
 _MOVING = (
@@ -68,10 +69,13 @@ class _Translator(Draft):
         index = positions.ravel().astype(np.uint32)
         if not index.size or (np.diff(index.astype(int)) == 1).all():
             return Varying(source.block, source.start + int(index[:1].sum()), positions.shape)
-        code = Code.FILL if source.size == 1 else Code.GATHER
-        return self.write(code, index.size, self.new(positions.shape), source, index)
+        if source.size == 1:
+            return self.write(Code.FILL, index.size, self.new(positions.shape), source)
+        return self.write(Code.GATHER, index.size, self.new(positions.shape), source, index)
 
     def spread(self, array: Array, to: tuple[int, ...]) -> Array:
+        if array.shape == to:
+            return _floats(array)
         if isinstance(array, Varying):
             return self.taken(array, np.broadcast_to(_positions(array), to))
         return np.broadcast_to(_floats(array), to)
@@ -161,7 +165,8 @@ class _Translator(Draft):
             trial = [np.full(x.shape, 0.5) if isinstance(x, Varying) else x for x in inputs]
             shapes = [x.shape for x in _performed(node, trial)]
         kinds = tuple((str(getattr(x, "dtype", "float64")), len(x.shape)) for x in inputs)
-        return self.call(entry_point(op.kernel, kinds, len(shapes), of_numbers), inputs, shapes)
+        entry = entry_point(op.kernel, kinds, len(shapes), of_numbers)
+        return self.call(entry, inputs, shapes, len(inputs) if of_numbers else op.per_element)
 
     def node(self, node: Apply, inputs: list[Any]) -> Sequence[Array]:
         op, scalar_op = node.op, getattr(node.op, "scalar_op", None)

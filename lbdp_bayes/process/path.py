@@ -19,6 +19,7 @@ from lbdp_bayes.process.elementary import exp, log, log1p
 from lbdp_bayes.process.moments import bernoulli_weight
 
 _NEWTON_STEPS = 7
+_BATCH = 256
 
 type _Slopes = tuple[float, float, float, float]
 
@@ -120,7 +121,8 @@ def _steps(
     after, by_x, by_u, by_slowing = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     by_events, by_shock, by_z = np.empty(n), np.empty(n), np.empty(n)
     if slowing == 0:  # it is fixed, so it needs no derivative
-        after[:], by_x[:], by_u[:], by_slowing[:] = x + u, 1.0, 1.0, 0.0
+        for i in range(n):
+            after[i], by_x[i], by_u[i], by_slowing[i] = x[i] + u[i], 1.0, 1.0, 0.0
     elif version == 1:
         for i in range(n):
             after[i], by_x[i], by_u[i], by_slowing[i] = slowed(x[i], u[i], slowing, 1.0)
@@ -150,38 +152,36 @@ def follow(
     """The log odds at every visit, from each clone's `first`; and each step's derivatives.
 
     `clone` and the arrays from `u` to `z` have a value per step, so step j of clone c ends at
-    visit j + c + 1. `shared` holds the slowing, N and the model version. All first steps are taken
-    together, then all second steps, so that each round is a vectorised loop.
+    visit j + c + 1. `shared` holds the slowing, N and the model version. A batch of clones
+    take their next steps together, in a vectorised loop, and a new clone replaces each that ends.
     """
+    if not clone.size == u.size == events.size == shock.size == z.size:
+        raise ValueError("The parameters of the steps differ in length.")
     steps, one = np.uint64(clone.size), np.uint64(1)
     x, slopes = np.empty(first.size + clone.size), np.empty((clone.size, 6))
-    now, n, step = np.empty(first.size, np.uint64), 0, np.uint64(0)
-    for who in range(np.uint64(first.size)):
-        x[step + who], now[n] = first[who], step
-        while step < steps and clone[step] == who:
-            step += one
-        n += step > now[n]
-    if step < steps or not clone.size == u.size == events.size == shock.size == z.size:
-        raise ValueError("The visits must be in order of clone, with at least one for each.")
-    while n:
-        given = np.empty((5, n))
+    now, given = np.empty(_BATCH, np.uint64), np.empty((5, _BATCH))
+    n, who, step = 0, np.uint64(0), np.uint64(0)
+    while n or who < first.size:
+        while n < _BATCH and who < first.size:
+            x[step + who], now[n] = first[who], step
+            while step < steps and clone[step] == who:
+                step += one
+            n, who = n + (step > now[n]), who + one
         for i in range(n):
             j = now[i]
             given[0, i], given[1, i], given[2, i] = x[j + clone[j]], u[j], events[j]
             given[3, i], given[4, i] = shock[j], z[j]
-        found = _steps(given[0], given[1], given[2], given[3], given[4], shared)
+        found = _steps(given[0, :n], given[1, :n], given[2, :n], given[3, :n], given[4, :n], shared)
         taken, n = n, 0
         for i in range(taken):
             j = now[i]
-            x[j + clone[j] + one], slopes[j, 0], slopes[j, 1] = (
-                found[0][i],
-                found[1][i],
-                found[2][i],
-            )
-            slopes[j, 2], slopes[j, 3] = found[3][i], found[4][i]
-            slopes[j, 4], slopes[j, 5] = found[5][i], found[6][i]
+            x[j + clone[j] + one] = found[0][i]
+            slopes[j, 0], slopes[j, 1], slopes[j, 2] = found[1][i], found[2][i], found[3][i]
+            slopes[j, 3], slopes[j, 4], slopes[j, 5] = found[4][i], found[5][i], found[6][i]
             now[n] = j + one
             n += j + one < steps and clone[j + one] == clone[j]
+    if step < steps:
+        raise ValueError("The visits must be in order of clone, with at least one for each.")
     return x, slopes
 
 

@@ -149,11 +149,16 @@ def chances(x: Floats, share: Floats, floor: Floats) -> tuple[Floats, Floats, Fl
     return p, by_x, by_floor
 
 
+@kernel
+def reads_logp(alt: float, depth: float, p: float, noise: _Noise) -> float:
+    return log_choose(depth, alt) + _exactly(alt, depth, p, noise, True)[0]
+
+
 @vectorised
 def reads_logps(
     alt: float, depth: float, p: float, dispersion: float, burst: float, share: float
 ) -> float:
-    return log_choose(depth, alt) + _exactly(alt, depth, p, (dispersion, burst, share), True)[0]
+    return reads_logp(alt, depth, p, (dispersion, burst, share))
 
 
 # The rest is plain arithmetic, which serves both arrays and tensors.

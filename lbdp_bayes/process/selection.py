@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lbdp_bayes.process.compiled import Floats, Ints, inlined, kernel
 from lbdp_bayes.process.elementary import exp
-from lbdp_bayes.process.reads import beta_binomial, common_size, components, exactly
+from lbdp_bayes.process.reads import beta_binomial, common_size, components, reads_logp
 from lbdp_bayes.process.rising import log_choose
 
 # A clone is surely kept if a bound on the log of its chance of being missed is below minus this.
@@ -109,7 +109,7 @@ def _in_doubt(
 @kernel
 def log_kept(
     clone: Ints, fewest: Floats, depth: Floats, ways: Floats, p: Floats, noise: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, ...]:
     """Each clone's log-probability of being kept. `ways` is `log_ways`.
 
     Then, for each sample, its chance of being enough; and its part of the derivative in its p, and
@@ -138,19 +138,19 @@ def log_kept(
         by_noise[0, i] = by_hit * ((1 - share) * usual[2][j] + share * noisy[2][j])
         by_noise[1, i] = by_hit * share * (noisy[1][j] * (1 - p[i]) * diluted**2 + noisy[2][j])
         by_noise[2, i] = by_hit * (noisy[0][j] - usual[0][j])
-    return logp, hit, by_p, by_noise
+    return logp, hit, by_p, by_noise[0], by_noise[1], by_noise[2]
 
 
 @kernel
-def _quantile(u: float, low: float, high: float, depth: float, p: float, noise: Floats) -> float:
-    """The u-quantile of the reads, given that they are from `low` to `high`."""
-    spread = math.sqrt((depth * p + 1) * (1 + depth * (noise[0] + noise[1])))
-    reach = max(low, depth * p) + 12 * spread + 25 * depth * (noise[0] + noise[1])
-    values = np.arange(low, min(high, depth, reach) + 1)
-    depths = np.full(values.size, depth)
-    logp = exactly(values, depths, np.full(values.size, p), noise)[0] + log_ways(depths, values)
-    running = np.cumsum(np.exp(logp - logp.max()))
-    return values[min(np.searchsorted(running, u * running[-1]), values.size - 1)]
+def _reads_at(mass: float, low: float, depth: float, p: float, noise: Floats) -> float:
+    """The reads at which the probabilities from `low` up first add up to `mass`."""
+    alt, total = low, 0.0
+    while True:
+        term = math.exp(reads_logp(alt, depth, p, (noise[0], noise[1], noise[2])))
+        total += term
+        if total >= mass or alt >= depth or (alt > depth * p and term <= 1e-9 * total):
+            return alt
+        alt += 1
 
 
 @kernel
@@ -165,23 +165,23 @@ def redraw_missed(
 ) -> Floats:
     """Turn reads that were `drawn` freely into reads of kept clones, with two uniforms a sample.
 
-    Those of a clone that was missed are drawn anew: each sample is the first to be enough with
-    its chance given that it or a later one is.
+    In a clone that was missed, each sample is the first to be enough with its chance given that it
+    or a later one is. That one and the later ones are drawn anew.
     """
     alt, n = drawn.copy(), common_size(fewest, depth, p)
     hit = log_kept(clone, fewest, depth, log_ways(depth, fewest), p, noise)[1]
-    begin = 0
-    for end in range(1, n + 1):
-        if end < n and clone[end] == clone[begin]:
-            continue
-        if not (alt[begin:end] >= fewest[begin:end]).any():
-            is_kept = False
-            for i in range(begin, end):
-                remaining = -np.expm1(np.log1p(-hit[i:end]).sum())
-                is_first = not is_kept and (i == end - 1 or uniforms[0, i] * remaining < hit[i])
-                low = fewest[i] if is_first else 0.0
-                high = depth[i] if is_kept or is_first else fewest[i] - 1
-                alt[i] = _quantile(uniforms[1, i], low, high, depth[i], p[i], noise)
-                is_kept |= is_first
-        begin = end
+    from_here, is_enough = hit.copy(), drawn >= fewest  # of this sample or a later one
+    for i in range(n - 2, -1, -1):
+        if clone[i] == clone[i + 1]:
+            from_here[i] += (1 - hit[i]) * from_here[i + 1]
+            is_enough[i] |= is_enough[i + 1]
+    was_missed = is_kept = False
+    for i in range(n):
+        if i == 0 or clone[i] != clone[i - 1]:
+            was_missed, is_kept = not is_enough[i], False
+        if is_kept:
+            alt[i] = _reads_at(uniforms[1, i], 0.0, depth[i], p[i], noise)
+        elif was_missed and uniforms[0, i] * from_here[i] <= hit[i]:
+            alt[i] = _reads_at(uniforms[1, i] * hit[i], fewest[i], depth[i], p[i], noise)
+            is_kept = True
     return alt
