@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.model.specification import Specification
-from lbdp_bayes.process.compiled import Floats
 
 MIN_ESS = 400
 # The highest R-hat and the lowest ESS of each kind of quantity. Among hundreds, chance alone takes
@@ -32,7 +30,6 @@ _SCALED_EFFECTS = {
     f"scaled_{x}{y}_effect" for x in ("covariate", "exposure") for y in ("", "_group")
 }
 _MANY = 100
-_FEWEST_DRAWS = 4
 
 
 @dataclass(frozen=True)
@@ -75,16 +72,6 @@ class Diagnostics:
             return f"This is a DRAFT, {purpose}: {figures}. {self.advice}".strip()
         verdict = "passed" if self.ok else "FAILED"
         return f"Sampling {verdict} its checks: {figures}. {self.advice}".strip()
-
-
-def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
-    """Rank-normalised R-hat and bulk ESS of draws shaped (chain, draw, ...). NaN if too few."""
-    unknown = np.full(draws.shape[2:], np.nan)
-    if draws.shape[1] < _FEWEST_DRAWS:
-        return unknown, unknown
-    with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat = array_stats.rhat(draws, chain_axis=0, draw_axis=1) if len(draws) > 1 else unknown
-        return r_hat, array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
 
 
 def kind_of_variable(name: str, size: int, specification: Specification) -> str | None:

@@ -15,7 +15,7 @@ from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, provenance_of
 from lbdp_bayes.cohort.description import headline
-from lbdp_bayes.engine.diagnostics import r_hat_and_ess
+from lbdp_bayes.engine.mixing import r_hat_and_ess
 from lbdp_bayes.model.design import Term
 from lbdp_bayes.model.forests import Forests
 from lbdp_bayes.model.problem import Problem
