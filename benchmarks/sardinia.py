@@ -24,8 +24,10 @@ if __name__ == "__main__":
     cohort = lb.read_cohort(real_data())
     # Choices of model are made on the first half of the people.
     half = cohort.clones["individual"].rank(method="dense").mod(2).map({1: "First", 0: "Second"})
-    for visit in sys.argv[1:] or ("last", "middle"):
-        check = lb.holdout(cohort, visit, seed=1, progress=False)
+    visits, options = sys.argv[1:] or ("last", "middle"), {"seed": 1, "progress": False}
+    tasks = [{"cohort": cohort, "visit": x, "cores": 1, **options} for x in visits]
+    for visit, outcome in zip(visits, lb.run_many(lb.holdout, tasks), strict=True):
+        check = outcome.value
         table = check.table.join(half.rename("half"), on="clone")
         by_size = table.groupby(pd.cut(table["last_value"], SIZES, include_lowest=True))
         rows = [scores(f"All {visit} visits", table)]

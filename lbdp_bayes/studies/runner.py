@@ -55,10 +55,14 @@ def _run_locally(
         ]
     finally:
         pool.shutdown(kill_workers=True)
-    for index, future in enumerate(futures):
-        # A worker that crashes takes the pool down, so each task that was caught gets its own.
-        if len(calls) > 1 and isinstance(future.exception(), BrokenExecutor):
-            outcomes[index] = _run_locally(function, [calls[index]], 1)[0]
+    # A worker that crashes takes the pool down. Tasks start in order, so only the first few of
+    # those that were lost were running: each of them is tried alone, and the rest share a new pool.
+    lost = [k for k, x in enumerate(futures) if isinstance(x.exception(), BrokenExecutor)]
+    for again in [*([index] for index in lost[:workers]), lost[workers:]]:
+        if again and len(calls) > 1:
+            found = _run_locally(function, [calls[index] for index in again], workers)
+            for index, outcome in zip(again, found, strict=True):
+                outcomes[index] = outcome
     return outcomes
 
 

@@ -1,11 +1,15 @@
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 
+import loky
 import numpy as np
 import pytest
+from numba.core import event
 from scipy import stats
 
 import lbdp_bayes as lb
+from lbdp_bayes.engine import machine
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
 
@@ -44,6 +48,28 @@ def test_a_crashed_worker_loses_only_its_own_task():
     with pytest.warns(RuntimeWarning, match="Task 1 failed"):
         outcomes = lb.run_many(lambda crash, seed: os._exit(1) if crash else seed, tasks, seed=1)
     assert [outcome.value == outcome.seed for outcome in outcomes] == [True, False, True]
+
+
+def test_after_a_crash_the_waiting_tasks_share_workers_again():
+    def process(crash, seed):
+        return os._exit(1) if crash else time.sleep(0.3) or os.getpid()
+
+    workers = loky.cpu_count()
+    tasks = [{"crash": number == 0} for number in range(4 * workers + 2)]
+    with pytest.warns(RuntimeWarning, match="Task 0 failed"):
+        _, *others = lb.run_many(process, tasks)
+    assert all(outcome.ok for outcome in others)
+    assert len({outcome.value for outcome in others}) <= 3 * workers
+
+
+def test_a_second_cohort_compiles_and_loads_no_kernel(short_fit):
+    """So each worker of a study pays for its kernels once."""
+    first, second = (lb.simulate_cohort(n, visits=4, seed=n).cohort for n in (12, 30))
+    short_fit(first, selection="none", draws=5, tune=5)
+    loaded = machine.entry_point.cache_info().misses
+    with event.install_recorder("numba:compiler_lock") as compiling:
+        short_fit(second, selection="none", draws=5, tune=5)
+    assert (compiling.buffer, machine.entry_point.cache_info().misses) == ([], loaded)
 
 
 @pytest.mark.slow
