@@ -38,9 +38,9 @@ class Coordinates:
     values: dict[TensorVariable, TensorVariable] = field(default_factory=dict)
     log_densities: list[TensorVariable] = field(default_factory=list)
 
-    def new(self, name: str, shape: tuple[int, ...]) -> TensorVariable:
+    def new(self, name: str, shape: tuple[int, ...], jitter: float = _JITTER) -> TensorVariable:
         coordinate = pt.tensor(f"{name}_raw", dtype="float64", shape=(None,) * len(shape))
-        self.free[coordinate] = np.zeros(shape), _JITTER
+        self.free[coordinate] = np.zeros(shape), jitter
         return coordinate
 
     def guided(self, name: str, scale: Any, evidence: Evidence, *shape: int) -> TensorVariable:

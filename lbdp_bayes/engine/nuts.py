@@ -8,7 +8,7 @@ import contextlib
 import ctypes
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import loky
@@ -115,14 +115,16 @@ def _for_nutpie(compiled: Compiled, recorder: _Recorder) -> CompiledPyMCModel:
 
 
 class Chains:
-    """They can make up to `settings.draws`, and where they halt does not change a draw."""
+    """They can make up to `settings.draws`, and where they halt does not change a draw.
+
+    `tuning` has options of nutpie.
+    """
 
     def __init__(
         self,
         compiled: Compiled,
         settings: SamplerSettings,
-        longest_step: float,
-        most_doublings: int,
+        tuning: Mapping[str, Any],
         seed: int,
         cores: int | None,
     ) -> None:
@@ -137,11 +139,10 @@ class Chains:
             cores=settings.chains,  # a thread for each; the recorder rations the cores
             seed=seed,
             exact_normal_trajectory=True,  # exact for a standard normal, which we are near
-            max_step_size=longest_step,
-            maxdepth=most_doublings,
             step_size_jitter=0.03,
             progress_bar=False,
             blocking=False,
+            **tuning,
         )
 
     def _run(self, draws: int, show: Callable[[float], None]) -> xr.DataTree:

@@ -26,6 +26,8 @@ from lbdp_bayes.process.compiled import Floats, Ints
 
 # With fewer two-visit clones than this, guiding their noise costs more time than it saves.
 _LEAST_LONE_SHARE = 0.5
+# The z start with a variance of 1. Near 0 they would not tell `shock` which way to go.
+_JITTER_OF_Z = 3**0.5
 
 
 def sum_after_steps(clone: Ints, per_visit: Floats) -> Floats:
@@ -118,7 +120,8 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     is_lone &= is_lone.sum() >= _LEAST_LONE_SHARE * len(clones)
     z = pt.zeros(len(is_lone))
     if (early := np.flatnonzero(~is_lone)).size:
-        drawn, logp = stretched_normal(coordinates.new("path", (early.size,)), law.shock[early])
+        raw = coordinates.new("path", (early.size,), _JITTER_OF_Z)
+        drawn, logp = stretched_normal(raw, law.shock[early])
         coordinates.log_densities.append(logp)
         z = z[early].set(drawn) if is_lone.any() else drawn
     added = noise(z) + from_others

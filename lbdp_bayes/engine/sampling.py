@@ -29,8 +29,11 @@ _KNOWN_NUTPIE = "0.16."
 # doubles it until then: to 15 steps of 0.3, or to 31 of 0.2, which carries slow directions
 # further. Small cohorts would take longer steps if they could, and diverge.
 _LONGEST_STEP, _LONGEST_STEP_FOR_READS = 0.3, 0.2
-# Only the first, tiny steps of warm-up would go further, and they would be a third of a draft.
-_MOST_DOUBLINGS, _MOST_DOUBLINGS_IN_A_DRAFT = 8, 6
+# Only the first, tiny steps of warm-up would take more doublings.
+_TUNING = {"maxdepth": 8}
+# A draft's work per draw is fixed. Its warm-up is mostly the way in from the start, which would
+# spoil the mass matrix if it were not soon forgotten.
+_TUNING_OF_A_DRAFT = {"maxdepth": 5, "mass_matrix_switch_freq": 10}
 # Chains that may go on are looked at when they reach these multiples of their first length.
 _LENGTHS = (1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 6, 8, 10, 12)
 # Near a threshold the posterior is far from normal, and the usual steps would diverge now and then.
@@ -95,7 +98,8 @@ def _with_engine(problem: Problem, run: Run) -> Generator[Sampled]:
     from lbdp_bayes.engine import compiling, nuts  # these alone import private names
 
     chosen = problem.specification
-    settings = _settings(problem, run, _LEAST_UNDER_A_RULE if chosen.selection else {})
+    is_careful = chosen.selection and not chosen.draft
+    settings = _settings(problem, run, _LEAST_UNDER_A_RULE if is_careful else {})
     if run.progress:
         logger.info("Preparing the sampler, which is slow only the first time.")
     coordinates = guided_coordinates(problem)
@@ -110,9 +114,8 @@ def _with_engine(problem: Problem, run: Run) -> Generator[Sampled]:
     compiled = compiling.compile_density(coordinates)
     most = most_draws(compiled.start.size, settings.chains) * may_go_on(problem, run)
     lengths = [n for x in _LENGTHS if (n := int(x * settings.draws)) <= most or x == 1]
-    doublings = _MOST_DOUBLINGS_IN_A_DRAFT if chosen.draft else _MOST_DOUBLINGS
-    longest = settings.updated(draws=lengths[-1])
-    chains = nuts.Chains(compiled, longest, step, doublings, run.seed, run.cores)
+    tuning = {"max_step_size": step, **(_TUNING_OF_A_DRAFT if chosen.draft else _TUNING)}
+    chains = nuts.Chains(compiled, settings.updated(draws=lengths[-1]), tuning, run.seed, run.cores)
     progress = Progress(settings.tune, run.progress)
     try:
         for length in lengths:
