@@ -5,10 +5,12 @@ imported on first use, so that reading and estimating never wait for PyMC.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from lbdp_bayes._caches import give_pytensor_a_folder
 from lbdp_bayes._errors import ConvergenceWarning, DataWarning, InputError
+from lbdp_bayes._errors import announces_wait as _announces_wait
 
 if TYPE_CHECKING:
     from lbdp_bayes.cohort.cohort import Cohort
@@ -106,12 +108,19 @@ __all__ = [
 ]
 
 
+def _module(name: str) -> Any:
+    load = importlib.import_module
+    if (name := f"{__name__}.{name}") not in sys.modules:
+        load = _announces_wait("loading libraries")(load)
+    return load(name)
+
+
 def __getattr__(name: str) -> Any:
     if name == "plots":
-        return importlib.import_module(f"{__name__}.reporting.plots")
+        return _module("reporting.plots")
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return getattr(_module(home), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

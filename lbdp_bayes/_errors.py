@@ -1,10 +1,13 @@
 """The errors, warnings and notices that every layer shares."""
 
 import difflib
+import functools
 import logging
 import sys
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -58,6 +61,34 @@ logger = logging.getLogger("lbdp_bayes")
 if logger.level == logging.NOTSET:
     logger.setLevel(logging.INFO)
 logger.addHandler(_CurrentStderr())
+
+
+_LONGEST_SILENCE = 2.0
+_is_announced = ContextVar("is_announced", default=False)
+
+
+def announces_wait[**Given, Found](
+    doing: str,
+) -> Callable[[Callable[Given, Found]], Callable[Given, Found]]:
+    """Say what a call is `doing`, if it turns out slow and no call around it would say so."""
+
+    def decorate(function: Callable[Given, Found]) -> Callable[Given, Found]:
+        @functools.wraps(function)
+        def call(*arguments: Given.args, **options: Given.kwargs) -> Found:
+            if _is_announced.get():
+                return function(*arguments, **options)
+            timer = threading.Timer(_LONGEST_SILENCE, logger.info, [f"Still {doing}."])
+            timer.start()
+            outside = _is_announced.set(True)
+            try:
+                return function(*arguments, **options)
+            finally:
+                timer.cancel()
+                _is_announced.reset(outside)
+
+        return call
+
+    return decorate
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

@@ -7,9 +7,13 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import lbdp_bayes as lb
+from lbdp_bayes._errors import announces_wait
+
+if TYPE_CHECKING:
+    from lbdp_bayes.reporting.folder import Folder
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _LEVELS = ("cohort", "gene", "mutation", "individual", "clone")
@@ -149,17 +153,20 @@ def _estimate(arguments: argparse.Namespace) -> int:
     return 0
 
 
+@announces_wait("loading libraries")
+def _folder(arguments: argparse.Namespace) -> "Folder":
+    from lbdp_bayes.reporting.folder import Folder
+
+    return Folder(arguments.out, **_given(arguments, _WRITING))
+
+
 def _fit(arguments: argparse.Namespace) -> int:
     from lbdp_bayes.reading.options import option
-    from lbdp_bayes.reporting.folder import Folder
 
     cohort = _demo_cohort() if arguments.command == "demo" else _read(arguments)
     if arguments.scale == "percent" and cohort.time_unit is None:
         raise lb.InputError("Per cent a year needs a unit.", f"Give {option('time_unit', 'days')}.")
-    folder, options = (
-        Folder(arguments.out, **_given(arguments, _WRITING)),
-        _given(arguments, _FITTING),
-    )
+    folder, options = _folder(arguments), _given(arguments, _FITTING)
     if options.get("exposures_by") == "none":
         options["exposures_by"] = None
     fit = lb.fit(

@@ -92,7 +92,7 @@ def _padded(*row: int) -> list[int]:
 
 
 @dataclass
-class Draft:
+class ProgramWriter:
     sizes: list[int] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
 
@@ -135,7 +135,8 @@ class Draft:
             for number, step in enumerate(steps):
                 blocks = {x.array.block for x in step.varying()}
                 for block in blocks:
-                    layout.open(block, TILE if block in in_tiles else self.sizes[block])
+                    size = self.sizes[block]
+                    layout.open(block, min(size, TILE) if block in in_tiles else size)
                 rows.append(layout.row(step, in_tiles))
                 for block in (x for x in blocks & in_tiles if last_use[x][1] == number):
                     layout.close(block)

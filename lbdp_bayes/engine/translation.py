@@ -20,7 +20,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from lbdp_bayes.distributions.ops import ArrayKernelOp, KernelOp
 from lbdp_bayes.engine.machine import Code, entry_point
-from lbdp_bayes.engine.program import Draft, Program
+from lbdp_bayes.engine.program import Program, ProgramWriter
 from lbdp_bayes.engine.schedule import Array, Varying
 
 _UNCHANGED = ViewOp | CheckAndRaise | basic.ScalarFromTensor | SpecifyShape
@@ -57,7 +57,7 @@ def _positions(array: Array, first: int = 0) -> np.ndarray:
     return np.arange(first, first + array.size, dtype=float).reshape(array.shape)
 
 
-class _Translator(Draft):
+class _Translator(ProgramWriter):
     def joined(self, parts: Sequence[Array]) -> Varying:
         out = place = self.new((sum(x.size for x in parts),))
         for part in parts:
@@ -197,8 +197,8 @@ def _identity(array: Array) -> object:
 
 def translate(shapes: Mapping[Any, tuple[int, ...]], *functions: Sequence[Any]) -> list[Program]:
     """A program for each list of outputs. Its point is the variables of `shapes`, joined."""
-    draft, known, done = _Translator(), dict[Any, Array](), dict[Any, Sequence[Array]]()
-    point = place = draft.new((sum(int(np.prod(x)) for x in shapes.values()),))
+    writer, known, done = _Translator(), dict[Any, Array](), dict[Any, Sequence[Array]]()
+    point = place = writer.new((sum(int(np.prod(x)) for x in shapes.values()),))
     for variable, own in shapes.items():
         known[variable] = place._replace(shape=own)
         place = place._replace(start=place.start + known[variable].size)
@@ -211,6 +211,6 @@ def translate(shapes: Mapping[Any, tuple[int, ...]], *functions: Sequence[Any]) 
     for node in toposort([x for outputs in functions for x in outputs]):
         inputs = [value(x) for x in node.inputs]
         if (key := (node.op, *map(_identity, inputs))) not in done:
-            done[key] = draft.node(node, inputs)
+            done[key] = writer.node(node, inputs)
         known.update(zip(node.outputs, done[key], strict=True))
-    return [draft.finish(point, draft.joined([value(x) for x in own])) for own in functions]
+    return [writer.finish(point, writer.joined([value(x) for x in own])) for own in functions]

@@ -7,7 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import counted, logger, require_choice, tail_probabilities, warn
+from lbdp_bayes._errors import (
+    announces_wait,
+    counted,
+    logger,
+    require_choice,
+    tail_probabilities,
+    warn,
+)
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.edges import shown_rule, uncorrected
@@ -95,6 +102,7 @@ METHODS = {
 }
 
 
+@announces_wait("estimating, which is slowest the first time")
 def estimate(
     cohort: Cohort, method: str = "approx", by: str = "clone", *, ci_prob: float = 0.95
 ) -> pd.DataFrame:

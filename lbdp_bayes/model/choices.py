@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from lbdp_bayes._errors import InputError, logger, require_choice, some
+from lbdp_bayes._errors import InputError, announces_wait, require_choice, some
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.rows import has_fraction
@@ -24,8 +24,6 @@ from lbdp_bayes.model.structure import forests_of, why_no_structure
 from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.tables.load import Source
-
-_MANY_CLONES = 2000
 
 
 @dataclass(frozen=True)
@@ -83,6 +81,7 @@ def _has_competition(
     return bool(usual if given is None else given) and not reason and has_neighbours
 
 
+@announces_wait("setting up the model")
 def resolve(cohort: Cohort, **arguments: Any) -> Settled:
     choices = Choices(**arguments)
     settings, said = read_model_file(choices.model), Account()
@@ -123,8 +122,6 @@ def resolve(cohort: Cohort, **arguments: Any) -> Settled:
         exposures = Exposures.of(arrays, table, choices.exposures_by)
     problem = Problem(arrays, specification, terms, exposures)
     if competes or choices.structure is not None:
-        if len(arrays.clones) > _MANY_CLONES:
-            logger.info("Weighing which of each person's clones lie within which.")
         problem = replace(problem, forests=forests_of(problem, choices.structure))
     variables = plain_model(problem).named_vars
     for unused in priors.keys() - variables.keys():

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted, logger, some, warn
+from lbdp_bayes._errors import InputError, announces_wait, counted, logger, some, warn
 from lbdp_bayes._files import bundled
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cells import WILD_TYPE_CELLS, Ints
@@ -117,6 +117,7 @@ def read_cohort(
     return read_with(source, options, samples)
 
 
+@announces_wait("reading")
 def read_with(
     source: Sources,
     options: Options,

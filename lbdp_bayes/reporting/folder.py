@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, logger
+from lbdp_bayes._errors import InputError, announces_wait
 from lbdp_bayes._files import csv_text, require_writable, write_text
 from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.reporting.report import write_report
@@ -64,8 +64,8 @@ class Folder:
         for name in ("fit.nc", "report.html", *(f"{x}.csv" for x in self._tables)):
             require_writable(path / name)
 
+    @announces_wait("writing the fit, its tables and the report")
     def write(self, fit: Fit) -> None:
-        logger.info("Writing the fit, its tables and the report.")
         fit.save(self._path / "fit.nc")
         for name, make in self._tables.items():
             try:

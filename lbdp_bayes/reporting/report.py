@@ -12,7 +12,7 @@ import jinja2
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted, some
+from lbdp_bayes._errors import InputError, announces_wait, counted, some
 from lbdp_bayes._files import PathLike, require_writable, write_text
 from lbdp_bayes.cohort.cohort import provenance_of
 from lbdp_bayes.cohort.description import OTHER_COLUMNS, Facts, facts
@@ -193,6 +193,7 @@ def _facts(record: Record) -> Facts:
     return [line for line in lines if line[1]]
 
 
+@announces_wait("writing the report")
 def write_report(fit: Fit, path: PathLike) -> None:
     """Write a page with the findings, checks, figures, tables and methods. It works offline.
 

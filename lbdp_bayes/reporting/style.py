@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from lbdp_bayes._errors import announces_wait
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 
@@ -51,6 +52,7 @@ def marks_drafts[Plot: Callable[..., Any]](plot: Plot) -> Plot:
     """For a plot of a fit or of a hold-out check, which returns axes or a figure."""
 
     @functools.wraps(plot)
+    @announces_wait("drawing")
     def marked(*arguments: Any, **options: Any) -> Any:
         drawn, given = (
             plot(*arguments, **options),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import InputError, some
+from lbdp_bayes._errors import InputError, announces_wait, some
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import USER, Record
@@ -29,6 +29,7 @@ def _group(record: Record, observed: xr.DataArray, values: Floats) -> xr.Dataset
     )
 
 
+@announces_wait("going through the observations")
 def _for_all(record: Record, compute: Callable[[slice], Floats]) -> xr.Dataset:
     """Blocks hold whole clones, whose reads depend on each other if they were selected."""
     observed, known = _observed(record), record.problem.observations
@@ -48,6 +49,7 @@ def posterior_predictive(record: Record, seed: int | None) -> xr.Dataset:
     return _for_all(record, record.predictor(seed).replicate).astype(_observed(record).dtype)
 
 
+@announces_wait("drawing from the prior")
 def prior_predictive(record: Record, draws: int, seed: int | None) -> xr.DataTree:
     import pymc as pm
 
@@ -93,6 +95,7 @@ def fresh_follow_ups(
     return predictor.follow_afresh(np.arange(0, count, -(-count // most_clones)))
 
 
+@announces_wait("ranking the fits")
 def rank(records: Mapping[str, Record]) -> pd.DataFrame:
     import arviz as az
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from lbdp_bayes._errors import announces_wait
 from lbdp_bayes.engine.diagnostics import Diagnostics, diagnose, failures, kind_of_variable
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import Record
@@ -41,6 +42,7 @@ def has_mixed(record: Record) -> bool:
     return not any(any(failures(table, False)) for table in _checked(record))
 
 
+@announces_wait("checking convergence")
 def diagnostics(record: Record) -> Diagnostics:
     checked = pd.concat(_checked(record))
     return diagnose(checked, divergences(record), record.specification, record.complete)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, tail_probabilities, warn
+from lbdp_bayes._errors import InputError, announces_wait, tail_probabilities, warn
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -51,6 +51,7 @@ def _weighted_onsets(predictor: Predictor, clone: Ints) -> tuple[Floats, Floats]
     return age - elapsed, np.nan_to_num(weight)
 
 
+@announces_wait("dating the clones")
 def onset(record: Record, ci_prob: float, seed: int | None) -> pd.DataFrame:
     require_datable(record)
     if record.arrays.scales.time_is_age is None:

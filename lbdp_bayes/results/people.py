@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, require_choice
+from lbdp_bayes._errors import InputError, announces_wait, require_choice
 from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.model.pool import matches
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import level_draws
 
 
+@announces_wait("weighing how the clones nest")
 def clonal_structure(record: Record) -> pd.DataFrame:
     forests, (person, people) = record.forests, record.arrays.groups("individual")
     (first, second), names = matches(person, person), record.arrays.clones.index

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import InputError, counted, logger, require_choice, tail_probabilities, warn
+from lbdp_bayes._errors import (
+    InputError,
+    announces_wait,
+    counted,
+    logger,
+    require_choice,
+    tail_probabilities,
+    warn,
+)
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reading.account import Account
@@ -76,6 +84,7 @@ def _predictor(record: Record, seed: int | None, schedule: Source | None) -> Pre
     return record.predictor(seed, replace(problem, exposures=exposures))
 
 
+@announces_wait("predicting")
 def predict(
     record: Record, table: pd.DataFrame, seed: int | None, schedule: Source | None
 ) -> xr.Dataset:
@@ -105,6 +114,7 @@ def predict(
     )
 
 
+@announces_wait("forecasting")
 def forecast(
     record: Record,
     horizon: float,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import InputError
+from lbdp_bayes._errors import InputError, announces_wait
 from lbdp_bayes._files import PathLike, replacing
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
@@ -48,6 +48,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
+@announces_wait("saving the fit")
 def save(record: Record, path: PathLike) -> None:
     provenance, exposures = provenance_of(record.cohort), record.problem.exposures
     documents = {
@@ -116,6 +117,7 @@ def _terms(saved: list[dict[str, Any]]) -> tuple[Term, ...]:
     return tuple(replace(Term(**term), groups=tuple(term.get("groups", ()))) for term in saved)
 
 
+@announces_wait("loading the fit")
 def load(path: PathLike) -> Record:
     file = Path(path).name
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, require_choice, tail_probabilities
+from lbdp_bayes._errors import InputError, announces_wait, require_choice, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
 from lbdp_bayes.estimators.estimate import estimate_table
 from lbdp_bayes.model.covariates import design_matrix
@@ -73,6 +73,7 @@ def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) 
     return rates
 
 
+@announces_wait("summarising")
 def summary(record: Record, level: str, shown: Shown) -> pd.DataFrame:
     codes, names = record.arrays.groups(level)
     parts = [
@@ -84,6 +85,7 @@ def summary(record: Record, level: str, shown: Shown) -> pd.DataFrame:
     return table
 
 
+@announces_wait("comparing with the MLE")
 def compare_mle(record: Record, level: str, method: str, ci_prob: float) -> pd.DataFrame:
     posterior = summary(record, level, Shown(ci_prob))
     mle = estimate_table(record.arrays, method, level, ci_prob)
