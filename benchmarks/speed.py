@@ -37,6 +37,26 @@ def instrumented(*arguments: str) -> None:
     print(json.dumps(seconds))
 
 
+def after_a_fit(saved: str) -> None:
+    """Print how long each use of a saved fit takes. Each is tried first on a small one."""
+    import lbdp_bayes as lb
+
+    def seconds(path: Path) -> dict[str, float]:
+        took, fit = timed(lambda: lb.load(path))
+        uses = {
+            "Summarising": lambda: fit.summary("clone"),
+            "Forecasting": lambda: fit.forecast(5),
+            "Saving": lambda: fit.save(path.with_name("again.nc")),
+            "Reporting": lambda: lb.write_report(fit, path.with_name("again.html")),
+        }
+        return {"Loading": took} | {name: timed(use)[0] for name, use in uses.items()}
+
+    small = lb.fit(lb.example_cohort(), model="draft", seed=1, progress=False)
+    small.save(first := Path(saved).with_name("small.nc"))
+    seconds(first)
+    print(json.dumps(seconds(Path(saved))))
+
+
 def lbdp_fit(table: Path, folder: Path, *options: object, **environment: str) -> dict[str, float]:
     arguments = ("fit", table, "--out", folder / "out", "--seed", 1, "--no-progress", *options)
     seconds, memory, printed = in_new_process(__file__, *arguments, **environment)
@@ -45,20 +65,9 @@ def lbdp_fit(table: Path, folder: Path, *options: object, **environment: str) ->
 
 
 def simulated(clones: int, folder: Path) -> Path:
-    path = folder / f"{clones}.csv"
-    in_new_process(
-        "-m",
-        "lbdp_bayes",
-        "simulate",
-        "--clones",
-        clones,
-        "--visits",
-        4,
-        "--seed",
-        1,
-        "--out",
-        path,
-    )
+    path, design = folder / f"{clones}.csv", ("--clones", clones, "--visits", 4, "--seed", 1)
+    files = "--out", path, "--truth", folder / "truth.csv"
+    in_new_process("-m", "lbdp_bayes", "simulate", *design, *files)
     return path
 
 
@@ -104,23 +113,33 @@ def caches(folder: Path) -> Iterator[Row]:
         yield f"Wait for sampling {name}", measured, f"{wait / theirs:.2f}x", f"at most {target}x"
 
 
-def _growth(folder: Path, clones: int, most: str, *options: str) -> Row:
-    small, large = (lbdp_fit(simulated(n, folder), folder, *options) for n in (clones, 10 * clones))
+def _growth(small: dict[str, float], large: dict[str, float]) -> tuple[str, str]:
     outcome = f"{large['whole'] / small['whole']:.1f}x, {large['memory']:.1f} GB"
-    return (
-        f"`{' '.join(['lbdp fit', *options])}`, {10 * clones:,} clones against {clones:,}",
-        f"{large['whole']:.0f} s, {small['whole']:.0f} s",
-        outcome + ("" if options else ", clean" if large["clean"] else ", NOT clean"),
-        most,
-    )
+    return f"{large['whole']:.0f} s, {small['whole']:.0f} s", outcome
 
 
 def scale(folder: Path) -> Iterator[Row]:
-    yield _growth(folder, 1000, "at most 12x, under 3 GB")
+    small, large = (lbdp_fit(simulated(n, folder), folder) for n in (1000, 10_000))
+    measured, outcome = _growth(small, large)
+    outcome += ", clean" if large["clean"] else ", NOT clean"
+    yield "10,000 clones against 1,000", measured, outcome, "at most 12x, under 3 GB"
 
 
 def biobank(folder: Path) -> Iterator[Row]:
-    yield _growth(folder, 10_000, "at most 15x, under 8 GB", "--model", "draft")
+    fits, uses = [], []
+    for clones in (10_000, 100_000):
+        fits.append(lbdp_fit(simulated(clones, folder), folder, "--model", "draft"))
+        _, memory, printed = in_new_process(__file__, "after", folder / "out" / "fit.nc")
+        uses.append(json.loads(printed))
+    yield "A draft of 100,000 clones against 10,000", *_growth(*fits), "at most 15x, under 8 GB"
+    for name, large in uses[1].items():
+        small = uses[0][name]
+        yield f"{name} it", f"{large:.1f} s, {small:.1f} s", f"{large / small:.1f}x", "about 10x"
+    yield "Peak memory of those uses", "", f"{memory:.1f} GB", "under 8 GB"
+    truth = pd.read_csv(folder / "truth.csv", index_col="clone")["growth_rate"]
+    found = pd.read_csv(folder / "out" / "summary_clone.csv", index_col="clone").loc[truth.index]
+    covered = truth.between(found["lower"], found["upper"]).mean()
+    yield "Its clones' coverage", "", f"{covered:.3f}", "0.90 to 0.98"
 
 
 def sardinia(folder: Path) -> Iterator[Row]:
@@ -166,6 +185,8 @@ def sardinia(folder: Path) -> Iterator[Row]:
 if __name__ == "__main__":
     if sys.argv[1:2] == ["fit"]:
         sys.exit(instrumented(*sys.argv[1:]))
+    if sys.argv[1:2] == ["after"]:
+        sys.exit(after_a_fit(sys.argv[2]))
     # The baseline comes last, since a child process starts out counting its parent's memory.
     parts = {part.__name__: part for part in (imports, caches, scale, biobank, sardinia)}
     with tempfile.TemporaryDirectory() as scratch:
