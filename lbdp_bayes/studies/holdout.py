@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from lbdp_bayes._errors import InputError, counted, logger, require_choice
+from lbdp_bayes._errors import InputError, announces_wait, counted, logger, require_choice
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, subset
 from lbdp_bayes.cohort.selection import Selection, rows_that_meet
 from lbdp_bayes.model.chosen import PartialSelection, parse_selection, settle_selection
@@ -71,6 +71,7 @@ def _for_shown(asked: Selection | str, visit: str) -> Selection | str:
     return "none" if asked.at == visit else PartialSelection(**asdict(asked))
 
 
+@announces_wait("predicting the hidden visits")
 def _predicted(fitted: "Fit", table: pd.DataFrame) -> dict[str, np.ndarray]:
     """A few surprises decide the log score, so each draw is carried forward several times."""
     sizes = fitted.idata["posterior"].sizes
