@@ -199,13 +199,8 @@ def _run(size: int, point: Any, vector: Any, number: Any, program: Any) -> int:
     `vector`; the length of that vector; the size of a work space; and the addresses of the spaces
     and of whether each is taken. The point goes at the start of the space.
     """
-    result, length, room, spaces, is_taken = (
-        program[1],
-        program[2],
-        program[3],
-        program[4],
-        program[5],
-    )
+    result, length, room = program[1], program[2], program[3]
+    spaces, is_taken = program[4], program[5]
     own = 0
     while own < SPACES and _swap(is_taken + 8 * own, 1):
         own += 1

@@ -19,7 +19,7 @@ from lbdp_bayes.process.elementary import exp, log, log1p
 from lbdp_bayes.process.moments import bernoulli_weight
 
 _NEWTON_STEPS = 7
-_BATCH = 256
+_BATCH = 256  # clones, whose arrays stay in the cache
 
 type _Slopes = tuple[float, float, float, float]
 
@@ -152,8 +152,8 @@ def follow(
     """The log odds at every visit, from each clone's `first`; and each step's derivatives.
 
     `clone` and the arrays from `u` to `z` have a value per step, so step j of clone c ends at
-    visit j + c + 1. `shared` holds the slowing, N and the model version. A batch of clones
-    take their next steps together, in a vectorised loop, and a new clone replaces each that ends.
+    visit j + c + 1. `shared` holds the slowing, N and the model version. A batch of clones take
+    their next steps together, in a vectorised loop, and a new clone replaces each that ends.
     """
     if not clone.size == u.size == events.size == shock.size == z.size:
         raise ValueError("The parameters of the steps differ in length.")

@@ -179,9 +179,10 @@ def redraw_missed(
     for i in range(n):
         if i == 0 or clone[i] != clone[i - 1]:
             was_missed, is_kept = not is_enough[i], False
+        is_last = i == n - 1 or clone[i] != clone[i + 1]
         if is_kept:
             alt[i] = _reads_at(uniforms[1, i], 0.0, depth[i], p[i], noise)
-        elif was_missed and uniforms[0, i] * from_here[i] <= hit[i]:
+        elif was_missed and (is_last or uniforms[0, i] * from_here[i] < hit[i]):
             alt[i] = _reads_at(uniforms[1, i] * hit[i], fewest[i], depth[i], p[i], noise)
             is_kept = True
     return alt

@@ -97,10 +97,13 @@ def test_two_halves_make_the_whole_and_going_back_undoes_it():
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_paths_follow_the_equation_in_the_manual(version):
-    rng, clone = np.random.default_rng(3), np.array([0, 0, 0, 2], dtype=np.uint64)
-    (events, shock), (growth, z) = rng.uniform(0.5, 2, (2, 4)), rng.normal(size=(2, 4))
-    first, slowing, cells, expected = np.array([-3.0, 1.0, 0.5]), 0.4, 500, []
+@pytest.mark.parametrize(("copies", "reach"), [(1, 1), (250, 0.3)])  # several batches of clones
+def test_paths_follow_the_equation_in_the_manual(version, copies, reach):
+    rng = np.random.default_rng(3)
+    clone = np.repeat(np.arange(3 * copies, dtype=np.uint64), [3, 0, 1] * copies)
+    events, shock = rng.uniform(0.5, 2, (2, clone.size))
+    growth, z = reach * rng.normal(size=(2, clone.size))
+    first, slowing, cells, expected = np.tile([-3.0, 1.0, 0.5], copies), 0.4, 500, []
     for who, x in enumerate(first):
         expected.append(x)
         for step in np.flatnonzero(clone == who):
