@@ -7,6 +7,7 @@ Arrays here are shaped (quantity, chain, draw).
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from lbdp_bayes.process.compiled import Floats
 
@@ -15,18 +16,8 @@ _FEWEST_DRAWS = 4
 
 def _normal_scores(draws: Floats) -> Floats:
     """Blom's, of the ranks over all chains. Ties share their mean rank."""
-    rows = draws.reshape(len(draws), -1)
-    order, count = np.argsort(rows), rows.shape[1]
-    is_tied = np.diff(np.take_along_axis(rows, order, 1)) == 0
-    first, last = np.tile(np.arange(count, dtype=np.int32), (2, len(rows), 1))
-    first[:, 1:][is_tied], last[:, :-1][is_tied] = 0, count
-    twice_rank = np.maximum.accumulate(first, 1) + np.minimum.accumulate(last[:, ::-1], 1)[:, ::-1]
-    scores, found = (
-        ndtri((np.arange(2 * count - 1) / 2 + 5 / 8) / (count + 1 / 4)),
-        np.empty(rows.shape),
-    )
-    np.put_along_axis(found, order, scores[twice_rank], 1)
-    return found.reshape(draws.shape)
+    ranks = rankdata(draws.reshape(len(draws), -1), axis=1).astype(float)
+    return ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(draws.shape)
 
 
 def _variances(draws: Floats) -> tuple[Floats, Floats]:

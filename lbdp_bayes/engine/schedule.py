@@ -1,7 +1,7 @@
 """The order of a program's steps: in passes, each of which walks its arrays once.
 
 Steps of one length that use each other's results element by element can share a pass. The machine
-takes a pass a tile at a time, so what is used only within it never leaves the fastest cache.
+takes a pass a tile at a time, so what is used only within it stays in the cache.
 """
 
 import math
