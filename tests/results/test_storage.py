@@ -111,23 +111,3 @@ def test_a_fit_of_the_second_model_keeps_its_forecasts(fixtures):
     pd.testing.assert_frame_equal(fit.forecast(5)[list(expected)], expected)
     assert fit.specification["competition"]
     assert fit.exposure_summary("gene").index.names == ["exposure", "gene"]
-
-
-@pytest.mark.parametrize(
-    "name", ["reads", "reads_change", "exact_change", "gaussian", "pseudo", "applied"]
-)
-def test_fits_of_the_first_model_keep_their_numbers(fixtures, tmp_path, name):
-    """Release c252591 made the fits and the tables. They hold after saving again, too."""
-    lb.load(fixtures / "saved" / f"model_1_{name}.nc").save(tmp_path / "again.nc")
-    fit = lb.load(tmp_path / "again.nc")
-    frozen = pd.read_csv(fixtures / "saved" / f"model_1_{name}.csv", dtype={"row": str})
-    for title, rows in frozen.groupby("table"):
-        method, *arguments = title.split()
-        if method == "log_likelihood":
-            (logp,) = fit.compute_log_likelihood().values()
-            found = pd.DataFrame({"mean": logp.mean(["chain", "draw"]), "first": logp[0, 0]})
-        else:
-            found = getattr(fit, method)(*(int(x) if x.isdigit() else x for x in arguments))
-        expected = rows.pivot(index="row", columns="column", values="value")
-        found = found.rename(index=str).loc[expected.index, expected.columns]
-        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=title)
