@@ -28,7 +28,7 @@ paper: install
 	$(BIN)/python benchmarks/paper_tables.py
 
 benchmarks: install
-	for name in estimators reader calibration selection competition trials sbc sardinia speed; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in estimators reader calibration selection competition trials patients sbc real sardinia speed; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 notebooks: install
 	$(BIN)/python scripts/run_notebooks.py

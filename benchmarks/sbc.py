@@ -41,7 +41,8 @@ PRIORS = {
         "rate_trend": ("Normal", 0, 0.005),
     },
 }
-FIXED = {"mutation_tail": 1.0, "noisy_share": 0.15, "burst_ratio": 6}
+TAILS = {"mutation_tail": 1.0, "clone_tail": 0.7}
+FIXED = TAILS | {"size_group_spread": 0, "noisy_share": 0.15, "burst_ratio": 6}
 RANKS = 100
 
 
@@ -63,13 +64,15 @@ def draw_counts(rng: np.random.Generator, likelihood: str, truth: dict) -> dict[
     return {"count": np.array(counts).T}
 
 
-def draw_reads(rng: np.random.Generator, truth: dict) -> dict[str, np.ndarray]:
+def draw_reads(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> dict[str, np.ndarray]:
     rate, middle, slowing = truth["growth_rate"], TIMES[-1] / 2, truth["slowing"]
     dts, normals = np.diff(TIMES), rng.normal(size=(len(TIMES) - 1, 8))
-    overall = rate * TIMES[-1] + truth["shock"] * np.sqrt(dts) @ (normals * (1 + normals**2 / 2))
+    shocks = rng.normal(0, np.outer(np.sqrt(dts), truth["shock"] * factor))
+    shocks -= np.outer(dts / TIMES[-1], shocks.sum(axis=0))
+    overall = rate * TIMES[-1]
     path = [rng.normal(truth["size_mean"] - truth["size_anchor"] * overall, truth["size_spread"])]
-    for begin, dt, z in zip(TIMES, dts, normals, strict=False):
-        u = (rate + truth["rate_trend"] * (begin + dt / 2 - middle)) * dt
+    for begin, dt, shock, z in zip(TIMES, dts, shocks, normals, strict=False):
+        u = (rate + truth["rate_trend"] * (begin + dt / 2 - middle)) * dt + shock
         odds = np.exp(path[-1])
         drift = np.log1p(
             np.hypot(rate, truth["turnover"]) * dt * -np.expm1(-u) / u / (CELLS * odds + 1)
@@ -77,7 +80,7 @@ def draw_reads(rng: np.random.Generator, truth: dict) -> dict[str, np.ndarray]:
         slowed = (
             u + slowing * odds - special.wrightomega(np.log(slowing * odds) + slowing * odds + u)
         )
-        noise = z * np.sqrt(drift + truth["shock"] ** 2 * dt * (1 + z**2 / 2) ** 2)
+        noise = z * np.sqrt(drift)
         path.append(path[-1] + slowed - drift / 2 + noise)
     floor, dispersion = truth["error_floor"], truth["overdispersion"] ** 2 + 1e-12
     p = floor + (1 - 2 * floor) * stats.logistic.cdf(np.array(path).T) / 2
@@ -101,10 +104,15 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
     effects = {level: rng.normal(0, truth[f"{level}_scale"], 8) for level in LEVELS}
     tail = FIXED["mutation_tail"] * (np.bincount(MUTATION, minlength=8) > 1)
     effects["mutation"] *= np.exp(tail * (rng.normal(size=8) - tail))
+    factor = np.exp(FIXED["clone_tail"] * (rng.normal(size=8) - FIXED["clone_tail"]))
+    from_shocks = rng.normal(0, truth.get("shock", 0) / np.sqrt(TIMES[-1]), 8)
+    effects["clone"] = factor * (effects["clone"] + from_shocks)
     truth["growth_rate"] = truth["cohort_rate"] + sum(effects[x][list(LEVELS[x])] for x in LEVELS)
 
     measured = (
-        draw_reads(rng, truth) if likelihood == "reads" else draw_counts(rng, likelihood, truth)
+        draw_reads(rng, truth, factor)
+        if likelihood == "reads"
+        else draw_counts(rng, likelihood, truth)
     )
     rows = {level: np.repeat(codes, len(TIMES)) for level, codes in LEVELS.items()}
     rows |= {"time": np.tile(TIMES, 8), "copies": 2} | {
@@ -116,7 +124,7 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
         priors={
             name: f"{family}({str(values)[1:-1]})" for name, (family, *values) in priors.items()
         }
-        | (FIXED if likelihood == "reads" else {"mutation_tail": FIXED["mutation_tail"]}),
+        | (FIXED if likelihood == "reads" else TAILS),
         selection="none",
         competition=False,  # its weights come from the data, so it has no prior to draw from
         chains=1,

@@ -6,7 +6,12 @@ import numpy as np
 
 from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.guided import Evidence
-from lbdp_bayes.engine.hierarchy import RateEvidence, guide_rates, guide_shared_levels
+from lbdp_bayes.engine.hierarchy import (
+    RateEvidence,
+    guide_rates,
+    guide_shared_levels,
+    guide_timed_effects,
+)
 from lbdp_bayes.model.observations import Counts
 from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.problem import Problem
@@ -44,6 +49,8 @@ def guide_counts(coordinates: Coordinates, problem: Problem, counts: Counts) -> 
     rate, *effects = (Evidence(scaled(weighted * x), scaled(precision * x**2)) for x in (1, *doses))
     evidence = RateEvidence(rate, effects, [scaled(precision * x) for x in doses])
     rough = rough_rates(counts)
-    guide_shared_levels(coordinates, problem, evidence, rough)
-    guide_rates(coordinates, problem.arrays, evidence.on_rate(coordinates, problem))
+    guide_timed_effects(coordinates, problem, evidence, rough)
+    on_rates = evidence.on_rate(coordinates, problem)
+    guide_shared_levels(coordinates, problem, on_rates, rough)
+    guide_rates(coordinates, problem.arrays, on_rates)
     return rough

@@ -24,7 +24,8 @@ _DRAFT_R_HAT, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_DIVERGENT_SHARE = 1.5, 2.0, 0.0
 # These are checked through the rates that they make.
 _PARTS_OF_RATES = {
     *("growth_rate", "gene_effect", "mutation_effect", "individual_effect"),
-    *("hotspot_score", "covariate_score", "exposure_score", "log_odds"),
+    *("hotspot_score", "covariate_score", "exposure_score", "clone_score"),
+    *("expected_rate", "own_response", "size_group_effect", "step_shock", "log_odds"),
 }
 _SCALED_EFFECTS = {
     f"scaled_{x}{y}_effect" for x in ("covariate", "exposure") for y in ("", "_group")

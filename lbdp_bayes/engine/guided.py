@@ -107,6 +107,10 @@ class Evidence:
         """What it says of the rest, once a part is known."""
         return Evidence(self.weighted - self.precision * known, self.precision)
 
+    def on_multiplied(self, factor: Any) -> "Evidence":
+        """What it says of x, if the quantity is `factor` times x."""
+        return Evidence(self.weighted * factor, self.precision * factor**2)
+
     def times(self, weight: Any) -> "Evidence":
         return Evidence(self.weighted * weight, self.precision * weight)
 

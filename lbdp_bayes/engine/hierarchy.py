@@ -17,9 +17,12 @@ from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
 from lbdp_bayes.engine.guided import Evidence, shrinkage
 from lbdp_bayes.model.build import growth_in
+from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.hierarchy import from_covariates
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.trend import RoughRates
+
+_WITHIN_GENES = ("mutation", "individual")
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class RateEvidence:
     effects: Sequence[Evidence]
     couplings: Sequence[Any]
 
-    def on_effect(self, index: int, rate: Any, variance: float) -> Evidence:
+    def on_effect(self, index: int, rate: Any, variance: Any) -> Evidence:
         """With the rate known only to be near `rate`."""
         effect, coupling = self.effects[index], self.couplings[index]
         explained = coupling * variance * shrinkage(variance * self.rate.precision)
@@ -46,7 +49,7 @@ class RateEvidence:
     def on_rate(self, coordinates: Coordinates, problem: Problem) -> Evidence:
         """Given the effects."""
         acting = zip(self.couplings, growth_in(coordinates.model, problem).exposures, strict=True)
-        explained = sum(coupling * x.effect_on(slice(None)) for coupling, x in acting)
+        explained = sum(coupling * x.effects for coupling, x in acting)
         return Evidence(self.rate.weighted - explained, self.rate.precision)
 
 
@@ -77,20 +80,27 @@ def _is_private(model: pm.Model, arrays: CohortArrays) -> Any:
     return np.False_
 
 
+def _variance(model: pm.Model, name: str) -> Any:
+    return mean_and_scale(model, name)[1] ** 2
+
+
+def _variance_of_levels(model: pm.Model, *levels: str) -> Any:
+    return sum(model[f"{x}_scale"] ** 2 for x in levels if f"{x}_scale" in model)
+
+
 def _guide_nested(
     coordinates: Coordinates, arrays: CohortArrays, names: dict[str, str], evidence: Evidence
 ) -> None:
-    """`names` has the variable of each nested level, from the clone up to the cohort."""
+    """`names` has the variable of each level above the clone, and `evidence` is on their sum."""
     model, steps, finer = coordinates.model, [], "clone"
     if names["cohort"] not in model:
         return
     for level in ("mutation", "gene"):
         if names.get(level, "") in model:
-            evidence = evidence.on_mean(mean_and_scale(model, names[finer])[1] ** 2)
             parent = arrays.groups(level).codes[arrays.groups(finer).first_clone]
             evidence, finer = evidence.pooled(parent, model.dim_lengths[level]), level
             steps.append((level, evidence, parent))
-    evidence = evidence.on_mean(mean_and_scale(model, names[finer])[1] ** 2)
+            evidence = evidence.on_mean(_variance(model, names[level]))
     total = coordinates.guide(names["cohort"], evidence.total())
     for level, own, parent in reversed(steps):
         rest = own.minus(total)
@@ -99,34 +109,69 @@ def _guide_nested(
         total = (total + coordinates.guide(names[level], rest))[parent]
 
 
-def guide_shared_levels(
+def guide_timed_effects(
     coordinates: Coordinates, problem: Problem, evidence: RateEvidence, rough: RoughRates
 ) -> None:
-    """Everything in the hierarchy but what `guide_rates` adds: the effects on one clone alone."""
-    model, arrays = coordinates.model, problem.arrays
-    by_gene, variance = rough.by_gene(arrays), rough.mean_and_spread()[1] ** 2
+    """Those of a change point and of exposures, against rough rates for the genes."""
+    model, by_gene = coordinates.model, problem.rough_gene_rates(rough)
+    variance = _variance(model, "growth_rate") + _variance_of_levels(model, *_WITHIN_GENES)
     on_effects = [evidence.on_effect(k, by_gene, variance) for k in range(len(evidence.effects))]
     if problem.change_time is not None:
-        names = {"clone": "rate_change", "gene": "gene_change_effect", "cohort": "cohort_change"}
-        _guide_nested(coordinates, arrays, names, on_effects[0])
-        coordinates.guide("rate_change", on_effects.pop(0))
+        on_change = on_effects.pop(0)
+        names = {"gene": "gene_change_effect", "cohort": "cohort_change"}
+        on_mean = on_change.on_mean(_variance(model, "rate_change"))
+        _guide_nested(coordinates, problem.arrays, names, on_mean)
+        coordinates.guide("rate_change", on_change)
+    if "own_response" in model:
+        on_effects = _guide_responses(coordinates, on_effects)
     _guide_effects(coordinates, "exposure", on_effects)
-    rest = evidence.on_rate(coordinates, problem)
+
+
+def _guide_responses(coordinates: Coordinates, per_clone: Sequence[Evidence]) -> list[Evidence]:
+    """Each clone's own response, given its group's. Returns the evidence on the groups' effects."""
+    model, drawn, on_groups = coordinates.model, [], []
+    spread, clones = mean_and_scale(model, "own_response")[1], len(model.coords["clone"])
+    for k, evidence in enumerate(per_clone):
+        mean = all_effects(model, "exposure", pt)[model["exposure_effect_of_clone"][:, k]]
+        drawn.append(coordinates.guided(f"response_{k}", spread[k], evidence.minus(mean), clones))
+        on_groups.append(evidence.on_mean(spread[k] ** 2))
+    coordinates.values[model["own_response"]] = pt.stack(drawn)
+    return on_groups
+
+
+def _within_genes(model: pm.Model, arrays: CohortArrays, column: Any, precision: Any) -> Any:
+    """A covariate, less the part of it that each gene's own effect could take over."""
+    if "gene_effect" not in model:
+        return column
+    gene, names = arrays.groups("gene")
+    variance = _variance(model, "gene_effect")
+    by_gene = Evidence(precision * column, precision).pooled(gene, len(names)).on_mean(variance)
+    return column - (variance * by_gene.weighted)[gene]
+
+
+def guide_shared_levels(
+    coordinates: Coordinates, problem: Problem, on_rates: Evidence, rough: RoughRates
+) -> None:
+    """Everything that makes up the clones' expected rates."""
+    model, arrays = coordinates.model, problem.arrays
+    rest = on_rates.on_mean(_variance(model, "growth_rate"))
+    if problem.rate_priors:
+        coordinates.guide("expected_rate", rest)
+        return
+    # Covariates and people cut across the genes, so they are drawn against rough rates for those.
+    by_gene = problem.rough_gene_rates(rough)
     if problem.terms:
-        own = rest.on_mean(variance).minus(by_gene)
+        own = rest.on_mean(_variance_of_levels(model, *_WITHIN_GENES)).minus(by_gene)
         columns = (model["design"][:, k] for k in range(len(problem.terms)))
-        on_terms = [Evidence(own.weighted * x, own.precision * x**2) for x in columns]
-        _guide_effects(coordinates, "covariate", on_terms)
+        contrasts = (_within_genes(model, arrays, x, own.precision) for x in columns)
+        _guide_effects(coordinates, "covariate", [own.on_multiplied(x) for x in contrasts])
         rest = rest.minus(from_covariates(model))
     if "individual_effect" in model:
-        # People cut across the genes, so they are drawn first, against rough rates for the genes.
         person = arrays.groups("individual").codes
-        within = sum(model[x] ** 2 for x in ("mutation_scale", "clone_scale") if x in model)
-        own = rest.on_mean(within).minus(by_gene)
+        own = rest.on_mean(_variance_of_levels(model, "mutation")).minus(by_gene)
         own = own.pooled(person, model.dim_lengths["individual"])
         rest = rest.minus(coordinates.guide("individual_effect", own)[person])
-    names = {"clone": "growth_rate", "cohort": "cohort_rate"}
-    names |= {"mutation": "mutation_effect", "gene": "gene_effect"}
+    names = {"mutation": "mutation_effect", "gene": "gene_effect", "cohort": "cohort_rate"}
     _guide_nested(coordinates, arrays, names, rest)
 
 
@@ -155,7 +200,8 @@ def guide_rates(coordinates: Coordinates, arrays: CohortArrays, evidence: Eviden
     coordinates.values[model["growth_rate"]] = mean + own
     # So far a private effect is a draw from its prior, which here becomes one given the sum.
     effect, clone = model["mutation_effect"], arrays.groups("mutation").first_clone[is_private]
-    from_sum = (model["mutation_scale"] / scale[clone]) ** 2 * own[clone]
+    from_sum = (model["mutation_scale"] / scale) ** 2 * own
+    left_to_chance = mean_and_scale(model, "growth_rate")[1] / scale
     drawn = coordinates.values[effect][np.flatnonzero(is_private)]
-    given_sum = from_sum + model["clone_scale"] / scale[clone] * drawn
+    given_sum = from_sum[clone] + left_to_chance[clone] * drawn
     coordinates.values[effect] = pt.set_subtensor(drawn, given_sum)

@@ -12,7 +12,7 @@ from lbdp_bayes._errors import InputError
 from lbdp_bayes.model.specification import SamplerSettings
 
 # These are most of a fit's size, and 7 digits are far beyond their Monte Carlo error.
-_SINGLE_PRECISION_DIMS = {"visit", "mutation", "recurrent_mutation", "individual"}
+_SINGLE_PRECISION_DIMS = {"visit", "step", "mutation", "recurrent_mutation", "individual"}
 # Summaries and saving work on copies of some variables.
 _HEADROOM = 2
 _RESERVED_ARRAYS = 16

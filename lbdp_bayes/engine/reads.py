@@ -1,33 +1,39 @@
-"""Coordinates for the reads likelihood: each step's z, the rates given those, then the sizes."""
+"""Coordinates for the reads likelihood: drift, shocks, the rates given those, then the sizes."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.special import expit
 
 from lbdp_bayes.distributions.path import PathLaw
-from lbdp_bayes.engine.coordinates import Coordinates
+from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
 from lbdp_bayes.engine.guided import Evidence, shrinkage
 from lbdp_bayes.engine.hierarchy import (
     RateEvidence,
     guide_rates,
     guide_shared_levels,
+    guide_timed_effects,
     rates_given_shared,
 )
-from lbdp_bayes.engine.noise import rough_noise, stretched_normal
+from lbdp_bayes.engine.shocks import guide_shocks
+from lbdp_bayes.model.build import growth_in
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.shocks import shocks_in_path
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.model.trend import RoughRates
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.process.reads import read_noise
 
 # With fewer two-visit clones than this, guiding their noise costs more time than it saves.
 _LEAST_LONE_SHARE = 0.5
-# The z start with a variance of 1. Near 0 they would not tell `shock` which way to go.
-_JITTER_OF_Z = 3**0.5
+# The rest of the bursts of errors stand out, and then do not move a clone's fitted line.
+_SHARE_OF_BURSTS_UNSEEN = 0.75
 
 
 def sum_after_steps(clone: Ints, per_visit: Floats) -> Floats:
@@ -48,30 +54,36 @@ class _Lines:
         trend = problem.trend
         self._clone, self._trend = reads.clone, trend
         self._owner = Stretch.between_visits(reads.clone, reads.time).clone
-        self._weight = np.bincount(reads.clone, trend.weight)
+        self.total_weight = np.bincount(reads.clone, trend.weight)
         first = problem.arrays.clones["first_time"].to_numpy()
         so_far = Stretch(reads.clone, first[reads.clone], reads.time)
         self._elapsed = [so_far.length, *(x.dose_over(so_far) for x in problem.windows)]
 
-        # Overdispersed reads say less, and a large clone shows only part of its rate.
-        self.read_weight = shrinkage(model["overdispersion"] ** 2 * self._mean(trend.depth))
+        # Overdispersed reads say less, and errors make a small clone look larger.
+        noise = read_noise(model["overdispersion"], model["burst_ratio"], model["noisy_share"])
+        bursts = _SHARE_OF_BURSTS_UNSEEN * noise.share * noise.burst
+        self.read_weight = shrinkage((noise.dispersion + bursts) * self._mean(trend.depth))
+        self._errors = model["error_floor"] + bursts
+        self._vaf = expit(trend.fitted) / 2
+        # A large clone shows only part of its rate.
         self.rate_shown = shrinkage(model["slowing"] * np.exp(self._mean(trend.fitted)))
 
     def _mean(self, per_visit: Floats) -> Floats:
-        return np.bincount(self._clone, self._trend.weight * per_visit) / self._weight
+        return np.bincount(self._clone, self._trend.weight * per_visit) / self.total_weight
 
     def _weighted_sum(self, factor: Floats, added: Any) -> TensorVariable:
         """Per clone, Σ weight·factor·value over the visits, less what the steps have `added`."""
         weights = self._trend.weight * factor
         later = sum_after_steps(self._clone, weights)
         total = constant(np.bincount(self._clone, weights * self._trend.value))
+        total -= self._errors * np.bincount(self._clone, weights / self._vaf)
         return total[self._owner].inc(added * -later)
 
     def on_rates(self, added: Any, weight: Any) -> RateEvidence:
         centred = [x - self._mean(x)[self._clone] for x in self._elapsed]
 
         def precision(first: Floats, second: Floats) -> TensorVariable:
-            return weight * self.rate_shown**2 * (self._weight * self._mean(first * second))
+            return weight * self.rate_shown**2 * (self.total_weight * self._mean(first * second))
 
         rate, *effects = (
             Evidence(weight * self.rate_shown * self._weighted_sum(x, added), precision(x, x))
@@ -81,9 +93,9 @@ class _Lines:
 
     def on_first_size(self, noise: Any, growth: Any) -> Evidence:
         added = noise + self.rate_shown[self._owner] * growth
-        precision = self.read_weight * self._weight
+        precision = self.read_weight * self.total_weight
         return Evidence(
-            self._weighted_sum(1 / self._weight[self._clone], added) * precision, precision
+            self._weighted_sum(1 / self.total_weight[self._clone], added) * precision, precision
         )
 
 
@@ -100,8 +112,66 @@ def _from_others(problem: Problem, model: Any, steps: Stretch) -> Any:
     return added
 
 
+def _drift_scale(problem: Problem, reads: Reads, model: Any, steps: Stretch) -> TensorVariable:
+    """Roughly how far one unit of each step's z moves the path."""
+    before = np.arange(len(steps.clone)) + steps.clone
+    cells = reads.wild_type_cells * np.exp(problem.trend.fitted[before])
+    events = model["turnover"] * (steps.length / cells)
+    return pt.sqrt(events * shrinkage(events / 3))  # a quick stand-in for log1p
+
+
+def _guide_bends(
+    coordinates: Coordinates, problem: Problem, lines: _Lines, steps: Stretch, added: Any
+) -> Any:
+    """Timed effects and then shocks, given what is `added` to each step. Returns the shocks."""
+    model, weight, rough = coordinates.model, lines.read_weight, problem.trend.rates
+    if not problem.has_step_shocks:
+        guide_timed_effects(coordinates, problem, lines.on_rates(added, weight), rough)
+        return 0
+    # A shock can pass for an effect, so each visit says less of one than its reads alone would.
+    visits = np.bincount(problem.trend.clone)
+    variance = mean_and_scale(model, "step_shock")[1] ** 2
+    per_visit = pt.zeros(len(visits))[steps.clone].inc(variance) / (2 * visits)
+    blurred = weight * shrinkage(per_visit * weight * (lines.total_weight / visits))
+    guide_timed_effects(coordinates, problem, lines.on_rates(added, blurred), rough)
+
+    shown = lines.rate_shown
+    for exposure, windows in zip(growth_in(model, problem).exposures, problem.windows, strict=True):
+        added += (shown * exposure.effects)[steps.clone] * windows.dose_over(steps)
+    guide_shocks(coordinates, problem.trend, added, weight, shown)
+    return shown[steps.clone] * shocks_in_path(problem, steps, model["step_shock"])
+
+
+def _guide_size_groups(coordinates: Coordinates, on_location: Evidence) -> None:
+    model = coordinates.model
+    if "size_group_effect" not in model:
+        coordinates.guide("size_mean", on_location.total())
+        return
+    groups = on_location.pooled(model["size_group_of_clone"], model.dim_lengths["size_group"])
+    mean = coordinates.guide("size_mean", groups.on_mean(model["size_group_spread"] ** 2).total())
+    coordinates.guide("size_group_effect", groups.minus(mean))
+
+
+def _guide_sizes(
+    coordinates: Coordinates, problem: Problem, reads: Reads, law: PathLaw, evidence: Evidence
+) -> TensorVariable:
+    """Each clone's size at the anchor, and the location of those sizes."""
+    location, spread, trend = law.size_location, law.size_spread, problem.trend
+    clones = len(problem.arrays.clones)
+    size = location + coordinates.guided("size", spread, evidence.minus(location), clones)
+    if reads.deciding is None:
+        _guide_size_groups(coordinates, evidence.on_mean(spread**2))
+        return size
+    # Far out in a normal tail, sizes show only its location over its variance.
+    highest = pd.Series(trend.fitted).groupby(reads.clone).max()
+    coordinates.rescale("size_mean", highest.mean(), spread**2 / 10)
+    coordinates.rescale("size_slope", 0.0, spread**2 / (30 * trend.rates.mean_and_spread()[1]))
+    coordinates.log_densities.append(law.log_edge_factor(size))
+    return size
+
+
 def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:
-    """A step's z is usually drawn before the rates.
+    """A step's z, which is its drift, is usually drawn before the rates.
 
     A lone step, that of a clone with two visits, cannot be told from the clone's own effect, and
     would tie `turnover` to `clone_scale`. So its z waits until all of the rate but that is known.
@@ -109,51 +179,36 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     model, trend, clones = coordinates.model, problem.trend, problem.arrays.clones
     lines, rough = _Lines(problem, reads, model), trend.rates
     steps = Stretch.between_visits(reads.clone, reads.time)
-    cells = reads.wild_type_cells * np.exp(trend.fitted[np.arange(len(steps.clone)) + steps.clone])
-    law = PathLaw.of(model["log_odds"])
+    law, drift = PathLaw.of(model["log_odds"]), _drift_scale(problem, reads, model, steps)
 
-    def noise(z: TensorVariable) -> TensorVariable:
-        return rough_noise(model["turnover"] * (steps.length / cells), law.shock**2, z)[0]
-
-    from_others = _from_others(problem, model, steps)
     is_lone = np.bincount(steps.clone)[steps.clone] == 1
     is_lone &= is_lone.sum() >= _LEAST_LONE_SHARE * len(clones)
     z = pt.zeros(len(is_lone))
     if (early := np.flatnonzero(~is_lone)).size:
-        raw = coordinates.new("path", (early.size,), _JITTER_OF_Z)
-        drawn, logp = stretched_normal(raw, law.shock[early])
-        coordinates.log_densities.append(logp)
+        drawn = coordinates.new("path", (early.size,))
+        coordinates.log_densities.append(pm.Normal.logp(drawn, 0.0, 1.0))
         z = z[early].set(drawn) if is_lone.any() else drawn
-    added = noise(z) + from_others
-    evidence = lines.on_rates(added, lines.read_weight)
+    added = _from_others(problem, model, steps) + drift * z
+    added += _guide_bends(coordinates, problem, lines, steps, added)
+
+    on_rates = lines.on_rates(added, lines.read_weight).on_rate(coordinates, problem)
     if not is_lone.any():
-        guide_shared_levels(coordinates, problem, evidence, rough)
+        guide_shared_levels(coordinates, problem, on_rates, rough)
     else:
         lone, owner = np.flatnonzero(is_lone), steps.clone[is_lone]
         # How far one unit of z moves the rate that the two visits show.
-        per_z = (noise(np.ones(len(is_lone))) / steps.length)[lone]
-        per_z /= lines.rate_shown[owner]
-        kept = lines.read_weight[owner] * shrinkage(per_z**2 * evidence.rate.precision[owner])
-        weaker = lines.on_rates(added, lines.read_weight[owner].set(kept))
-        guide_shared_levels(coordinates, problem, weaker, rough)
+        per_z = pt.zeros(len(clones))[owner].set((drift / steps.length)[lone]) / lines.rate_shown
+        guide_shared_levels(coordinates, problem, on_rates.on_mean(per_z**2), rough)
         mean, scale = rates_given_shared(coordinates, problem.arrays)
-        rest = evidence.on_rate(coordinates, problem).minus(mean).on_mean(scale**2)
-        on_z = Evidence(per_z * rest.weighted[owner], per_z**2 * rest.precision[owner])
-        z = z[lone].set(coordinates.guided("lone_path", constant(1), on_z, int(is_lone.sum())))
-        evidence = lines.on_rates(noise(z) + from_others, lines.read_weight)
-    guide_rates(coordinates, problem.arrays, evidence.on_rate(coordinates, problem))
+        on_z = on_rates.minus(mean).on_mean(scale**2).on_multiplied(per_z)
+        on_z = Evidence(on_z.weighted[owner], on_z.precision[owner])
+        drawn = coordinates.guided("lone_path", constant(1), on_z, len(lone))
+        z = z[lone].set(drawn)
+        on_rates = on_rates.minus(per_z * pt.zeros(len(clones))[owner].set(drawn))
+    guide_rates(coordinates, problem.arrays, on_rates)
 
     to_anchor = law.to_anchor(z)
-    on_size = lines.on_first_size(noise(z), law.growth).minus(-to_anchor)
-    location, spread = law.size_location, law.size_spread
-    size = location + coordinates.guided("size", spread, on_size.minus(location), len(clones))
-    if reads.deciding is None:
-        coordinates.guide("size_mean", on_size.on_mean(spread**2).total())
-    else:
-        # Far out in a normal tail, sizes show only its location over its variance.
-        highest = pd.Series(trend.fitted).groupby(reads.clone).max()
-        coordinates.rescale("size_mean", highest.mean(), spread**2 / 10)
-        coordinates.rescale("size_slope", 0.0, spread**2 / (30 * rough.mean_and_spread()[1]))
-        coordinates.log_densities.append(law.log_edge_factor(size))
+    on_size = lines.on_first_size(drift * z, law.growth).minus(-to_anchor)
+    size = _guide_sizes(coordinates, problem, reads, law, on_size)
     coordinates.values[model["log_odds"]] = law.follow(size - to_anchor, z)
     return rough

@@ -10,15 +10,18 @@ import xarray as xr
 
 from lbdp_bayes.model.counts import add_counts
 from lbdp_bayes.model.growth import Growth
-from lbdp_bayes.model.hierarchy import add_rates
+from lbdp_bayes.model.hierarchy import add_expected_rates, add_shared_rates, add_timed_effects
 from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.own_rates import add_own_rates
 from lbdp_bayes.model.parameters import Parameters
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.reads import add_reads
+from lbdp_bayes.model.shocks import add_shock_scale
 
 _DIMS = {
     "exposure_effect": "exposure",
     "exposure_group_effect": "exposure_group",
+    "own_response": ("exposure", "clone"),
     "exposure_effect_of_clone": ("clone", "exposure"),
 } | {f"exposure_{x}": ("exposure", "clone", "window") for x in ("start", "end", "dose")}
 
@@ -45,8 +48,17 @@ def plain_model(problem: Problem) -> pm.Model:
             pm.Data(name, values, dims=_DIMS.get(name, "clone"))
         for name, prior in problem.rate_priors.items():
             pm.Normal(name, *prior, dims=_DIMS.get(name, "clone"))
-        if not problem.rate_priors:
-            add_rates(parameters, problem)
+        if isinstance(observed, Reads):
+            add_shock_scale(parameters, problem)
+        if problem.rate_priors:
+            expected = model["expected_rate"]
+        else:
+            expected = add_expected_rates(parameters, problem)
+            add_timed_effects(parameters, problem)
+        if problem.specification.has_own_rates:
+            add_own_rates(parameters, problem, expected)
+        else:
+            add_shared_rates(parameters, problem, expected)
         if isinstance(observed, Reads):
             add_reads(parameters, observed, growth_in(model, problem), problem)
         else:

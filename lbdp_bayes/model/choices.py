@@ -60,13 +60,19 @@ def _automatic_likelihood(arrays: CohortArrays) -> tuple[str, str]:
 def _size_priors(
     priors: dict[str, Prior], rule: Selection | None, given: set[str]
 ) -> dict[str, Prior]:
-    """A rule fixes the anchor, and with none sizes have no slope, unless the user gives a prior."""
+    """Under a rule the anchor is fixed and sizes follow rates. With none, they differ by group.
+
+    A prior that the user gave stands either way.
+    """
+    idle = "size_slope" if rule is None else "size_group_spread"
+    priors = {key: prior for key, prior in priors.items() if key != idle or key in given}
     if rule is None:
-        return {key: x for key, x in priors.items() if key != "size_slope" or key in given}
+        return priors
     usual = {"size_anchor": Prior(FIXED, {"value": float(rule.at != "first")})}
     # Drift is no part of the size that has the prior, so a huge turnover could blur the edge.
+    # False calls, whose paths leap from almost nothing, would drive it there.
     if (turnover := priors["turnover"]).family == "LogNormal":
-        usual["turnover"] = replace(turnover, parameters=turnover.parameters | {"sigma": 0.5})
+        usual["turnover"] = replace(turnover, parameters=turnover.parameters | {"sigma": 0.2})
     return priors | {key: prior for key, prior in usual.items() if key not in given}
 
 

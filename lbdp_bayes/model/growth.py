@@ -45,14 +45,13 @@ def windows_in(named: Any, exposures: int, xp: Any = np) -> list[Windows]:
 
 
 class Exposure(NamedTuple):
-    """Each clone has the effect at its `place` among the `effects`."""
+    """`effects` has what one unit of dose adds to the rate of each clone."""
 
     effects: Any
-    place: Any
     windows: Windows
 
     def effect_on(self, clone: Any) -> Any:
-        return self.effects[..., self.place[clone]]
+        return self.effects[..., clone]
 
 
 def all_effects(named: Any, kind: str, xp: Any = np) -> Any:
@@ -68,16 +67,16 @@ class Growth(NamedTuple):
     @classmethod
     def of(cls, named: Any, exposures: int, xp: Any = np) -> "Growth":
         """`named` has the model's variables and data: it is the model, or draws with its data."""
-        effects = [
-            (all_effects(named, "exposure", xp), named["exposure_effect_of_clone"][:, k])
-            for k in range(exposures)
-        ]
-        if "change_time" in named:
-            effects.insert(0, (named["rate_change"], xp.arange(named["change_time"].shape[0])))
+        effects = [named["rate_change"]] if "change_time" in named else []
+        for k in range(exposures):
+            mean = all_effects(named, "exposure", xp)[..., named["exposure_effect_of_clone"][:, k]]
+            if "own_response" in named:
+                own = named["own_response"]
+                own = own.reshape(len(own), exposures, -1) if xp is np else own  # draws are flat
+                mean = mean + own[..., k, :]
+            effects.append(mean)
         pairs = zip(effects, windows_in(named, exposures, xp), strict=True)
-        return cls(
-            named["growth_rate"], tuple(Exposure(*effect, windows) for effect, windows in pairs)
-        )
+        return cls(named["growth_rate"], tuple(Exposure(*pair) for pair in pairs))
 
     def over(self, stretch: Stretch) -> Any:
         """The integral of the rate."""

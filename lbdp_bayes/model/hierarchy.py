@@ -1,4 +1,4 @@
-"""growth_rate = cohort + gene + mutation + individual + covariates + the clone's own effect."""
+"""The growth rates: cohort + gene + mutation + individual + covariates, and timed effects."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,41 +14,58 @@ from lbdp_bayes.model.design import Term, effect_places, term_of_group
 from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.parameters import Parameters, positions
 from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.variation import scale_factor
 
 
-def add_rates(parameters: Parameters, problem: Problem) -> None:
+def add_expected_rates(parameters: Parameters, problem: Problem) -> TensorVariable:
+    """The mean rate of clones like each one: of its gene, mutation, person and covariates."""
     model, arrays, levels = pm.modelcontext(None), problem.arrays, problem.specification.levels
     # `rate_offset` is 0. It is where users add terms of their own, with `pm.do`.
     offset = pm.Data("rate_offset", np.zeros(len(arrays.clones)), dims="clone")
-    expected, group = parameters.add("cohort_rate") + offset, {}
+    expected = parameters.add("cohort_rate") + offset
     for level in (level for level in levels if level != "clone"):
         model.add_coord(level, arrays.groups(level).names)
-        group[level] = positions(f"{level}_of_clone", arrays.groups(level).codes, "clone")
+        group = positions(f"{level}_of_clone", arrays.groups(level).codes, "clone")
         factors = _hotspot_factors(parameters, arrays) if level == "mutation" else 1
         effect = parameters.normal(f"{level}_effect", 0, f"{level}_scale", level, factors)
-        expected += effect[group[level]]
+        expected += effect[group]
     if problem.terms:
         _add_effects(parameters, "covariate", problem.terms)
         dims = "clone", "covariate"
         pm.Data("design", design_matrix(arrays, problem.terms), dims=dims)
         pm.Data("covariate_effect_of_clone", effect_places(arrays, problem.terms), dims=dims)
         expected += from_covariates(model)
+    if problem.specification.has_own_rates:
+        pm.Deterministic("expected_rate", expected, dims="clone")
+    return expected
 
-    def add_per_clone(name: str, mean: Any, scale: str) -> None:
-        if "clone" in levels:
-            parameters.normal(name, mean, scale, "clone")
-        else:
-            pm.Deterministic(name, mean + pt.zeros(model.dim_lengths["clone"]), dims="clone")
 
-    add_per_clone("growth_rate", expected, "clone_scale")
+def add_shared_rates(parameters: Parameters, problem: Problem, expected: Any) -> None:
+    """`growth_rate` where it is not a clone's own average: with no clone level, or in old fits."""
+    _add_per_clone(parameters, problem, "growth_rate", expected, "clone_scale")
+
+
+def add_timed_effects(parameters: Parameters, problem: Problem) -> None:
+    """Those of exposures and of a change point, which act on only part of a clone's life."""
     if problem.exposures:
         _add_effects(parameters, "exposure", problem.exposures.terms)
-    if problem.change_time is not None:
-        change = parameters.add("cohort_change")
-        if "gene" in levels:
-            effect = parameters.normal("gene_change_effect", 0, "gene_change_scale", "gene")
-            change += effect[group["gene"]]
-        add_per_clone("rate_change", change, "clone_change_scale")
+    if problem.change_time is None:
+        return
+    change = parameters.add("cohort_change")
+    if "gene" in problem.specification.levels:
+        effect = parameters.normal("gene_change_effect", 0, "gene_change_scale", "gene")
+        change += effect[pm.modelcontext(None)["gene_of_clone"].astype("uint64")]
+    _add_per_clone(parameters, problem, "rate_change", change, "clone_change_scale")
+
+
+def _add_per_clone(
+    parameters: Parameters, problem: Problem, name: str, mean: Any, scale: str
+) -> None:
+    """Normal around `mean` if the model has a clone level, and `mean` itself if not."""
+    if "clone" in problem.specification.levels:
+        parameters.normal(name, mean, scale, "clone")
+    else:
+        pm.Deterministic(name, mean + pt.zeros(len(problem.arrays.clones)), dims="clone")
 
 
 def from_covariates(model: pm.Model) -> TensorVariable:
@@ -57,11 +74,11 @@ def from_covariates(model: pm.Model) -> TensorVariable:
 
 
 def _own_factors(tail: Any, name: str, dims: str) -> TensorVariable:
-    """Multiples of a scale, which let one effect stand out: log-normal, with a mean square of 1.
+    """Multiples of a scale, which let one effect stand out.
 
     With one normal scale for all, it would be shrunk to the rest, with a narrow, wrong interval.
     """
-    return pt.exp(tail * (pm.Normal(name, dims=dims) - tail))
+    return scale_factor(pm.Normal(name, dims=dims), tail, pt)
 
 
 def _hotspot_factors(parameters: Parameters, arrays: CohortArrays) -> TensorVariable:

@@ -42,7 +42,7 @@ def _exact_logp(end: Floats, start: Floats, dt: Floats, rate: Floats, turnover: 
 READS = Likelihood(
     name="reads",
     description="a state-space model, in which each clone has a hidden birth-death path with "
-    "heavy-tailed shocks and slower growth at large sizes, and mutant reads are beta-binomial "
+    "random shocks and slower growth at large sizes, and mutant reads are beta-binomial "
     "around its VAF above an error floor, with bursts of errors in a share of samples",
     observed="alt",
 )

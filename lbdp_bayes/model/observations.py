@@ -141,10 +141,12 @@ class Reads:
         # shocks would explain away real differences between clones.
         visible = max(float(np.mean(np.bincount(self.clone) > 2)), _LEAST_VISIBLE)
         span = follow_up(arrays)
+        decade = 10.0 if arrays.scales.time_unit == "years" else span
         return {
             "per depth": 1 / depth,
             "visible shock": visible * span**-0.5,
-            "decade": 10.0 if arrays.scales.time_unit == "years" else span,
+            "decade": decade,
+            "per decade": 1 / decade,
         }
 
 

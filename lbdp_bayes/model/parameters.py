@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from lbdp_bayes.model.priors import FIXED, SCALED_BETA, Prior, require_within_bounds
+from lbdp_bayes.model.priors import FIXED, SCALED_BETA, ZERO, Prior, require_within_bounds
 
 # With a heavy tail, the posterior is often far beyond the prior's scale.
 _BENDS = {"HalfNormal": 1 / 16, "Exponential": 1 / 16, "HalfCauchy": 1 / 2, "HalfStudentT": 1 / 2}
@@ -60,6 +60,10 @@ class Parameters:
     def __contains__(self, name: str) -> bool:
         return name in self.priors
 
+    def is_present(self, name: str) -> bool:
+        """Whether the model has the term, and it is not fixed at 0."""
+        return self.priors.get(name, ZERO) != ZERO
+
     def add(self, name: str, dims: str | None = None, label: str | None = None) -> TensorVariable:
         """The variable with the prior `name`, called `label` if that differs."""
         prior, label = self.priors[name], label or name
@@ -76,14 +80,10 @@ class Parameters:
             given["default_transform"] = Softplus(_BENDS[prior.family])
         return getattr(pm, prior.family)(label, **given, dims=dims)
 
-    def add_or(self, name: str, otherwise: float) -> TensorVariable:
-        """For a term that this model may lack."""
-        return self.add(name) if name in self else constant(otherwise)
-
     def normal(self, name: str, mean: Any, scale: str, dims: str, times: Any = 1) -> TensorVariable:
         """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""
         sigma = self.add(scale) * times
-        if self.priors[scale] == Prior(FIXED, {"value": 0}):
+        if self.priors[scale] == ZERO:
             return _deterministic(name, mean, dims)
         return pm.Normal(name, mean, sigma, dims=dims)
 

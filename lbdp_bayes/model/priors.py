@@ -92,11 +92,19 @@ class Prior:
         if self.unit is None:
             return self
         require_choice(self.unit, units, "unit of a prior")
-        scale, powers = units[self.unit], FAMILIES[self.family].powers
+        return self.times(units[self.unit])
+
+    def times(self, scale: float) -> "Prior":
+        """The distribution of the quantity multiplied by `scale`."""
+        powers = FAMILIES[self.family].powers
         scaled = {name: value * scale ** powers[name] for name, value in self.parameters.items()}
         if self.family == "LogNormal":
             scaled["mu"] += math.log(scale)
         return Prior(self.family, scaled)
+
+
+# What a user gives to take a term out.
+ZERO = Prior(FIXED, {"value": 0})
 
 
 def time_units(follow_up: float) -> dict[str, float]:

@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from lbdp_bayes._errors import logger, warn
-from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.arrays import CohortArrays, Groups
 from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.cohort.covariates import change_points
+from lbdp_bayes.model.arms import arms_of, large_groups
 from lbdp_bayes.model.design import Term
 from lbdp_bayes.model.exposures import Exposures
 from lbdp_bayes.model.forests import Forests
@@ -15,17 +19,21 @@ from lbdp_bayes.model.growth import Windows, windows_in
 from lbdp_bayes.model.likelihoods import LIKELIHOODS, Likelihood
 from lbdp_bayes.model.observations import Counts, Reads, observations_of
 from lbdp_bayes.model.pool import Pool
+from lbdp_bayes.model.priors import ZERO
 from lbdp_bayes.model.specification import Specification
-from lbdp_bayes.model.trend import Trend, fit_trend
+from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.model.trend import RoughRates, Trend, fit_trend
 from lbdp_bayes.process.compiled import Floats
+
+_WEIGHT_IF_EXPOSED = 0.02
 
 
 @dataclass(frozen=True)
 class Problem:
     """`terms` are those of the covariates.
 
-    In `Fit.apply`, `rate_priors` stands in for the hierarchy, with the prior means and standard
-    deviations of its results. `typical_rate` then has the mean rate of the fitted cohort's clones.
+    In `Fit.apply`, `rate_priors` stands in for the levels above the clone, with the prior means and
+    standard deviations of their results.
     """
 
     arrays: CohortArrays
@@ -34,7 +42,6 @@ class Problem:
     exposures: Exposures | None = None
     forests: Forests | None = None
     rate_priors: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
-    typical_rate: float = 0.0
 
     def terms_of(self, kind: str) -> tuple[Term, ...]:
         """Those of the "covariate"s or of the "exposure"s."""
@@ -43,6 +50,20 @@ class Problem:
     @property
     def likelihood(self) -> Likelihood:
         return LIKELIHOODS[self.specification.likelihood]
+
+    @property
+    def spans(self) -> Floats:
+        """How long each clone was followed. One that was seen once gets the cohort's median."""
+        length = Stretch.of_follow_up(self.arrays).length
+        return np.where(length > 0, length, self.specification.follow_up or 1.0)
+
+    @property
+    def has_step_shocks(self) -> bool:
+        """A clone with a rate of its own needs three visits to stray from it."""
+        chosen = self.specification
+        if chosen.model_version < 3 or chosen.priors.get("shock", ZERO) == ZERO:
+            return False
+        return self.arrays.clones["visits"].max() > (2 if chosen.has_own_rates else 1)
 
     @cached_property
     def observations(self) -> Reads | Counts:
@@ -66,9 +87,39 @@ class Problem:
         return windows_in(self.timing, len(self.terms_of("exposure")))
 
     @cached_property
+    def mean_doses(self) -> list[Floats]:
+        """For each of the `windows`, each clone's mean dose over its follow-up."""
+        whole = Stretch.of_follow_up(self.arrays)
+        return [windows.dose_over(whole) / self.spans for windows in self.windows]
+
+    def rough_gene_rates(self, rough: RoughRates) -> Floats:
+        """For each clone that of its gene, mostly from the clones on which no exposure acted."""
+        is_exposed = np.any(self.mean_doses, axis=0)
+        precision = rough.precision * np.where(is_exposed, _WEIGHT_IF_EXPOSED, 1)
+        return RoughRates(rough.rate, precision).by_gene(self.arrays)
+
+    @cached_property
+    def arms(self) -> pd.Series:
+        names = [self.specification.change_point, *(x.label for x in self.terms_of("exposure"))]
+        doses = dict(zip(filter(None, names), self.mean_doses, strict=True))
+        return arms_of(self.arrays, self.terms, doses)
+
+    @cached_property
+    def spread_groups(self) -> Groups | None:
+        """Only covariates make arms here, since responses to an exposure have their own spread."""
+        arms = arms_of(self.arrays, self.terms, {})
+        return large_groups(self.arrays, arms) if arms.nunique() > 1 else None
+
+    @cached_property
     def trend(self) -> Trend:
         assert isinstance(self.observations, Reads)
         return fit_trend(self.observations)
+
+    @cached_property
+    def fullness(self) -> Floats:
+        """For each clone, its neighbours' share of the pool halfway through its follow-up."""
+        whole = Stretch.of_follow_up(self.arrays)
+        return np.zeros(len(whole.clone)) if self.pool is None else self.pool.fullness(whole)
 
     @cached_property
     def pool(self) -> Pool | None:

@@ -19,6 +19,8 @@ from lbdp_bayes.model.reads_data import (
     add_visits,
     middle_of_follow_up,
 )
+from lbdp_bayes.model.shocks import add_step_shocks, shocks_within_steps
+from lbdp_bayes.model.size_location import add_size_location
 from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.moments import viable_turnover
 from lbdp_bayes.process.reads import read_noise
@@ -26,27 +28,24 @@ from lbdp_bayes.process.sizes import NO_EDGE
 
 
 def add_reads(parameters: Parameters, reads: Reads, own: Growth, problem: Problem) -> None:
-    add, add_or, rate, chosen = parameters.add, parameters.add_or, own.rate, problem.specification
+    add, rate, chosen = parameters.add, own.rate, problem.specification
     clone, time = add_visits(reads)
     steps = Stretch.between_visits(clone, time)
 
     # The integral of a clone's rate from one visit to the next, and what its rivals take of that.
-    # Large neighbours also make its path less regular.
-    growth, shock = own.over(steps), add("shock") * pt.sqrt(steps.length)
+    growth = own.over(steps) + add_step_shocks(problem, steps)
     if problem.pool is not None:
-        rivals, fullness = add_pool(problem.pool, steps)
+        rivals = add_pool(problem.pool, steps)
         growth = growth[rivals.row].inc(
             add("crowding") * rivals.weight * own.over(rivals.stretches(steps))
         )
-        shock *= 1 + add("unrest") * fullness
     if "rate_trend" in parameters:
         growth += add("rate_trend") * steps.trending(middle_of_follow_up(clone, time))
 
     # Its size where it was chosen. Fast clones are larger, and those far below the edge are lost.
     floor = add("error_floor")
     noise = read_noise(add("overdispersion"), add("burst_ratio"), add("noisy_share"))
-    typical = problem.typical_rate if problem.rate_priors else rate.mean()
-    location = add("size_mean") + add_or("size_slope", 0) * (rate - typical)
+    location = add_size_location(parameters, problem, rate)
     edge, blur = pt.full_like(rate, NO_EDGE), pt.ones_like(rate)
     if reads.deciding is not None:
         ideal = add_edges(reads)
@@ -64,7 +63,7 @@ def add_reads(parameters: Parameters, reads: Reads, own: Growth, problem: Proble
         clone=steps.clone,
         growth=growth,
         events=viable_turnover(rate, add("turnover"))[steps.clone] * steps.length,
-        shock=shock,
+        shock=shocks_within_steps(problem, steps),
         size_location=location,
         size_spread=add("size_spread"),
         size_edge=edge,

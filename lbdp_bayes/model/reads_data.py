@@ -28,19 +28,16 @@ def middle_of_follow_up(clone: Any, time: Any) -> Any:
     return (time[pt.concatenate([[0], last + 1])] + time[pt.concatenate([last, [-1]])]) / 2
 
 
-def add_pool(pool: Pool, steps: Stretch) -> tuple[Rivalry, Any]:
-    """Each step's rivals, and how full of neighbours its pool is."""
+def add_pool(pool: Pool, steps: Stretch) -> Rivalry:
     model, rivalry = pm.modelcontext(None), pool.between_visits
-    fullness = pool.fullness(Stretch.between_visits(pool.trend.clone, pool.trend.time))
-    model.add_coords({"rivalry": np.arange(len(rivalry.row)), "step": np.arange(len(fullness))})
+    model.add_coord("rivalry", np.arange(len(rivalry.row)))
     check = Assert("The rivals' weights belong to the cohort's visits. Use competition=False.")
-    is_unchanged = pt.eq(steps.clone.shape[0], len(fullness))
-    rivals = Rivalry(
+    is_unchanged = pt.eq(steps.clone.shape[0], len(pool.arrays.time) - len(pool.arrays.clones))
+    return Rivalry(
         check(positions("rivalry_step", rivalry.row, "rivalry"), is_unchanged),
         positions("rivalry_clone", rivalry.rival, "rivalry"),
         pm.Data("rivalry_weight", rivalry.weight, dims="rivalry"),
     )
-    return rivals, check(pm.Data("fullness", fullness, dims="step"), is_unchanged)
 
 
 def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -> tuple[Any, Any]:

@@ -12,11 +12,11 @@ from lbdp_bayes._errors import InputError, require_choice
 from lbdp_bayes._files import PathLike, bundled
 from lbdp_bayes.cohort.selection import Selection
 from lbdp_bayes.model.chosen import parse_selection
-from lbdp_bayes.model.priors import Prior, PriorLike, parse_prior
+from lbdp_bayes.model.priors import ZERO, Prior, PriorLike, parse_prior
 
 MODEL_LEVELS = ("gene", "mutation", "individual", "clone")
 # Raised with any change to the equations. A saved fit keeps those of its own version.
-MODEL_VERSION = 2
+MODEL_VERSION = 3
 
 type ModelLike = PathLike | Sequence[PathLike] | None
 
@@ -61,6 +61,12 @@ class Specification:
     competition: bool = False
     draft: bool = False
     may_draw_more: bool = False
+
+    @property
+    def has_own_rates(self) -> bool:
+        """Whether a clone's rate is its own average, and not just what the levels above give it."""
+        is_free = "clone" in self.levels and self.priors["clone_scale"] != ZERO
+        return is_free and self.model_version >= 3
 
     def to_dict(self) -> dict[str, Any]:
         lists = {"levels": list(self.levels), "covariates": list(self.covariates)}

@@ -57,10 +57,13 @@ def forests_of(problem: Problem, structure: Source | None = None) -> Forests:
     arrays = problem.arrays
     if reason := why_no_structure(arrays, problem.specification.likelihood):
         raise InputError(f"There is no clonal structure or competition, since {reason}.")
-    if (advantage := problem.rate_priors.get("growth_rate")) is None:
-        rough = problem.trend.rates
+    rough = problem.trend.rates
+    if (expected := problem.rate_priors.get("expected_rate")) is None:
         span = problem.specification.follow_up or follow_up(arrays)
         spread = max(rough.mean_and_spread()[1], 0.2 / span)
         advantage = rough.by_gene(arrays), np.full(len(rough.rate), spread)
+    else:
+        own_scale = problem.specification.priors["clone_scale"].quantile(0.5)
+        advantage = expected[0], np.hypot(expected[1], own_scale)
     stated = {} if structure is None else _stated(arrays, structure)
     return draw_forests(arrays, problem.trend, advantage, stated)

@@ -111,9 +111,6 @@ class PoolPredictor(ReadsPredictor):
         taken = self.growth.over(rivals.stretches(seen)) @ weights
         return super()._growth(stretch) + self.draws["crowding"] * taken
 
-    def _shock(self, stretch: Stretch) -> Floats:
-        return super()._shock(stretch) * (1 + self.draws["unrest"] * self._pool.fullness(stretch))
-
     def sizes(self, clone: Ints, time: Floats) -> Floats:
         person = self.problem.arrays.groups("individual").codes
         has_rivals = np.bincount(person)[person[clone]] > 1

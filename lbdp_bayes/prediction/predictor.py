@@ -7,6 +7,7 @@ other times are asked for.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,15 @@ class Predictor(ABC):
     def growth(self) -> Growth:
         named = {**self.draws, **self.problem.timing}
         return Growth.of(named, len(self.problem.terms_of("exposure")))
+
+    @cached_property
+    def lasting_rate(self) -> Floats:
+        """Each clone's rate beyond its visits, before any exposure."""
+        return self.growth.rate
+
+    def given(self, **replaced: Floats) -> Self:
+        """The same, with other draws of some variables."""
+        return type(self)(self.problem, {**self.draws, **replaced}, self.rng)
 
     @abstractmethod
     def size_at(self, visit: Ints) -> Floats:

@@ -9,7 +9,8 @@ from scipy.special import expit
 
 from lbdp_bayes.model.observations import Deciding, Reads
 from lbdp_bayes.model.stretch import Stretch
-from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, brownian_motion, runs
+from lbdp_bayes.model.variation import Variation
+from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, brownian_motion
 from lbdp_bayes.process import path, selection
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.moments import viable_turnover
@@ -17,7 +18,6 @@ from lbdp_bayes.process.reads import Noise, draw_reads, mutant_chance, read_nois
 
 # Log odds are held within this of 0, so that no shock or horizon overflows.
 _LARGEST = 30.0
-_MOST_PIECES = 200
 
 
 class ReadsPredictor(Predictor):
@@ -53,14 +53,37 @@ class ReadsPredictor(Predictor):
         middle, span = self._follow_up(stretch.clone)
         return stretch.trending(middle, (span + (self.problem.specification.follow_up or 0)) / 2)
 
+    @cached_property
+    def _variation(self) -> Variation:
+        return Variation(self.draws, self.problem)
+
+    @cached_property
+    def lasting_rate(self) -> Floats:
+        """A draw of each clone's rate without what shocks added to it, given the two together."""
+        rate = self.growth.rate
+        if not self.problem.specification.has_own_rates:
+            return rate
+        passing, lasting = self._variation.passing_variance, self._variation.lasting_variance
+        share = passing / (passing + lasting)
+        mean = rate - share * (rate - self.draws["expected_rate"])
+        return self.rng.normal(mean, np.sqrt(share * lasting))
+
     def _growth(self, stretch: Stretch) -> Floats:
         growth = self.growth.over(stretch)
         if "rate_trend" in self.draws:
             growth += self.draws["rate_trend"] * self._trending(stretch)
+        _, first, last = Stretch.of_follow_up(self.problem.arrays).take(stretch.clone)
+        seen = stretch.end.clip(first, last) - stretch.begin.clip(first, last)
+        if (unseen := stretch.length - seen).any():
+            passing = self.growth.rate[:, stretch.clone] - self.lasting_rate[:, stretch.clone]
+            growth -= passing * unseen
         return growth
 
     def _shock(self, stretch: Stretch) -> Floats:
-        return self.draws["shock"]
+        return self._variation.shock[:, stretch.clone]
+
+    def _step_noise(self, z: Floats, drift: Floats, shock: Floats) -> Floats:
+        return z * np.sqrt(drift + shock)
 
     def _step(self, size: Floats, stretch: Stretch) -> tuple[Floats, Floats, Floats]:
         """The centre of the next log odds, the drift variance and the shock variance."""
@@ -76,22 +99,17 @@ class ReadsPredictor(Predictor):
         centre, *variances = self._step(size, step)
         elapsed = np.broadcast_to(np.abs(from_visit.length), size.shape)
         z = brownian_motion(self.rng, elapsed, from_visit) / np.sqrt(elapsed)
-        return (centre + path.step_noise(z, *variances)[0]).clip(-_LARGEST, _LARGEST)
+        return (centre + self._step_noise(z, *variances)).clip(-_LARGEST, _LARGEST)
 
     def extend(self, size: Floats, stretch: Stretch) -> Floats:
         """Each time is one step from the visit, as a further visit would be."""
         return self._noisy_step(size, stretch, stretch)
 
     def bridge(self, sizes: tuple[Floats, Floats], part: Stretch, whole: Stretch) -> Floats:
-        """The step's noise builds up steadily, but for a shock's tail, which comes at one time."""
         centre, drift, shock = self._step(sizes[0], whole)
-        noise, run = sizes[1] - centre, runs(part)[0]
-        z = path.standardised_noises(noise, drift, shock)
-        total = np.fmax(np.divide(noise, z, out=np.zeros_like(z), where=z != 0) ** 2, drift + shock)
-        share = part.length / whole.length
-        has_come = self.rng.random((len(z), run[-1] + 1))[:, run] < share
-        clock = share * (drift + shock) + has_come * (total - drift - shock)
-        so_far = brownian_bridge(self.rng, clock, total + 1e-300, noise, part)
+        total = drift + shock + 1e-300
+        clock = total * (part.length / whole.length)
+        so_far = brownian_bridge(self.rng, clock, total, sizes[1] - centre, part)
         return self._step(sizes[0], part)[0] + so_far
 
     def _chance(self, size: Floats, rows: Ints) -> Floats:
@@ -109,26 +127,47 @@ class ReadsPredictor(Predictor):
             found["log_density"] = reads_logps(given["alt"], given["depth"], p, *self._noise)
         return found
 
+    def fresh_paths(self, visit: Ints, start: Floats) -> Floats:
+        """The log odds at all the visits of some clones, from the `start` of each.
+
+        Drift and shocks are drawn anew, around the rates in `draws`.
+        """
+        clone, time = self._reads.clone[visit], self._reads.time[visit]
+        number = np.arange(len(visit)) - clone.searchsorted(clone)
+        sizes = np.empty((len(start), len(visit)))
+        sizes[:, number == 0] = start
+        for later in range(1, number.max() + 1):
+            now = np.flatnonzero(number == later)
+            step = Stretch(clone[now], time[now - 1], time[now])
+            sizes[:, now] = self._noisy_step(sizes[:, now - 1], step, step)
+        return sizes
+
     def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
         """Only the observations that were called."""
         reads, visit = self._reads, np.flatnonzero(np.isin(self._reads.clone, clones))
-        fresh, first = self.draws["log_odds"].copy(), reads.clone.searchsorted(reads.clone)
-        for number in range(1, (visit - first[visit]).max() + 1):
-            now = visit[visit - first[visit] == number]
-            step = Stretch(reads.clone[now], reads.time[now - 1], reads.time[now])
-            fresh[:, now] = self._noisy_step(fresh[:, now - 1].astype(float), step, step)
+        first, fresh = reads.clone.searchsorted(reads.clone), self.draws["log_odds"].copy()
+        lasting = self.given(growth_rate=self.lasting_rate)
+        fresh[:, visit] = lasting.fresh_paths(visit, self.size_at(np.unique(first[visit])))
         which = np.flatnonzero(np.isin(reads.visit[reads.called], visit))
-        alt = type(self)(self.problem, {**self.draws, "log_odds": fresh}, self.rng).replicate(which)
+        alt = self.given(log_odds=fresh).replicate(which)
         rows, elapsed = reads.called[which], reads.time - reads.time[first]
-        to_vaf = reads.vaf_share[rows] / reads.read_share[rows] / reads.depth[rows]
-        return elapsed[reads.visit[rows]], reads.alt[rows] * to_vaf, alt * to_vaf
+        return (
+            elapsed[reads.visit[rows]],
+            self.as_vaf(reads.alt[rows], rows),
+            self.as_vaf(alt, rows),
+        )
 
-    def _deciding(self, which: slice | Ints) -> Deciding | None:
+    def as_vaf(self, alt: Floats, rows: Ints) -> Floats:
+        """Mutant reads in some of the cohort's rows, as the table would report them."""
+        reads = self._reads
+        return alt * (reads.vaf_share[rows] / reads.read_share[rows] / reads.depth[rows])
+
+    def _deciding(self, rows: Ints) -> Deciding | None:
         """The part of the rule that concerns the clones of some observations."""
         if (every := self._reads.deciding) is None:
             return None
         owner = self._reads.clone[self._reads.visit]
-        part = np.isin(owner[every.row], owner[self._reads.called[which]])
+        part = np.isin(owner[every.row], owner[rows])
         selected, clone = np.unique(every.clone[part], return_inverse=True)
         found: tuple[Any, ...] = (
             every.row[part],
@@ -146,7 +185,7 @@ class ReadsPredictor(Predictor):
     def log_likelihood(self, which: slice) -> Floats:
         rows = self._reads.called[which]
         logp = reads_logps(self._reads.alt[rows], *self._samples(rows), *self._noise)
-        if rule := self._deciding(which):
+        if rule := self._deciding(rows):
             _, own, theirs = np.intersect1d(rows, rule.kept_at, return_indices=True)
             depth, p = self._samples(rule.row)
             ways = selection.log_ways(depth, rule.fewest)
@@ -156,9 +195,12 @@ class ReadsPredictor(Predictor):
         return logp
 
     def replicate(self, which: slice | Ints) -> Floats:
-        rows = self._reads.called[which]
+        return self.redraw_reads(self._reads.called[which])
+
+    def redraw_reads(self, rows: Ints) -> Floats:
+        """Mutant reads for some of the cohort's rows, given that their clones met the rule."""
         alt = draw_reads(self.rng, *self._samples(rows), self._noise)
-        if rule := self._deciding(which):
+        if rule := self._deciding(rows):
             _, own, theirs = np.intersect1d(rows, rule.row, return_indices=True)
             depth, p = self._samples(rule.row)
             free = draw_reads(self.rng, depth, p, self._noise).astype(float)
@@ -166,24 +208,3 @@ class ReadsPredictor(Predictor):
                 given = depth, p[draw], noise, free[draw], self.rng.random((2, len(depth)))
                 alt[draw, own] = selection.redraw_missed(rule.clone, rule.fewest, *given)[theirs]
         return alt
-
-
-class ReadsPredictorVersion1(ReadsPredictor):
-    """Its slowing holds only over short steps, so a long stretch is cut into several."""
-
-    def _trending(self, stretch: Stretch) -> Floats:
-        middle, span = self._follow_up(stretch.clone)
-        since = (stretch.begin + stretch.end) / 2 - middle[stretch.clone]
-        return since.clip(-span, span) * stretch.length
-
-    def extend(self, size: Floats, stretch: Stretch) -> Floats:
-        gaps = Stretch.between_visits(self._reads.clone, self._reads.time).length
-        longest = 1.5 * np.median(gaps) if gaps.size else np.abs(stretch.length) / 4
-        pieces = np.ceil(np.abs(stretch.length) / longest).clip(1, _MOST_PIECES)
-        size, dt = size.copy(), stretch.length / pieces
-        for number in range(int(pieces.max())):
-            left = number < pieces
-            begin = (stretch.begin + number * dt)[left]
-            piece = Stretch(stretch.clone[left], begin, begin + dt[left])
-            size[:, left] = self._noisy_step(size[:, left], piece, stretch.take(left))
-        return size

@@ -9,12 +9,38 @@ from matplotlib.axes import Axes
 from lbdp_bayes._errors import InputError, require_choice
 from lbdp_bayes.model.design import group_names
 from lbdp_bayes.reporting import style
+from lbdp_bayes.results.comparator import OVERALL, regress_mles
 from lbdp_bayes.results.effects import KINDS, effect_summary
 from lbdp_bayes.results.fit import Fit, record_of
-from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.record import Record
+from lbdp_bayes.results.scales import Shown, per_cent_a_year
 
 _MOST_GROUPS = 25
-_OVERALL = ""  # no group has this name
+
+
+def _tables(record: Record, level: str, shown: Shown) -> dict[str, pd.DataFrame]:
+    """For each effect that was fitted by the level, its overall row and a row for each group."""
+    terms = [
+        (kind, term)
+        for kind in KINDS
+        for term in record.problem.terms_of(kind)
+        if level in ("cohort", term.by)
+    ]
+    if not terms:
+        return {}
+    mle = pd.concat([regress_mles(record.problem, x, shown.ci_prob) for x in ("cohort", level)])
+    mle = mle[~mle.index.duplicated()]
+    if shown.scale == "percent":
+        mle[:] = per_cent_a_year(record, mle.to_numpy())
+    tables = {}
+    for kind, term in terms:
+        parts = [
+            effect_summary(record, kind, "cohort", shown).loc[[term.label]].set_axis([OVERALL])
+        ]
+        if level != "cohort":
+            parts.append(effect_summary(record, kind, level, shown).loc[term.label])
+        tables[term.label] = pd.concat(parts).join(mle.loc[term.label])
+    return tables
 
 
 @style.marks_drafts
@@ -28,6 +54,8 @@ def effects(
     ax: Axes | None = None,
 ) -> Axes:
     """A forest plot of each exposure's and covariate's effect, with a row for each gene.
+
+    Below each effect is the regression of the clones' own MLEs, as in `Fit.compare_mle`.
 
     Parameters
     ----------
@@ -48,16 +76,8 @@ def effects(
     --------
     >>> lb.plots.effects(lb.fit(cohort, exposures="therapy.csv"))
     """
-    record, shown, tables = record_of(fit), Shown(ci_prob, scale), {}
-    for kind in KINDS:
-        for term in (x for x in record.problem.terms_of(kind) if level in ("cohort", x.by)):
-            table = effect_summary(record, kind, "cohort", shown).loc[[term.label]]
-            table = table.set_axis([_OVERALL])
-            if level != "cohort":
-                table = pd.concat(
-                    [table, effect_summary(record, kind, level, shown).loc[term.label]]
-                )
-            tables[term.label] = table
+    record = record_of(fit)
+    tables = _tables(record, level, Shown(ci_prob, scale))
     if not tables:
         raise InputError(
             f"The fit has no effect by {level}.", "Fit with exposures=, or ask for 'cohort'."
@@ -67,9 +87,11 @@ def effects(
     chosen = (names or list(tables))[: len(style.COLOURS)]
     sizes = group_names(record.arrays, level).value_counts() if level != "cohort" else pd.Series()
     groups = tables[chosen[0]]["mean"].reindex(sizes.index[:_MOST_GROUPS]).sort_values().index
-    rows = [_OVERALL, *groups]
+    rows = [OVERALL, *groups]
 
-    ax = style.axes(ax, 6.5, 1.6 + len(rows) * (0.16 + 0.12 * len(chosen)))
+    ax = style.axes(ax, 6.5, 1.6 + len(rows) * (0.12 + 0.2 * len(chosen)))
+    drawn = pd.concat(tables[name].loc[rows] for name in chosen)
+    limits = style.rate_limits(pd.concat([drawn["lower"], drawn["upper"]]), drawn["mle"])
     offsets, handles = np.linspace(0.5, -0.5, len(chosen) + 2)[1:-1], []
     for name, offset, colour, marker in zip(
         chosen, offsets, style.COLOURS, style.MARKERS, strict=False
@@ -77,6 +99,9 @@ def effects(
         table, height = tables[name].loc[rows], np.arange(len(rows)) + offset
         ax.hlines(height, table["lower"], table["upper"], color=colour, linewidth=1.6)
         handles += ax.plot(table["mean"], height, marker, color=colour, markersize=5)
+        below = height - 0.4 / (len(chosen) + 1) - 0.05
+        ax.hlines(below, table["mle_lower"], table["mle_upper"], color=style.GREY, linewidth=0.7)
+        diamonds = style.mle_marks(ax, table["mle"], below, limits, colour=style.GREY)
     labels = ["Overall", *(f"{style.plain(x)} ({sizes[x]:,})" for x in groups)]
     ax.set_yticks(range(len(rows)), labels, fontsize=9)
     ax.tick_params(axis="y", length=0)
@@ -89,7 +114,10 @@ def effects(
         if scale == "percent"
         else style.rate_label(fit.cohort, "Added growth rate")
     )
-    ax.set(ylim=(-0.6, len(rows) - 0.4), xlabel=f"{added}, with {ci_prob:.0%} interval")
+    ax.set(
+        xlim=limits, ylim=(-0.6, len(rows) - 0.4), xlabel=f"{added}, with {ci_prob:.0%} interval"
+    )
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-    ax.legend(handles, map(style.plain, chosen), frameon=False, fontsize=9, ncols=3, **place)
+    legend = [*map(style.plain, chosen), "Regression of the clones' MLEs"]
+    ax.legend([*handles, *diamonds], legend, frameon=False, fontsize=9, ncols=3, **place)
     return ax

@@ -44,6 +44,8 @@ class Folder:
             for level in LEVELS
         } | {
             "compare_mle": Fit.compare_mle,
+            "compare_mle_gene": partial(Fit.compare_mle, level="gene"),
+            "compare_mle_effects": partial(Fit.compare_mle, effects=True),
             "covariates": partial(Fit.covariate_summary, scale=effect.scale),
             "exposures": partial(Fit.exposure_summary, scale=effect.scale),
             "covariates_by_group": partial(_by_group, kind="covariate", shown=effect),

@@ -19,9 +19,9 @@ def predictive_check(
 ) -> Axes:
     """The observed 10%, 50% and 90% quantiles of size through time, over their simulated bands.
 
-    Each clone's follow-up is simulated afresh from its size at its first visit, with its fitted
-    rate, rivals and exposures, and with new drift and new reads, which meet the study's rule.
-    Lines should stay within their bands.
+    Each clone's follow-up is simulated afresh from its size at its first visit, with its rivals,
+    its exposures and the lasting part of its rate. Drift and shocks are new, and so are the reads,
+    which meet the study's rule. Lines should stay within their bands.
 
     Parameters
     ----------

@@ -13,8 +13,8 @@ from lbdp_bayes._errors import InputError, counted
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.reporting import style
 from lbdp_bayes.results.checks import leave_one_out_pit
+from lbdp_bayes.results.comparator import compare_rates
 from lbdp_bayes.results.fit import Fit, record_of
-from lbdp_bayes.results.summaries import compare_mle
 
 if TYPE_CHECKING:
     from lbdp_bayes.studies.holdout import Holdout
@@ -23,7 +23,7 @@ _MOST_LABELS = 60
 
 
 def _row_axes(ax: Axes | None, rows: int) -> Axes:
-    return style.axes(ax, 6.5, 5.0 if rows > _MOST_LABELS else 1.6 + 0.22 * rows)
+    return style.axes(ax, 6.5, 5.0 if rows > _MOST_LABELS else 1.6 + 0.24 * rows)
 
 
 def _intervals(
@@ -68,14 +68,6 @@ def _legend_above(ax: Axes) -> None:
     )
 
 
-def _limits(posterior: pd.Series, mle: pd.Series) -> tuple[float, float]:
-    """Wide enough for the posterior and most MLEs, but not for the wild ones."""
-    low, high = min(posterior.min(), 0), max(posterior.max(), 0)
-    near = mle[mle.between(low - (high - low) / 2, high + (high - low) / 2)]
-    low, high = np.nanmin([low, near.min()]), np.nanmax([high, near.max()])
-    return low - (high - low) / 20, high + (high - low) / 20
-
-
 @style.marks_drafts
 def forest(
     fit: Fit,
@@ -86,10 +78,12 @@ def forest(
     ci_prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Rates at a level, sorted, with the number of clones and the MLE of `method` beside each.
+    """Rates at a level, sorted, with the number of clones and the MLE beside each.
 
-    An MLE that is infinite or off the axis is an arrowhead at the edge. With more than 60 rows
-    the names are left out; `min_clones` keeps only the better-sampled ones.
+    A group has the mean of its clones' own approximate MLEs, with an interval clustered by person.
+    With another `method` it has that pooled MLE. One that is infinite or off the axis is an
+    arrowhead at the edge. With more than 60 rows the names are left out; `min_clones` keeps only
+    the better-sampled ones.
 
     Parameters
     ----------
@@ -108,7 +102,7 @@ def forest(
     --------
     >>> lb.plots.forest(fit, "mutation", min_clones=2)
     """
-    table = compare_mle(record_of(fit), level, method, ci_prob)
+    table = compare_rates(record_of(fit), level, method, ci_prob)
     table = table[table["clones"] >= min_clones].sort_values("mean")
     if table.empty:
         raise InputError(f"No {level} has {min_clones} or more clones.", "Lower min_clones.")
@@ -121,26 +115,18 @@ def forest(
     height = _intervals(
         ax, table, "mean", labels, level, f"Posterior mean and {ci_prob:.0%} interval"
     )
-    low, high = _limits(pd.concat([table["lower"], table["upper"]]), table["mle"])
-    named, mle = len(table) <= _MOST_LABELS, table["mle"]
-    look: dict[str, Any] = {
-        "color": style.VERMILION,
-        "markersize": 4.5 if named else 1.5,
-        "linestyle": "",
-        "clip_on": False,
-    }
-    uncorrected = ", ignoring selection" if record_of(fit).specification.selection else ""
-    label = f"MLE ({method}{uncorrected})"
-    ax.plot(
-        mle.where(mle.between(low, high)),
-        height - 0.22 * named,
-        "D",
-        fillstyle="none",
-        label=label,
-        **look,
-    )
-    ax.plot(np.where(mle < low, low, np.nan), height, "<", **look)
-    ax.plot(np.where(mle > high, high, np.nan), height, ">", **look)
+    is_mean = level != "clone" and method == "approx"
+    mle = table["mean_mle" if is_mean else "mle"]
+    low, high = style.rate_limits(pd.concat([table["lower"], table["upper"]]), mle)
+    named = len(table) <= _MOST_LABELS
+    label = "Mean of the clones' MLEs" if is_mean else f"MLE ({method})"
+    if record_of(fit).specification.selection:
+        label += ", ignoring selection"
+    below = height - 0.3 * named
+    style.mle_marks(ax, mle, below, (low, high), label, size=4.0 if named else 1.5)
+    if is_mean and named:
+        bounds = table["mean_mle_lower"], table["mean_mle_upper"]
+        ax.hlines(below, *bounds, color=style.VERMILION, linewidth=0.7)
     ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=0)
     ax.set(xlim=(low, high), xlabel=style.rate_label(fit.cohort))
     if named and level != "clone":
@@ -170,7 +156,7 @@ def shrinkage(
     --------
     >>> lb.plots.shrinkage(fit)
     """
-    table, ax = compare_mle(record_of(fit), level, method, 0.95), style.axes(ax, 6.5, 4.5)
+    table, ax = compare_rates(record_of(fit), level, method, 0.95), style.axes(ax, 6.5, 4.5)
     mean, mle = table["mean"], table["mle"]
     finite = np.isfinite(mle)
     both = pd.concat([mle[finite], mean])

@@ -12,19 +12,21 @@ import jinja2
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, announces_wait, counted, some
+from lbdp_bayes._errors import InputError, announces_wait, some
 from lbdp_bayes._files import PathLike, require_writable, write_text
 from lbdp_bayes.cohort.cohort import provenance_of
 from lbdp_bayes.cohort.description import OTHER_COLUMNS, Facts, facts
+from lbdp_bayes.estimators.per_clone import ZEROS
 from lbdp_bayes.reporting import plots
+from lbdp_bayes.reporting.findings import findings, grouped_levels
 from lbdp_bayes.reporting.lookup import people_data
 from lbdp_bayes.reporting.style import COLOURS
 from lbdp_bayes.reporting.tables import tables
-from lbdp_bayes.results.effects import KINDS, effect_summary, groupings
+from lbdp_bayes.results.doubts import doubts
 from lbdp_bayes.results.fit import Fit, record_of
+from lbdp_bayes.results.mle_check import check_if_possible
 from lbdp_bayes.results.onset import require_datable
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown
 from lbdp_bayes.results.summaries import distinct_levels, main_level
 
 _MOST_FOREST_ROWS = 40
@@ -48,70 +50,9 @@ def _can_date(record: Record) -> bool:
     return bool(record.arrays.scales.time_is_age)
 
 
-def _grouped_effects(record: Record) -> list[tuple[str, str]]:
-    return [(kind, level) for kind in KINDS for level in groupings(record, kind)]
-
-
 def _largest(record: Record) -> pd.Series:
     rows = record.cohort.to_frame()
     return rows.loc[rows[record.arrays.size_name].idxmax()]
-
-
-def _findings(fit: Fit) -> Iterator[str]:
-    record = record_of(fit)
-    unit = record.arrays.scales.rate_unit
-
-    def rate(row: pd.Series) -> str:
-        return f"{row['mean']:.3g} {unit} (95% interval {row['lower']:.3g} to {row['upper']:.3g})"
-
-    clones = fit.summary("clone")
-    if len(clones) == 1:
-        only = clones.iloc[0]
-        yield f"The growth rate is {rate(only)}."
-        chance = "over 99.9%" if only["p_growing"] > 0.999 else f"{only['p_growing']:.1%}"
-        yield f"The probability that it is above 0 is {chance}."
-        return
-    if record.has_hierarchy:
-        typical = (
-            "A clone of a typical gene" if "gene" in distinct_levels(record) else "A typical clone"
-        )
-        yield f"{typical} grows at {rate(fit.summary('cohort').iloc[0])}."
-    for level in ("gene", "mutation"):
-        if level in distinct_levels(record):
-            table = fit.summary(level)
-            best = table["mean"].idxmax()
-            yield (
-                f"The {level} with the highest estimate is {best}, at {rate(table.loc[best])}, "
-                f"from {counted(table.loc[best, 'clones'], 'clone')}."
-            )
-    if rule := record.specification.selection:
-        yield (
-            f"These are the rates of detected clones: those with {rule}. Slower clones reach that "
-            "less often, so a gene's new mutations grow more slowly on average."
-        )
-    growing, shrinking = (clones["p_growing"] > 0.975).sum(), (clones["p_growing"] < 0.025).sum()
-    yield (
-        f"Of {len(clones):,} clones, {growing:,} are growing and {shrinking:,} shrinking with a "
-        "probability above 97.5%."
-    )
-    if record.terms:
-        for name, row in fit.covariate_summary().iterrows():
-            against = (
-                "Per unit" if row["reference"] == "per unit" else f"Against {row['reference']}"
-            )
-            yield f"{against}, {name} adds {rate(row)}."
-    if record.problem.exposures:
-        for name, row in fit.exposure_summary().iterrows():
-            yield f"While it lasts, a unit of {name} typically adds {rate(row)}."
-    for kind, level in _grouped_effects(record):
-        table = effect_summary(record, kind, level, Shown())
-        clear = table[(table["lower"] > 0) | (table["upper"] < 0)]
-        for (name, group), row in clear.sort_values("mean", key=abs, ascending=False)[
-            :5
-        ].iterrows():
-            yield f"In {group}, {name} adds {rate(row)}."
-    if "cohort_change" in record.posterior:
-        yield f"The change point adds {rate(fit.change_summary('cohort').iloc[0])}."
 
 
 def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -130,7 +71,7 @@ def _figure_plan(fit: Fit) -> Iterator[tuple[str, Callable[[], Any]]]:
                 f"{caption}. Arrowheads are MLEs off the axis.",
                 partial(plots.forest, fit, level, min_clones=least),
             )
-    for level in dict.fromkeys(level for _, level in _grouped_effects(record)):
+    for level in grouped_levels(record):
         yield f"Effects on the growth rate, by {level}.", partial(plots.effects, fit, level)
     yield "The data as measured.", partial(plots.trajectories, cohort)
     example = _largest(record)["individual" if clones["individual"].nunique() > 1 else "clone"]
@@ -216,12 +157,15 @@ def write_report(fit: Fit, path: PathLike) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figures = list(_figures(fit))
+    checked = check_if_possible(record)
+    doubted = doubts(record, checked)
     page = environment.get_template("report.html").render(
         headline=record.headline,
         source=provenance.source,
-        findings=list(_findings(fit)),
+        doubts=doubted,
+        findings=findings(fit),
         diagnostics=fit.diagnostics,
-        cautions=[*record.cautions, *provenance.cautions],
+        cautions=list(dict.fromkeys([*record.cautions, *doubted, *provenance.cautions])),
         notes=record.notes,
         facts=_facts(record),
         lookup=people_data(record),
@@ -230,7 +174,9 @@ def write_report(fit: Fit, path: PathLike) -> None:
         time_unit=record.arrays.scales.time_unit or "units of time",
         exposures=record.problem.terms_of("exposure"),
         figures=figures,
-        tables=list(tables(fit)),
+        tables=list(tables(fit, checked)),
+        zeros=ZEROS,
+        is_checked=checked is not None,
         likelihood=record.problem.likelihood,
         specification=record.specification,
         has_hierarchy=record.has_hierarchy,

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
@@ -79,6 +80,33 @@ def axes(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
         _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def mle_marks(
+    ax: Axes,
+    mle: pd.Series,
+    height: ArrayLike,
+    limits: tuple[float, float],
+    label: str | None = None,
+    colour: str = VERMILION,
+    size: float = 4.0,
+) -> list[Line2D]:
+    """Hollow diamonds, and an arrowhead at the edge for each that lies beyond the `limits`."""
+    look: dict[str, Any] = {"color": colour, "markersize": size, "linestyle": "", "clip_on": False}
+    for marker, edge, is_beyond in zip(
+        "<>", limits, (mle < limits[0], mle > limits[1]), strict=True
+    ):
+        ax.plot(np.where(is_beyond, edge, np.nan), height, marker, **look)
+    inside = mle.where(mle.between(*limits))
+    return ax.plot(inside, height, "D", fillstyle="none", label=label, **look)
+
+
+def rate_limits(posterior: pd.Series, mle: pd.Series) -> tuple[float, float]:
+    """Wide enough for the posterior and most MLEs, but not for the wild ones."""
+    low, high = min(posterior.min(), 0), max(posterior.max(), 0)
+    near = mle[mle.between(low - (high - low) / 2, high + (high - low) / 2)]
+    low, high = np.nanmin([low, near.min()]), np.nanmax([high, near.max()])
+    return low - (high - low) / 20, high + (high - low) / 20
 
 
 def rate_label(cohort: Cohort, what: str = "Growth rate") -> str:

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes.reading.options import YEARS_PER
+from lbdp_bayes.results.comparator import compare_effects, compare_rates
 from lbdp_bayes.results.effects import KINDS, effect_summary, groupings, main_change_level
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import Shown
-from lbdp_bayes.results.summaries import compare_mle, distinct_levels, main_level, summary
+from lbdp_bayes.results.summaries import distinct_levels, main_level, summary
 
 _MOST_TABLE_ROWS = 5000
 _STATIC_PER_YEAR = 0.02
+_MEAN_MLE = ["mean_mle", "mean_mle_lower", "mean_mle_upper", "clones_with_zeros"]
 
 
 @dataclass(frozen=True)
@@ -61,13 +63,14 @@ def _as_printed(record: Record) -> tuple[str, pd.DataFrame]:
     return title, table.sort_values("% a year", ascending=False)
 
 
-def tables(fit: Fit) -> Iterator[Table]:
+def tables(fit: Fit, checked: pd.DataFrame | None) -> Iterator[Table]:
+    """`checked` is the result of the MLE check, if the fit has anything to check."""
     record = record_of(fit)
     unit = record.arrays.scales.rate_unit
     for level in distinct_levels(record):
-        table = fit.summary(level).join(
-            compare_mle(record, level, "approx", 0.95)[["mle", "mle_status"]]
-        )
+        mle = compare_rates(record, level, "approx", 0.95)
+        beside = ["mle", "mle_status"] if level == "clone" else _MEAN_MLE
+        table = fit.summary(level).join(mle[beside])
         table = table.drop(columns="clones") if level == "clone" else table
         yield _table(
             f"Growth rate {unit}, by {level}",
@@ -78,9 +81,14 @@ def tables(fit: Fit) -> Iterator[Table]:
     for kind in (x for x in KINDS if record.problem.terms_of(x)):
         for level in ("cohort", *groupings(record, kind)):
             title = f"Effects of {kind}s{f' by {level}' * (level != 'cohort')}, {unit}"
-            yield _table(title, effect_summary(record, kind, level, Shown()).round({"ess": 0}))
+            table = effect_summary(record, kind, level, Shown()).round({"ess": 0})
+            mle = compare_effects(record, level, 0.95).rename_axis(table.index.names)
+            yield _table(title, table.join(mle[["mle", "mle_lower", "mle_upper"]]))
     if "cohort_change" in record.posterior:
         table = fit.change_summary(main_change_level(record))
         yield _table(f"Change in rate at the change point, {unit}", table)
+    if checked is not None:
+        title = f"The clones' own MLEs {unit}, against what the model expects of them"
+        yield _table(title, checked)
     if len(left_out := fit.cohort.left_out):
         yield _table("Rows of the input that were left out", left_out)

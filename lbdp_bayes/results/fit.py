@@ -1,12 +1,13 @@
 """`Fit`: the public face of a fitted model. Modules that import PyMC are imported on use."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import ConvergenceWarning, logger, warn
+from lbdp_bayes._errors import ConvergenceWarning, logger, require_choice, warn
 from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.cohort.edges import uncorrected
@@ -17,9 +18,11 @@ from lbdp_bayes.model.specification import ModelLike
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results import (
     checks,
+    comparator,
     convergence,
     display,
     effects,
+    mle_check,
     onset,
     people,
     predictions,
@@ -27,6 +30,7 @@ from lbdp_bayes.results import (
     summaries,
     transfer,
 )
+from lbdp_bayes.results.doubts import doubts
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import Shown
 
@@ -198,30 +202,74 @@ class Fit:
         return people.clonal_structure(self._record)
 
     def compare_mle(
-        self, level: str = "clone", method: str = "approx", *, ci_prob: float = 0.95
+        self,
+        level: str | None = None,
+        method: str = "approx",
+        *,
+        ci_prob: float = 0.95,
+        effects: bool = False,
     ) -> pd.DataFrame:
         """The posterior beside a frequentist estimate.
+
+        Means and regressions are of each clone's own approximate MLE, with intervals clustered by
+        person. There a zero counts as half a read or cell, and a censored value as half its limit.
 
         Parameters
         ----------
         level, ci_prob
-            As for `summary`.
+            As for `summary`, or for `covariate_summary` with `effects`. The default level is
+            "clone", or the groups that the effects were fitted by.
         method
             Any method of `estimate`.
+        effects
+            Whether to compare the effects of covariates and exposures, and not the rates.
 
         Returns
         -------
-        The summary, with `mle, mle_se, mle_lower, mle_upper, mle_status` and `shrinkage`: the share
-        of the way from the MLE to the cohort's rate that the posterior mean has moved. That can
-        leave 0 to 1, since a clone is drawn to its own gene and person.
+        The summary, with `mle, mle_se, mle_lower, mle_upper`. For effects, those come from a
+        regression on all the terms, with an intercept for each gene.
+
+        For rates, `mle` pools a group's clones, so the largest weigh most. Compare a group with
+        `mean_mle` instead, which has `mean_mle_se, mean_mle_lower, mean_mle_upper` and
+        `clones_with_zeros`. Rates also have `mle_status` and `shrinkage`: the share of the way from
+        `mle` to the cohort's rate that the posterior mean has moved. That can leave 0 to 1, since
+        a clone is drawn to its own gene and person.
 
         Examples
         --------
-        >>> fit.compare_mle("gene", "saddlepoint")
+        >>> fit.compare_mle("gene")[["mean", "mean_mle"]]
         """
-        if rule := self._record.specification.selection:
+        record = self._record
+        if rule := record.specification.selection:
             logger.info(uncorrected(rule, "The MLE"))
-        return summaries.compare_mle(self._record, level, method, ci_prob)
+        if not effects:
+            return comparator.compare_rates(record, level or "clone", method, ci_prob)
+        require_choice(method, ["approx"], "method for effects")
+        level = level or comparator.main_effect_level(record)
+        return comparator.compare_effects(record, level, ci_prob)
+
+    def mle_check(self, *, ci_prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
+        """Whether the model matches what the clones of each gene and arm did. `fit` warns if not.
+
+        The mean and spread of their own MLEs are set among those of 1,000 replicates of the study,
+        with new clones, paths and reads, which meet the study's rule.
+
+        Parameters
+        ----------
+        ci_prob, seed
+            The share of replicates that an interval holds, and a seed in place of the fit's.
+
+        Returns
+        -------
+        A row for each of the 20 largest groups that have five clones or more. The observed `mean`
+        and `spread` (the mean distance from that) each have the `model_` median and interval, and a
+        `p_` value. `misfit` is "mean", "spread" or "none", allowing for the number of groups.
+
+        Examples
+        --------
+        >>> fit.mle_check().query("misfit != 'none'")
+        """
+        return mle_check.mle_check(self._record, ci_prob, seed)
 
     def contrast(
         self,
@@ -548,10 +596,16 @@ def record_of(fit: Fit) -> Record:
 
 
 def checked_fit(record: Record) -> Fit:
-    fit = Fit(record)
-    if (found := fit.diagnostics).advice:
+    """Warn of faults in the sampling, and then of any in the model, which the notes keep."""
+    if (found := convergence.diagnostics(record)).advice:
         warn(str(found), ConvergenceWarning)
-    return fit
+    try:
+        said = doubts(record, mle_check.check_if_possible(record)) if record.complete else []
+    except KeyboardInterrupt:
+        said = ["The checks of the model were interrupted. Fit.mle_check() makes the main one."]
+    for doubt in said:
+        warn(doubt)
+    return Fit(replace(record, cautions=(*record.cautions, *said)))
 
 
 def load(path: PathLike) -> Fit:

@@ -34,7 +34,7 @@ def _weighted_onsets(predictor: Predictor, clone: Ints) -> tuple[Floats, Floats]
     known = predictor.problem.observations
     first = np.searchsorted(known.clone, clone).clip(max=len(known.clone) - 1)
     age = np.where(known.clone[first] == clone, known.time[first], np.nan)
-    early = late = predictor.growth.rate[:, clone]
+    early = late = predictor.lasting_rate[:, clone]
     after = np.zeros(len(clone))
     if predictor.problem.change_time is not None:
         change = predictor.growth.exposures[0]

@@ -24,7 +24,12 @@ from lbdp_bayes.model.structure import forests_of
 from lbdp_bayes.prediction.counts import CountsPredictor
 from lbdp_bayes.prediction.pool import PoolPredictor
 from lbdp_bayes.prediction.predictor import Predictor
-from lbdp_bayes.prediction.reads import ReadsPredictor, ReadsPredictorVersion1
+from lbdp_bayes.prediction.reads import ReadsPredictor
+from lbdp_bayes.prediction.released import (
+    PoolPredictorVersion2,
+    ReadsPredictorVersion1,
+    ReadsPredictorVersion2,
+)
 from lbdp_bayes.process.compiled import Floats, Ints
 
 # The `sampler` of draws that came through `Fit.from_idata`.
@@ -32,6 +37,14 @@ USER = "user"
 # Work on draws is done in blocks of about this many numbers, so that memory stays bounded.
 _BLOCK = 1_000_000
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
+# By the model's version, and whether clones compete.
+_READS_PREDICTORS = {
+    (1, False): ReadsPredictorVersion1,
+    (2, False): ReadsPredictorVersion2,
+    (2, True): PoolPredictorVersion2,
+    (3, False): ReadsPredictor,
+    (3, True): PoolPredictor,
+}
 
 
 def _versions() -> dict[str, str]:
@@ -141,7 +154,5 @@ class Record:
         given = problem or self.problem, self.draws, self.generator(seed)
         if self.specification.likelihood != "reads":
             return CountsPredictor(*given)
-        if self.specification.competition:
-            return PoolPredictor(*given)
-        is_first = self.specification.model_version == 1
-        return ReadsPredictorVersion1(*given) if is_first else ReadsPredictor(*given)
+        chosen = self.specification
+        return _READS_PREDICTORS[chosen.model_version, chosen.competition](*given)

@@ -1,5 +1,6 @@
 """The two ways to a `Record`: sampling a problem, and taking over a user's draws."""
 
+import math
 import secrets
 from contextlib import closing
 from dataclasses import replace
@@ -9,7 +10,7 @@ import pymc as pm
 import xarray as xr
 from pytensor.compile.mode import Mode
 
-from lbdp_bayes._errors import InputError, logger, require_choice, some
+from lbdp_bayes._errors import InputError, counted, logger, require_choice, some
 from lbdp_bayes.engine.sampling import SAMPLERS, Run, Sampled, may_go_on, sample
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.priors import FIXED
@@ -52,30 +53,57 @@ def _record(settled: Settled, found: Sampled, seed: int) -> Record:
     )
 
 
-def record_sampling(settled: Settled, run: Run) -> Record:
-    """Unless the user chose how to sample, draw until the checks are met."""
-    require_choice(run.sampler, SAMPLERS, "sampler")
-    if run.cores is not None and run.cores < 1:
-        raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
+def _sampled_until_mixed(settled: Settled, run: Run) -> tuple[Record, bool]:
+    """One run, and whether it was left to us to mend. It ends early if it diverges."""
     can_mend = may_go_on(settled.problem, run)
     with closing(sample(settled.problem, run)) as rounds:
         for found in rounds:
             record = _record(settled, found, run.seed)
             if not (can_mend and record.complete and found.settings.chains > 1):
-                return record
+                return record, False
             try:
                 if divergences(record) or has_mixed(record):
                     break
             except KeyboardInterrupt:
-                return replace(record, complete=False)
-    stricter = [x for x in _CAREFUL if x > found.settings.target_accept]
-    if not (divergences(record) and stricter and run.may_shorten_steps):
-        return record
-    del record, found
-    note = f"The sampler diverged, so it began again with target_accept={stricter[0]}."
-    logger.info(note)
-    again = replace(run, settings={**run.settings, "target_accept": stricter[0]})
-    return record_sampling(settled._replace(notes=(*settled.notes, note)), again)
+                return replace(record, complete=False), False
+    return record, run.may_shorten_steps
+
+
+def record_sampling(settled: Settled, run: Run) -> Record:
+    """Unless the user chose how to sample, draw until the checks are met."""
+    require_choice(run.sampler, SAMPLERS, "sampler")
+    if run.cores is not None and run.cores < 1:
+        raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
+    record, can_restart = _sampled_until_mixed(settled, run)
+    stricter = [x for x in _CAREFUL if x > record.specification.sampler.target_accept]
+    if can_restart and stricter and (diverged := divergences(record)):
+        return _restarted(settled, run, record, diverged, stricter[0])
+    return record
+
+
+def _restarted(
+    settled: Settled, run: Run, earlier: Record, diverged: int, target_accept: float
+) -> Record:
+    """A run with smaller steps. The `earlier` one stands unless this one is completed."""
+    note = (
+        f"The sampler diverged {counted(diverged, 'time')} in {math.prod(earlier.shape):,} draws, "
+        f"which can make intervals too narrow. So it began again with {target_accept=}, which "
+        "takes smaller steps."
+    )
+    logger.info(f"{note} Ctrl-C now returns the earlier run.")
+    again = replace(run, settings={**run.settings, "target_accept": target_accept})
+    try:
+        record = record_sampling(settled._replace(notes=(*settled.notes, note)), again)
+        if record.complete:
+            return record
+        reason = "was interrupted."
+    except KeyboardInterrupt:
+        reason = "was interrupted."
+    except InputError as error:  # there is no room for both
+        reason = f"could not be made. {error.cause}"
+    kept = f"These are the draws of the earlier run, since the new one {reason}"
+    logger.info(kept)
+    return replace(earlier, notes=(*earlier.notes, note, kept))
 
 
 def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Dataset:

@@ -1,15 +1,18 @@
 """Tables of growth rates, and contrasts between them."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, announces_wait, require_choice, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
-from lbdp_bayes.estimators.estimate import estimate_table
 from lbdp_bayes.model.covariates import design_matrix
-from lbdp_bayes.model.design import effect_places
+from lbdp_bayes.model.design import Term, effect_places
 from lbdp_bayes.model.growth import all_effects
+from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.specification import MODEL_LEVELS
+from lbdp_bayes.model.variation import Variation
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import Shown, describe
@@ -38,11 +41,26 @@ def main_level(record: Record) -> str:
     return next(level for level in distinct_levels(record) if level != "individual")
 
 
-def from_covariates(record: Record, arrays: CohortArrays, clone: Ints) -> Floats:
+def from_covariates(
+    terms: Sequence[Term], draws: Mapping[str, Floats], arrays: CohortArrays, clone: Ints | slice
+) -> Floats:
     """Draws of what the covariates add to the rates of some clones, of any cohort."""
-    design, places = (x(arrays, record.terms)[clone].T for x in (design_matrix, effect_places))
-    effects = all_effects(record.draws, "covariate")
-    return np.sum([effects[:, place] * x for x, place in zip(design, places, strict=True)], axis=0)
+    design, places = (x(arrays, terms)[clone].T for x in (design_matrix, effect_places))
+    effects = all_effects(draws, "covariate")
+    return sum(effects[:, place] * x for x, place in zip(design, places, strict=True))
+
+
+def expected_rates(problem: Problem, draws: Mapping[str, Floats]) -> Floats:
+    """Each clone's rate before its own effect. Fits of earlier model versions do not store it."""
+    if "expected_rate" in draws:
+        return draws["expected_rate"]
+    arrays = problem.arrays
+    rates = np.repeat(draws["cohort_rate"], len(arrays.clones), axis=1)
+    for level in (x for x in problem.specification.levels if x != "clone"):
+        rates += draws[f"{level}_effect"][:, arrays.groups(level).codes]
+    if problem.terms:
+        rates += from_covariates(problem.terms, draws, arrays, slice(None))
+    return rates
 
 
 def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) -> Floats:
@@ -69,7 +87,7 @@ def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) 
         effect(name) for name in shared if name not in included
     )
     if record.terms:
-        rates -= from_covariates(record, arrays, clone)
+        rates -= from_covariates(record.terms, draws, arrays, clone)
     return rates
 
 
@@ -83,23 +101,6 @@ def summary(record: Record, level: str, shown: Shown) -> pd.DataFrame:
     table = pd.concat(parts).set_axis(names)
     table.insert(table.shape[1] - 2, "clones", np.bincount(codes))
     return table
-
-
-@announces_wait("comparing with the MLE")
-def compare_mle(record: Record, level: str, method: str, ci_prob: float) -> pd.DataFrame:
-    posterior = summary(record, level, Shown(ci_prob))
-    mle = estimate_table(record.arrays, method, level, ci_prob)
-    table = posterior[["mean", "sd", "lower", "upper", "clones"]].assign(
-        mle=mle["growth_rate"],
-        mle_se=mle["se"],
-        mle_lower=mle["lower"],
-        mle_upper=mle["upper"],
-        mle_status=mle["status"],
-    )
-    has_centre = record.has_hierarchy and len(table) > 1
-    centre = record.draws["cohort_rate"].mean() if has_centre else np.nan
-    finite = table["mle"].where(np.isfinite(table["mle"]))
-    return table.assign(shrinkage=(finite - table["mean"]) / (finite - centre))
 
 
 def contrast(record: Record, first: str, second: str, level: str | None, shown: Shown) -> pd.Series:
@@ -118,11 +119,20 @@ def contrast(record: Record, first: str, second: str, level: str | None, shown: 
     return table.iloc[0].rename(f"{first} - {second}")
 
 
+def _scale_of_level(record: Record, level: str) -> Floats:
+    """The clones' includes what shocks and the spread of arms add to their average rates."""
+    if level != "clone" or not record.specification.has_own_rates:
+        return record.draws[f"{level}_scale"]
+    variation = Variation(record.draws, record.problem)
+    variance = variation.usual_variance + variation.group_variance
+    return np.sqrt(variance.mean(axis=1, keepdims=True))
+
+
 def variance_summary(record: Record, ci_prob: float) -> pd.DataFrame:
     draws = record.draws
-    levels = [level for level in MODEL_LEVELS if f"{level}_scale" in draws]
+    levels = [x for x in MODEL_LEVELS if f"{x}_scale" in draws and record.has_hierarchy]
     scales = np.hstack(
-        [np.empty((len(draws["growth_rate"]), 0))] + [draws[f"{x}_scale"] for x in levels]
+        [np.empty((len(draws["growth_rate"]), 0))] + [_scale_of_level(record, x) for x in levels]
     )
     shares = scales**2 / (scales**2).sum(axis=1, keepdims=True)
     columns: dict[str, Floats] = {}

@@ -1,5 +1,6 @@
 """New clones under what a fitted cohort has taught, with no refit of that cohort."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.cohort.selection import clones_that_meet
 from lbdp_bayes.cohort.uncalled import with_uncalled_visits
+from lbdp_bayes.model.arms import arms_of, gene_and_arm
 from lbdp_bayes.model.covariates import design_matrix
 from lbdp_bayes.model.design import follow_up, group_names, group_places
 from lbdp_bayes.model.exposures import Exposures
@@ -31,6 +33,8 @@ from lbdp_bayes.results.record import USER, Record
 from lbdp_bayes.results.summaries import from_covariates
 
 _SHARED_LEVELS = ("gene", "mutation", "individual")
+# Before model version 3 a shock was its scale times z·(1 + z²/2), for a standard normal z.
+_SD_OF_AN_EARLIER_SHOCK = 7.75**0.5
 
 
 def _matching(name: str, prior: Prior, draws: Floats) -> Prior:
@@ -57,7 +61,10 @@ def _learnt(name: str, record: Record) -> Prior:
     # Under a rule these move together, so one at a time their spreads would mean nothing.
     if record.specification.selection and name.startswith(("size_", "edge_")):
         return Prior(FIXED, {"value": float(record.draws[name].mean())})
-    return _matching(name, prior, record.draws[name])
+    draws = record.draws[name]
+    if name == "size_spread":  # a new clone's is taken over all the groups
+        draws = np.hypot(draws, record.draws.get("size_group_spread", 0))
+    return _matching(name, prior, draws)
 
 
 def _place(old: CohortArrays, new: CohortArrays, level: str) -> Ints:
@@ -77,14 +84,19 @@ def _strangers(old: CohortArrays, new: CohortArrays) -> dict[str, Any]:
 
 
 def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of each new clone's rate, or of its change, before its data.
+    """The mean and standard deviation of each new clone's expected rate, or of its change.
 
     A gene, mutation or person that the cohort has brings its own effect. One that it lacks brings
     the spread of its level.
     """
     draws, old, defaults = record.draws, record.arrays, read_model_file(None)["priors"]
     known = np.repeat(draws[top], len(new.clones), axis=1)
-    unknown = np.full(len(new.clones), np.mean(draws[f"clone_{infix}scale"] ** 2))
+    unknown = np.zeros(len(new.clones))
+    if infix:
+        unknown += np.mean(draws["clone_change_scale"] ** 2)
+    elif "group_spread" in draws:
+        groups = gene_and_arm(new, arms_of(new, record.terms, {}))
+        unknown += _variance_within(record, "group_spread", groups)
     for level in _SHARED_LEVELS:
         if (name := f"{level}_{infix}scale") in draws:
             place = _place(old, new, level)
@@ -96,12 +108,40 @@ def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tupl
             prior = parse_prior(name, defaults[name]).in_data_units(time_units(follow_up(old)))
             unknown += outside * 2 * prior.quantile(0.683) ** 2
     if record.terms and not infix:
-        known += from_covariates(record, new, np.arange(len(new.clones)))
+        known += from_covariates(record.terms, draws, new, slice(None))
         design = design_matrix(new, record.terms)
         for k, term in ((k, x) for k, x in enumerate(record.terms) if x.by and x.own_effects):
             is_new = ~group_names(new, term.by or "").isin(term.groups).to_numpy()
             unknown += is_new * design[:, k] ** 2 * _between_groups(record, "covariate", k)
     return known.mean(axis=0), np.sqrt(known.var(axis=0) + unknown)
+
+
+def _variance_within(record: Record, name: str, groups: Iterable[str]) -> Floats:
+    """The mean square of a spread in each of some groups. A new group gets the median group's."""
+    squares = record.posterior[name].pipe(np.square).mean(["chain", "draw"]).to_series()
+    return squares.reindex(list(groups)).fillna(squares.median()).to_numpy()
+
+
+def _response_prior(record: Record, new: CohortArrays) -> tuple[Floats, Floats]:
+    """By exposure and clone, for how far a new clone's response is from its group's."""
+    spreads = []
+    for term in record.problem.terms_of("exposure"):
+        groups = [term.label] * len(new.clones)
+        if term.by and term.own_effects:
+            groups = [f"{term.label} | {x}" for x in group_names(new, term.by)]
+        spreads.append(np.sqrt(_variance_within(record, "response_spread", groups)) / term.spread)
+    return np.zeros_like(spreads), np.array(spreads)
+
+
+def _own_priors(record: Record, competes: bool) -> dict[str, Prior]:
+    """Those of the likelihood and of a clone's own effect, as the cohort left them."""
+    fitted, defaults = record.specification, read_model_file(None)
+    names = {"clone_scale", "clone_tail", *defaults["likelihood_priors"][fitted.likelihood]}
+    names -= {"size_group_spread", *(() if competes else ("crowding", "unrest"))}
+    priors = {name: _learnt(name, record) for name in fitted.priors if name in names}
+    if "shock" in priors and fitted.model_version < 3:
+        priors["shock"] = priors["shock"].times(_SD_OF_AN_EARLIER_SHOCK)
+    return {"clone_tail": parse_prior("clone_tail", defaults["priors"]["clone_tail"])} | priors
 
 
 def _between_groups(record: Record, kind: str, index: int) -> float:
@@ -165,26 +205,24 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
     if provenance_of(record.cohort).has_uncalled_visits:  # the new table too will list only calls
         cohort = with_uncalled_visits(cohort, fitted.selection)
     new = arrays_of(cohort)
-    rate_priors = {"growth_rate": _rate_prior(record, new, "cohort_rate", "")}
+    rate_priors = {"expected_rate": _rate_prior(record, new, "cohort_rate", "")}
     if fitted.change_point is not None:
         rate_priors["rate_change"] = _rate_prior(record, new, "cohort_change", "change_")
+    if "own_response" in draws:
+        rate_priors["own_response"] = _response_prior(record, new)
     said = Account()
     timed, effect_priors = _exposures(record, cohort, exposures, said)
     competes = fitted.competition and not why_no_structure(new, fitted.likelihood)
-    own = read_model_file(None)["likelihood_priors"][fitted.likelihood]
-    own = own.keys() - (() if competes else ("crowding", "unrest"))
-    priors = {name: _learnt(name, record) for name in fitted.priors if name in own}
     specification = replace(
         fitted,
-        priors=priors,
-        levels=(),
+        priors=_own_priors(record, competes),
+        levels=("clone",),
         covariates=(),
         model_version=MODEL_VERSION,
         follow_up=follow_up(old),
         competition=competes,
     )
-    typical = float(draws["growth_rate"].mean())
-    problem = Problem(new, specification, (), timed, None, rate_priors | effect_priors, typical)
+    problem = Problem(new, specification, (), timed, None, rate_priors | effect_priors)
     if competes:
         problem = replace(problem, forests=forests_of(problem))
 

@@ -44,6 +44,7 @@ def simulate_population(
     overdispersion: float = 0.0,
     genes: Mapping[str, tuple[float, float]] | None = None,
     scales: Mapping[str, float] | None = None,
+    heavy_tail: float = 0.0,
     mutations_per_year: float = 2.0,
     turnover: float = 2.0,
     wild_type_cells: float = WILD_TYPE_CELLS,
@@ -81,6 +82,9 @@ def simulate_population(
     scales
         Standard deviations of rates by "mutation", "individual" and "clone": by default 0.015,
         0.01 and 0.02.
+    heavy_tail
+        From the first visit on, each clone's rate gains this times a Student's t with 3 degrees of
+        freedom. Patients' clones differ about as much as 0.15 to 0.2 makes them.
     mutations_per_year, turnover, wild_type_cells
         For each person: new drivers, birth plus death of a cell at rest, and stem cells.
     seed
@@ -89,9 +93,10 @@ def simulate_population(
     Returns
     -------
     The `cohort` of variants that were kept. Its `truth` has each clone's `growth_rate` (its
-    advantage over wild-type cells), `birth`, `death` and `onset`; the nearest kept clone that it
-    lies in, as `parent`; and `gene_rate`, the mean rate of its gene's kept clones. With a
-    treatment, `exposures` has the table for `fit`.
+    advantage over wild-type cells during the study), `birth`, `death` and `onset`; the nearest kept
+    clone that it lies in, as `parent`; and `gene_rate`, the mean rate of its gene's kept clones.
+    With a treatment, `truth` has the `response` that each clone would have and whether it was
+    `treated`, and `exposures` has the table for `fit`.
 
     Examples
     --------
@@ -109,6 +114,8 @@ def simulate_population(
     )
     if not (0 <= error_floor < 0.25 and overdispersion >= 0):
         raise InputError("error_floor must be from 0 to 0.25, and overdispersion at least 0.")
+    if not 0 <= heavy_tail < np.inf:
+        raise InputError(f"heavy_tail is {heavy_tail}.", "Give a rate of 0 or more, such as 0.15.")
     if not isinstance(selection, Selection):
         raise InputError(f"selection is {selection!r}.", "Give a rule, such as Selection(0.02).")
     spread, rng, genes = spreads(_SCALES, scales), np.random.default_rng(seed), genes or _GENES
@@ -128,7 +135,9 @@ def simulate_population(
     for name in effects:
         require_choice(name, genes, "gene")
     response = np.array([effects.get(name, 0.0) for name in genes])[gene]
-    mutations = Mutations(person, rng.uniform(0, ages[person, -1]), advantage, response)
+    response = treatment.responses(rng, response) if treatment else response
+    gain = heavy_tail * rng.standard_t(3, len(person)) if heavy_tail else np.zeros(len(person))
+    mutations = Mutations(person, rng.uniform(0, ages[person, -1]), advantage, response, gain)
     pool = StemCells(mutations, individuals, wild_type_cells)
     share = grow(rng, pool, ages, turnover, competition, nesting, treatment)
 
@@ -166,9 +175,8 @@ def simulate_population(
     courses = truth[["individual"]].assign(
         exposure="treatment", start=start, end=start + treatment.length
     )
-    return Simulation(
-        cohort, truth, courses[pool.is_treated[person[kept]]].drop_duplicates(ignore_index=True)
-    )
+    truth = truth.assign(response=pool.response[kept], treated=pool.is_treated[person[kept]])
+    return Simulation(cohort, truth, courses[truth["treated"]].drop_duplicates(ignore_index=True))
 
 
 def _truth(

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from lbdp_bayes._errors import InputError
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.draws import cell_moments, draw_exact
 
@@ -21,6 +22,7 @@ class Mutations:
     onset: Floats
     advantage: Floats
     response: Floats  # what a treatment adds to that while it lasts
+    later_gain: Floats  # what is added to it from its person's first visit on
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,26 @@ class Treatment:
         When it begins after a person's first visit, and how long it lasts, in years.
     favours_large
         Whether it tends to be given to those whose largest clone is larger, and not at random.
+    variation
+        How clones differ in their response: its standard deviation over its mean. Responses are
+        gamma-distributed, so at 1 most clones respond less than the mean, and a few far more.
     """
 
     effects: Mapping[str, float]
     start: float = 0.5
     length: float = 0.5
     favours_large: bool = False
+    variation: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.variation < np.inf:
+            raise InputError(f"variation is {self.variation}.", "Give a number, at least 0.")
+
+    def responses(self, rng: np.random.Generator, mean: Floats) -> Floats:
+        """Each mutation's own, around the effect on its gene."""
+        if not self.variation:
+            return mean
+        return mean * rng.gamma(self.variation**-2, self.variation**2, len(mean))
 
 
 class StemCells:
@@ -120,6 +136,8 @@ def grow(
             # A clone that has long filled the blood would overflow.
             pool.cells[alive] = draw_exact(rng, np.minimum(pool.cells[alive], 1e12), *moments)
             pool.wild_type *= np.exp(-mean * (then - now))
+        if not visit:
+            pool.rate += pool.mutations.later_gain
         if treatment and not visit:
             pool.choose_treated(rng, treatment.favours_large)
         carrying = pool.with_descendants()

@@ -5,11 +5,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from lbdp_bayes.distributions import kept, reads
 from lbdp_bayes.distributions.path import ClonePath, PathLaw
-from lbdp_bayes.engine import guided, noise
+from lbdp_bayes.engine import guided
 from lbdp_bayes.process.reads import Noise, draw_reads, reads_logps
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
@@ -74,22 +74,6 @@ def test_sizes_are_drawn_as_those_of_the_clones_that_are_kept():
     for sizes, density in zip(drawn.T, kept_density(grid[:, None]).T, strict=True):
         places = np.interp(sizes, grid, np.cumsum(density) / density.sum())
         assert stats.kstest(places, "uniform").pvalue > 0.01
-
-
-def test_gradient_of_the_rough_noise():
-    point = np.array([[0.1, 2.0], [0.7, 0.02], [-1.5, 0.4]])
-    check_gradient(lambda *x: noise.rough_noise(*x)[0], *point)
-
-
-@pytest.mark.parametrize("shock", [0.0, 0.1, 3.0])
-def test_a_stretched_coordinate_gives_a_standard_normal(shock):
-    raw = np.linspace(-60, 60, 24_001)
-    both = noise.stretched_normal(pt.constant(raw), np.full(raw.size, shock))
-    z, logp = pt.stack(both).eval(mode=PYTHON)
-    below = integrate.cumulative_trapezoid(np.exp(logp), raw, initial=0)
-    np.testing.assert_allclose(below, stats.norm.cdf(z), atol=1e-4)
-    point = np.array([-4.0, 0.3, 2]), np.full(3, shock + 0.01)
-    check_gradient(lambda *x: pt.concatenate(noise.stretched_normal(*x)), *point)
 
 
 def test_gradient_of_the_chance_of_a_mutant_read():

@@ -109,7 +109,8 @@ def test_the_engines_density_is_the_plain_models_plus_the_jacobian(design, optio
 @pytest.mark.parametrize("counted", [False, True])
 def test_the_transforms_for_pymc_leave_the_density_as_it_is(counted):
     model = lb.build_model(small_cohort(counted), **EVERYTHING)
-    outputs = [model.logp(), *model.replace_rvs_by_values(model.free_RVs)]
+    density = sum(term.sum() for term in model.logp(sum=False))
+    outputs = [density, *model.replace_rvs_by_values(model.free_RVs)]
     point = pm.initial_point.make_initial_point_expression(
         free_rvs=model.free_RVs,
         rvs_to_transforms=model.rvs_to_transforms,

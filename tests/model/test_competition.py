@@ -8,7 +8,7 @@ from scipy.special import logit
 from scipy.stats import norm
 
 import lbdp_bayes as lb
-from lbdp_bayes.distributions.path import PathLaw
+from lbdp_bayes.engine.coordinates import mean_and_scale
 from lbdp_bayes.model.choices import resolve
 from lbdp_bayes.model.stretch import Stretch
 
@@ -67,22 +67,21 @@ def test_the_rivals_weights_give_the_true_rise_in_log_odds(person):
 
 
 def test_shocks_grow_with_the_neighbours_share_of_the_pool(person):
-    priors = {"shock": 0.1, "unrest": 4}
+    priors = {"shock": 0.1, "unrest": 4, "clone_tail": 0}
     model = lb.build_model(person, structure=KNOWN, priors=priors, selection="none")
-    found = PathLaw.of(model["log_odds"]).shock.eval(mode="FAST_COMPILE")
-    halfway = np.array(list(shares(AGES[:-1] + 1.5).values()))
-    neighbours = np.minimum(halfway.sum(axis=0) - halfway, 1).ravel()
-    np.testing.assert_allclose(found, 0.1 * np.sqrt(3) * (1 + 4 * neighbours), rtol=0.02)
+    scale = mean_and_scale(model, "step_shock")[1].eval(mode="FAST_COMPILE")
+    halfway = np.array(list(shares(AGES.mean()).values()))
+    neighbours = np.minimum(halfway.sum() - halfway, 1).repeat(len(AGES) - 1)
+    np.testing.assert_allclose(scale, 0.1 * np.sqrt(3) * (1 + 4 * neighbours), rtol=0.02)
 
 
 def test_forecasts_are_wider_beside_a_large_neighbour(short_fit):
     cohort = cohort_of_shares({"A": np.full(5, 0.5), "C": np.full(5, 0.01)})
     priors = NO_NOISE | {"shock": 0.02, "unrest": 8, "crowding": 0, "overdispersion": 0}
-    fit = short_fit(cohort, priors=priors, selection="none")
+    fit = short_fit(cohort, priors=priors | {"clone_tail": 0}, selection="none")
     cells = fit.predict(pd.DataFrame({"clone": ["A", "C"], "time": 72.5}))["cell_fraction"]
     found = logit(cells).quantile([0.25, 0.75], ["chain", "draw"]).diff("quantile").squeeze()
-    z = norm.ppf(0.75)
-    expected = 2 * z * (1 + z**2 / 2) * 0.02 * np.sqrt(0.5) * (1 + 8 * np.array([0.01, 0.5]))
+    expected = 2 * norm.ppf(0.75) * 0.02 * np.sqrt(0.5) * (1 + 8 * np.array([0.01, 0.5]))
     np.testing.assert_allclose(found, expected, rtol=0.3)
 
 

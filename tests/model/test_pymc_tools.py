@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import lbdp_bayes as lb
@@ -154,9 +155,13 @@ def test_log_prior(fit, model):
         draws[f"{level}_effect"].sel({level: clones[level].to_numpy()}).to_numpy()
         for level in ("gene", "mutation", "individual")
     )
-    for name, mean, scale in (("growth_rate", expected, "clone"), ("gene_effect", 0, "gene")):
-        law = stats.norm(mean, draws[f"{scale}_scale"].to_numpy()[..., None])
-        np.testing.assert_allclose(found[name], law.logpdf(draws[name]), atol=1e-5)
+    span = xr.DataArray((clones["last_time"] - clones["first_time"]).to_numpy(), dims="clone")
+    usual = np.sqrt(draws["clone_scale"] ** 2 + draws.get("shock", 0) ** 2 / span)
+    own = np.exp(0.7 * (draws["clone_score"] - 0.7)) * usual
+    between_genes = draws["gene_scale"].to_numpy()[..., None]
+    for name, mean, scale in (("growth_rate", expected, own), ("gene_effect", 0, between_genes)):
+        logp = stats.norm.logpdf(draws[name], mean, scale)
+        np.testing.assert_allclose(found[name], logp, atol=1e-4)
     sigma = fit.specification["priors"]["gene_scale"]["sigma"]
     np.testing.assert_allclose(
         found["gene_scale"], stats.halfnorm.logpdf(draws["gene_scale"], 0, sigma)
@@ -173,7 +178,8 @@ def test_power_scaling_tells_a_prior_that_matters_from_one_that_does_not(fit, sh
         return az.psense_summary(idata, var_names=["cohort_rate"]).loc["cohort_rate", "prior"]
 
     priors = {"cohort_rate": "Normal(0.5, 0.05)"}
-    narrow = short_fit(fit.cohort, fit.likelihood, priors=priors)
+    with pytest.warns(lb.DataWarning, match="overwhelm the prior for cohort_rate"):
+        narrow = short_fit(fit.cohort, fit.likelihood, priors=priors)
     assert sensitivity(fit, None) < 0.05 < sensitivity(narrow, priors)
 
 

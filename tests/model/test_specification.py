@@ -130,6 +130,7 @@ def test_rates_are_drawn_as_documented(counted):
         "gene_scale": 0.3,
         "mutation_scale": 0.1,
         "mutation_tail": 0,
+        "clone_tail": 0,
     }
     model = lb.build_model(
         counted.cohort, priors=priors | {"individual_scale": 0.2, "clone_scale": 0.4}
@@ -156,8 +157,8 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     priors |= {"size_mean": -3, "size_spread": 0.5, "size_anchor": 0.8}
     priors |= {"rate_trend": 0} if with_three_visits else {}
     model = lb.build_model(lb.read_cohort(frame), change_point="therapy", priors=priors)
-    names = ["growth_rate", "rate_change", "log_odds"]
-    rate, change, path = pm.draw([model[x] for x in names], 600, random_seed=1, mode=PYTHON)
+    variables = [model[x] for x in ("clone_score", "growth_rate", "rate_change", "log_odds")]
+    score, rate, change, path = pm.draw(variables, 600, random_seed=1, mode=PYTHON)
 
     clone, time = pd.factorize(frame["clone"])[0], frame["time"].to_numpy()
     first = np.flatnonzero(np.diff(clone, prepend=-1))
@@ -166,14 +167,19 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     treated = dt - np.isin(end - 1, first)
     noise = path[:, end] - path[:, end - 1] - rate[:, clone[end]] * dt
     noise -= change[:, clone[end]] * treated
-    z = np.linspace(-7, 7, 2001)
-    anchored = 0.2 * path[:, first] + 0.8 * path[:, np.r_[first[1:] - 1, -1]]
+    last, factor = np.r_[first[1:] - 1, len(frame) - 1], np.exp(0.7 * (score - 0.7))
+    span = time[last] - time[first]
+    # The rate holds all of a clone's growth, so its shocks are a Brownian bridge.
+    np.testing.assert_allclose(np.add.reduceat(noise, first - np.arange(30), 1), 0, atol=0.01)
+    inner = np.flatnonzero(~np.isin(end, last))
+    bridge_sd = 0.1 * np.sqrt(dt[inner] * (1 - dt[inner] / span[clone[end[inner]]]))
     normals = np.hstack(
         [
-            (rate - 0.1) / 0.2,
+            score,
+            (rate - 0.1) / (factor * np.sqrt(0.2**2 + 0.1**2 / span)),
             (change + 0.1) / 0.15,
-            (anchored + 3) / 0.5,
-            np.interp(noise / (0.1 * np.sqrt(dt)), z * (1 + z**2 / 2), z),
+            (0.2 * path[:, first] + 0.8 * path[:, last] + 3) / 0.5,
+            noise[:, inner] / (factor[:, clone[end[inner]]] * bridge_sd),
         ]
     )
     assert stats.kstest(normals.ravel(), "norm").pvalue > 0.001

@@ -46,7 +46,7 @@ def test_another_gene_is_uncertain_after_a_cohort_of_one(reads_fit):
     )
     new = pd.concat([NEW, NEW.assign(gene="OTHER")], ignore_index=True)
     with pytest.warns(lb.DataWarning, match="only one gene, so for 1 clone"):
-        _, (same, other) = settle_new(record, new, None).problem.rate_priors["growth_rate"]
+        _, (same, other) = settle_new(record, new, None).problem.rate_priors["expected_rate"]
     between_genes = reads_fit.specification["priors"]["gene_scale"]["sigma"]
     assert other**2 == pytest.approx(same**2 + 2 * between_genes**2, rel=0.01)
 

@@ -1,0 +1,72 @@
+"""The study as it might have been, with other clones of the same genes, mutations and people."""
+
+import copy
+
+import numpy as np
+
+from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.estimators.per_clone import cells_from_vaf, without_zeros
+from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.model.variation import Variation
+from lbdp_bayes.prediction.predictor import Predictor
+from lbdp_bayes.prediction.reads import ReadsPredictor
+from lbdp_bayes.process.compiled import Floats, Ints
+
+
+def with_new_clones(fitted: Predictor, expected: Floats) -> Predictor:
+    """Its clones have own effects drawn anew, around their `expected` rates.
+
+    Their `growth_rate` is the part that lasts, since a fresh path brings its own shocks.
+    """
+    problem, rng = fitted.problem, fitted.rng
+    if not problem.specification.has_own_rates:
+        return fitted.given(growth_rate=rng.normal(expected, fitted.draws.get("clone_scale", 0)))
+    new = {"clone_score": rng.normal(size=expected.shape)}
+    variation = Variation({**fitted.draws, **new}, problem)
+    if "own_response" in fitted.draws:
+        new["own_response"] = rng.normal(0, variation.response_spread).reshape(len(expected), -1)
+    new["growth_rate"] = rng.normal(expected, np.sqrt(variation.lasting_variance))
+    return fitted.given(**new)
+
+
+def fresh_cells(predictor: Predictor, clones: Ints) -> tuple[Ints, Floats, Floats]:
+    """Each visit's clone and time, and for each draw its cells, as the MLE would be given them."""
+    arrays = predictor.problem.arrays
+    if isinstance(predictor, ReadsPredictor):
+        visit = np.flatnonzero(np.isin(arrays.clone, clones))
+        return arrays.clone[visit], arrays.time[visit], _fresh_reads(predictor, arrays, visit)
+    known = predictor.problem.observations
+    visit = np.flatnonzero(np.isin(known.clone, clones))
+    clone, first = known.clone[visit], known.clone.searchsorted(known.clone[visit])
+    cells, later = predictor.size_at(first).astype(float), visit > first
+    stretch = Stretch(clone, known.time[first], known.time[visit])
+    cells[:, later] = predictor.extend(cells[:, later], stretch.take(later))
+    return clone, stretch.end, without_zeros(cells)
+
+
+def _fresh_reads(predictor: ReadsPredictor, arrays: CohortArrays, visit: Ints) -> Floats:
+    """New paths that keep each clone's size where it was chosen, and reads that meet the rule."""
+    fitted = predictor.size_at(visit)
+    firsts = np.unique(arrays.clone[visit], return_index=True)[1]
+    # A trial run with the same noise shows where each path must start.
+    trial = type(predictor)(predictor.problem, predictor.draws, copy.deepcopy(predictor.rng))
+    paths = trial.fresh_paths(visit, fitted[:, firsts])
+    missed = _at_anchor(predictor, fitted, firsts) - _at_anchor(predictor, paths, firsts)
+    log_odds = predictor.draws["log_odds"].copy()
+    log_odds[:, visit] = predictor.fresh_paths(visit, fitted[:, firsts] + missed)
+
+    rows = np.flatnonzero(np.isin(arrays.visit, visit))
+    alt = predictor.given(log_odds=log_odds).redraw_reads(rows)
+    return cells_from_vaf(arrays, rows, predictor.as_vaf(alt, rows))
+
+
+def _at_anchor(predictor: Predictor, paths: Floats, firsts: Ints) -> Floats:
+    """Each clone's size at the point that its prior, and any rule, refer to."""
+    rule = predictor.problem.specification.selection
+    if rule is not None and rule.at == "any":
+        end = np.maximum.reduceat(paths, firsts, axis=1)
+    else:
+        end = paths[:, np.r_[firsts[1:], paths.shape[1]] - 1]
+    # The earliest saved fits did not learn the anchor.
+    anchor = predictor.draws.get("size_anchor", 0.5)
+    return paths[:, firsts] + anchor * (end - paths[:, firsts])
