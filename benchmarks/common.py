@@ -14,6 +14,8 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
+import lbdp_bayes as lb
+
 # Enough for coverage, which is pooled over many intervals, though not for the checks.
 SHORT = {"draws": 600, "chains": 1, "cores": 1, "progress": False}
 
@@ -61,6 +63,11 @@ def draft_against_full(draft: pd.DataFrame, full: pd.DataFrame) -> tuple[float, 
     """The means' root mean square gap in standard deviations, and the median ratio of widths."""
     off = (((draft["mean"] - full["mean"]) / full["sd"]) ** 2).mean() ** 0.5
     return off, ((draft["upper"] - draft["lower"]) / (full["upper"] - full["lower"])).median()
+
+
+def has_misfit(fit: lb.Fit) -> bool:
+    """Whether the fit warned that it fails the check against its clones' MLEs."""
+    return any("does not match" in note for note in fit.notes)
 
 
 def hardware() -> str:

@@ -7,7 +7,7 @@ and half with it as an exposure. Give the number of cohorts of each design, by d
 import sys
 
 import pandas as pd
-from common import SHORT, quiet, show
+from common import SHORT, has_misfit, quiet, show
 
 import lbdp_bayes as lb
 
@@ -55,7 +55,7 @@ def check(design: str, as_covariate: bool, seed: int) -> dict[str, object]:
         "estimate": effects["mean"].mean(),
         "truth": effect.mean(),
         "effects covered": effect.between(effects["lower"], effects["upper"]).sum(),
-        "misfit": any("does not match" in note for note in fit.notes),
+        "misfit": has_misfit(fit),
     }
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from common import SHORT, draft_against_full, quiet, show
+from common import SHORT, draft_against_full, has_misfit, quiet, show
 
 import lbdp_bayes as lb
 from lbdp_bayes.model.chosen import settle_selection
@@ -63,6 +63,7 @@ def score(fit: lb.Fit, truth: pd.DataFrame) -> dict[str, float]:
         "genes": len(genes),
         "genes covered": gene_rate.between(genes["lower"], genes["upper"]).sum(),
         "floor": fit.idata["posterior"]["error_floor"].mean().item(),
+        "misfit": has_misfit(fit),
     }
 
 
@@ -118,6 +119,7 @@ def summarise(key: tuple[str, float, str], found: pd.DataFrame) -> dict[str, obj
         "Bias": f"{total['error'] / total['clones']:+.4f}",
         "Genes covered": f"{total['genes covered']:.0f} of {total['genes']:.0f}",
         "Floor (true)": f"{found['floor'].mean():.4f} ({key[1]:g})",
+        "MLE check fires": f"{total['misfit']:.0f} of {len(found)}",
     }
 
 

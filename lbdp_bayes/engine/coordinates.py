@@ -58,7 +58,7 @@ class Coordinates:
             self.values[variable] = mean + self.guided(name, scale, evidence.minus(mean), *shape)
         return variable
 
-    def rescale(self, name: str, centre: float, unit: Any) -> None:
+    def rescale(self, name: str, centre: Any, unit: Any) -> None:
         """Take over a normal number, as so many units from the centre."""
         variable = self.model[name]
         if variable in self.model.free_RVs and isinstance(variable.owner.op, pm.Normal):

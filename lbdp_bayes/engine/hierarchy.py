@@ -21,8 +21,10 @@ from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.hierarchy import from_covariates
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.trend import RoughRates
+from lbdp_bayes.process.compiled import Floats
 
 _WITHIN_GENES = ("mutation", "individual")
+_WEIGHT_IF_EXPOSED = 0.02
 
 
 @dataclass(frozen=True)
@@ -109,11 +111,18 @@ def _guide_nested(
         total = (total + coordinates.guide(names[level], rest))[parent]
 
 
+def _rough_gene_rates(problem: Problem, rough: RoughRates) -> Floats:
+    """For each clone that of its gene, mostly from the clones on which no exposure acted."""
+    is_exposed = np.any(problem.mean_doses, axis=0)
+    precision = rough.precision * np.where(is_exposed, _WEIGHT_IF_EXPOSED, 1)
+    return RoughRates(rough.rate, precision).by_gene(problem.arrays)
+
+
 def guide_timed_effects(
     coordinates: Coordinates, problem: Problem, evidence: RateEvidence, rough: RoughRates
 ) -> None:
     """Those of a change point and of exposures, against rough rates for the genes."""
-    model, by_gene = coordinates.model, problem.rough_gene_rates(rough)
+    model, by_gene = coordinates.model, _rough_gene_rates(problem, rough)
     variance = _variance(model, "growth_rate") + _variance_of_levels(model, *_WITHIN_GENES)
     on_effects = [evidence.on_effect(k, by_gene, variance) for k in range(len(evidence.effects))]
     if problem.change_time is not None:
@@ -159,7 +168,7 @@ def guide_shared_levels(
         coordinates.guide("expected_rate", rest)
         return
     # Covariates and people cut across the genes, so they are drawn against rough rates for those.
-    by_gene = problem.rough_gene_rates(rough)
+    by_gene = _rough_gene_rates(problem, rough)
     if problem.terms:
         own = rest.on_mean(_variance_of_levels(model, *_WITHIN_GENES)).minus(by_gene)
         columns = (model["design"][:, k] for k in range(len(problem.terms)))

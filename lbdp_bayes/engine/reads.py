@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -20,6 +19,7 @@ from lbdp_bayes.engine.hierarchy import (
     rates_given_shared,
 )
 from lbdp_bayes.engine.shocks import guide_shocks
+from lbdp_bayes.engine.sizes import guide_sizes
 from lbdp_bayes.model.build import growth_in
 from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import constant
@@ -142,34 +142,6 @@ def _guide_bends(
     return shown[steps.clone] * shocks_in_path(problem, steps, model["step_shock"])
 
 
-def _guide_size_groups(coordinates: Coordinates, on_location: Evidence) -> None:
-    model = coordinates.model
-    if "size_group_effect" not in model:
-        coordinates.guide("size_mean", on_location.total())
-        return
-    groups = on_location.pooled(model["size_group_of_clone"], model.dim_lengths["size_group"])
-    mean = coordinates.guide("size_mean", groups.on_mean(model["size_group_spread"] ** 2).total())
-    coordinates.guide("size_group_effect", groups.minus(mean))
-
-
-def _guide_sizes(
-    coordinates: Coordinates, problem: Problem, reads: Reads, law: PathLaw, evidence: Evidence
-) -> TensorVariable:
-    """Each clone's size at the anchor, and the location of those sizes."""
-    location, spread, trend = law.size_location, law.size_spread, problem.trend
-    clones = len(problem.arrays.clones)
-    size = location + coordinates.guided("size", spread, evidence.minus(location), clones)
-    if reads.deciding is None:
-        _guide_size_groups(coordinates, evidence.on_mean(spread**2))
-        return size
-    # Far out in a normal tail, sizes show only its location over its variance.
-    highest = pd.Series(trend.fitted).groupby(reads.clone).max()
-    coordinates.rescale("size_mean", highest.mean(), spread**2 / 10)
-    coordinates.rescale("size_slope", 0.0, spread**2 / (30 * trend.rates.mean_and_spread()[1]))
-    coordinates.log_densities.append(law.log_edge_factor(size))
-    return size
-
-
 def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> RoughRates:
     """A step's z, which is its drift, is usually drawn before the rates.
 
@@ -209,6 +181,6 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
 
     to_anchor = law.to_anchor(z)
     on_size = lines.on_first_size(drift * z, law.growth).minus(-to_anchor)
-    size = _guide_sizes(coordinates, problem, reads, law, on_size)
+    size = guide_sizes(coordinates, reads, trend, law, on_size)
     coordinates.values[model["log_odds"]] = law.follow(size - to_anchor, z)
     return rough

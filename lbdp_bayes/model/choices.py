@@ -60,14 +60,9 @@ def _automatic_likelihood(arrays: CohortArrays) -> tuple[str, str]:
 def _size_priors(
     priors: dict[str, Prior], rule: Selection | None, given: set[str]
 ) -> dict[str, Prior]:
-    """Under a rule the anchor is fixed and sizes follow rates. With none, they differ by group.
-
-    A prior that the user gave stands either way.
-    """
-    idle = "size_slope" if rule is None else "size_group_spread"
-    priors = {key: prior for key, prior in priors.items() if key != idle or key in given}
+    """A rule fixes the anchor, and with none sizes have no slope, unless the user gives a prior."""
     if rule is None:
-        return priors
+        return {key: x for key, x in priors.items() if key != "size_slope" or key in given}
     usual = {"size_anchor": Prior(FIXED, {"value": float(rule.at != "first")})}
     # Drift is no part of the size that has the prior, so a huge turnover could blur the edge.
     # False calls, whose paths leap from almost nothing, would drive it there.

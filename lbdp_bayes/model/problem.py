@@ -22,10 +22,8 @@ from lbdp_bayes.model.pool import Pool
 from lbdp_bayes.model.priors import ZERO
 from lbdp_bayes.model.specification import Specification
 from lbdp_bayes.model.stretch import Stretch
-from lbdp_bayes.model.trend import RoughRates, Trend, fit_trend
+from lbdp_bayes.model.trend import Trend, fit_trend
 from lbdp_bayes.process.compiled import Floats
-
-_WEIGHT_IF_EXPOSED = 0.02
 
 
 @dataclass(frozen=True)
@@ -91,12 +89,6 @@ class Problem:
         """For each of the `windows`, each clone's mean dose over its follow-up."""
         whole = Stretch.of_follow_up(self.arrays)
         return [windows.dose_over(whole) / self.spans for windows in self.windows]
-
-    def rough_gene_rates(self, rough: RoughRates) -> Floats:
-        """For each clone that of its gene, mostly from the clones on which no exposure acted."""
-        is_exposed = np.any(self.mean_doses, axis=0)
-        precision = rough.precision * np.where(is_exposed, _WEIGHT_IF_EXPOSED, 1)
-        return RoughRates(rough.rate, precision).by_gene(self.arrays)
 
     @cached_property
     def arms(self) -> pd.Series:

@@ -1,7 +1,8 @@
-"""Where a clone's size is expected to lie, such that no group's rate can bend to fit it.
+"""Where a clone's size is expected to lie.
 
-Among peers, which are the clones of one gene that were treated alike, the faster are the larger.
-That need not hold between genes or between arms, since a treatment can favour small clones.
+Among clones that a threshold kept, the faster are the larger, and the model needs that to undo the
+selection. But a treatment can favour small clones, and a fast gene can have only young ones. So
+sizes say nothing of effects, and each gene and arm may have sizes of its own.
 """
 
 from typing import Any
@@ -17,16 +18,12 @@ from lbdp_bayes.model.parameters import Parameters, positions
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.process.compiled import Floats, Ints
 
-# A mutation with this many carriers has a rate of its own to protect, as a gene does.
-_CARRIERS_OF_A_HOTSPOT = 5
-
 
 def add_size_location(parameters: Parameters, problem: Problem, rate: Any) -> Any:
     location = parameters.add("size_mean") + pt.zeros_like(rate)
     if "size_slope" in parameters:
         location += parameters.add("size_slope") * _lead(problem, rate)
     if parameters.is_present("size_group_spread"):
-        # Otherwise the anchor would move, and the rates with it, until the groups' sizes met.
         codes, names = large_groups(problem.arrays, problem.arms)
         if len(names) > 1:
             pm.modelcontext(None).add_coord("size_group", names)
@@ -36,42 +33,28 @@ def add_size_location(parameters: Parameters, problem: Problem, rate: Any) -> An
 
 
 def _lead(problem: Problem, rate: Any) -> Any:
-    """How much faster than others each clone is, as far as its size may speak of that."""
-    if problem.rate_priors:  # its peers are in the fitted cohort
+    """How much faster than the cohort each clone is, apart from how it was treated."""
+    if problem.rate_priors:  # the cohort is the one that was fitted
         return rate - problem.rate_priors["expected_rate"][0]
-    if problem.specification.model_version < 3:
-        return rate - rate.mean()
-    # Genes show the slope better than anything within a gene does. Their rough rates are data, so
-    # the sizes cannot move them.
-    of_gene = problem.rough_gene_rates(problem.trend.rates)
-    of_gene = pm.Data("rough_lead_of_gene", of_gene - of_gene.mean(), dims="clone")
-    return of_gene + _lead_over_peers(problem, rate)
+    lead = rate - rate.mean()
+    if problem.specification.model_version < 3 or not (problem.terms or problem.windows):
+        return lead
+    # The residuals of a regression on the terms, within each gene. No effect can change them.
+    gene, genes = problem.arrays.groups("gene")
+    contrasts = _contrasts_within_genes(problem, gene)
+    pm.modelcontext(None).add_coord("contrast", np.arange(contrasts.shape[1]))
+    basis = pm.Data("contrasts_within_genes", contrasts, dims=("clone", "contrast"))
+    slopes = pt.zeros((len(genes), contrasts.shape[1]))[gene].inc(basis * rate[:, None])
+    return lead - (basis * slopes[gene]).sum(axis=1)
 
 
-def _lead_over_peers(problem: Problem, rate: Any) -> Any:
-    """The residuals of a regression of the rates on the design, within each gene or hotspot.
-
-    No change of a gene's rate or of an effect changes them.
-    """
-    (gene, genes), mutation = (problem.arrays.groups(x) for x in ("gene", "mutation"))
-    is_hotspot = np.bincount(mutation.codes)[mutation.codes] >= _CARRIERS_OF_A_HOTSPOT
-    named = np.where(is_hotspot, len(genes) + mutation.codes, gene)
-    group = np.unique(named, return_inverse=True)[1]
-
-    design = _orthonormal_design(problem, group)
-    pm.modelcontext(None).add_coord("peer_term", np.arange(design.shape[1]))
-    basis = pm.Data("peer_design", design, dims=("clone", "peer_term"))
-    peers = positions("peer_group", group, "clone")
-    slopes = pt.zeros((group.max() + 1, design.shape[1]))[peers].inc(basis * rate[:, None])
-    return rate - (basis * slopes[peers]).sum(axis=1)
-
-
-def _orthonormal_design(problem: Problem, group: Ints) -> Floats:
-    """A constant, the covariates and the mean doses, made orthonormal within each group."""
-    covariates = design_matrix(problem.arrays, problem.terms)
-    design = np.column_stack([np.ones(len(group)), covariates, *problem.mean_doses])
+def _contrasts_within_genes(problem: Problem, gene: Ints) -> Floats:
+    """The covariates and the mean doses, centred and made orthonormal within each gene."""
+    design = np.column_stack([design_matrix(problem.arrays, problem.terms), *problem.mean_doses])
+    design /= np.abs(design).max(axis=0) + 1e-300
     basis = np.zeros_like(design)
-    for members in np.split(np.argsort(group), np.cumsum(np.bincount(group))[:-1]):
-        columns = orth(design[members], rcond=1e-9)
+    for members in np.split(np.argsort(gene), np.cumsum(np.bincount(gene))[:-1]):
+        # Rounding keeps a column that is constant in the gene from passing for a contrast.
+        columns = orth((design[members] - design[members].mean(axis=0)).round(9), rcond=1e-6)
         basis[members, : columns.shape[1]] = columns
     return basis
