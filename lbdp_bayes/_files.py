@@ -50,15 +50,16 @@ def _keep_group(path: Path, group: int) -> int:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: PathLike, like: os.stat_result | None = None) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is written whole.
 
     It has the permissions and the group of the file that it replaces, which may be private.
+    `like` describes that file if it has already been removed.
     """
     require_writable(path)
     target = Path(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
-    earlier = target.stat() if target.exists() else None
+    earlier = target.stat() if target.exists() else like
     try:
         scratch.touch(0o666 if earlier is None else 0o600)
         yield scratch
@@ -83,6 +84,6 @@ def csv_text(table: pd.DataFrame) -> str:
     return flat.rename(columns=defused).to_csv(index=False, lineterminator="\n")
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+def write_text(path: PathLike, text: str, like: os.stat_result | None = None) -> None:
+    with replacing(path, like) as scratch:
+        scratch.write_bytes(text.encode())

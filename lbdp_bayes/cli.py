@@ -1,6 +1,7 @@
 """The `lbdp` command: arguments in, calls to the public interface, files out."""
 
 import argparse
+import glob
 import io
 import os
 import sys
@@ -111,11 +112,20 @@ def _pair(text: str) -> tuple[str, str]:
     return name.strip(), value
 
 
+def _expanded(paths: Sequence[Path]) -> list[Path]:
+    """Not every shell expands a pattern such as *.vcf. A file that has that very name is taken."""
+    found = []
+    for path in paths:
+        matches = [] if path.exists() else sorted(glob.glob(str(path)))
+        found += [Path(match) for match in matches] or [path]
+    return found
+
+
 def _read(arguments: argparse.Namespace) -> "lb.Cohort":
     columns: dict[str, list[str]] = {}
     for role, header in arguments.column:
         columns.setdefault(role, []).extend([header] if header else [])
-    return lb.read_cohort(arguments.file, columns=columns, **_given(arguments, _READING))
+    return lb.read_cohort(_expanded(arguments.file), columns=columns, **_given(arguments, _READING))
 
 
 def _selection(arguments: argparse.Namespace) -> "lb.Selection | str":
@@ -180,14 +190,20 @@ def _fit(arguments: argparse.Namespace) -> int:
     if arguments.command == "demo":
         print("A SIMULATED study. The genes' names are real; the people and the rates are not.")
     print(fit)
-    print(f"Wrote fit.nc, report.html and the tables to {arguments.out}", file=sys.stderr)
+    print(f"Wrote the fit, the report and the tables to {arguments.out}", file=sys.stderr)
     return 0 if fit.diagnostics.complete else _INTERRUPTED
 
 
 def _report(arguments: argparse.Namespace) -> int:
+    from lbdp_bayes.reporting.ownership import is_a_report
+
     out = arguments.out or arguments.fit.with_name("report.html")
-    if out.resolve() == arguments.fit.resolve():
-        raise lb.InputError("The report would overwrite the fit.", "Choose another --out.")
+    if out.is_file() and out.stat().st_size and not is_a_report(out):
+        raise lb.InputError(
+            "The report would overwrite a file that is no report.",
+            "Choose another --out.",
+            file=str(out),
+        )
     lb.write_report(lb.load(arguments.fit), out)
     print(f"Wrote {out}", file=sys.stderr)
     return 0

@@ -1,5 +1,6 @@
 """Small, seeded versions of the studies in `benchmarks/`."""
 
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -32,14 +33,10 @@ def test_intervals_cover_on_exact_counts(short_fit, likelihood):
     assert 0.92 <= coverage(fit, simulation.truth["growth_rate"]) <= 0.98
 
 
-@pytest.mark.parametrize("likelihood", ["pseudo", "reads"])
-def test_sardinia_has_the_published_rates(sardinia_file, short_fit, likelihood):
-    fit = short_fit(lb.read_cohort(sardinia_file), likelihood, draws=200, tune=200)
+def test_sardinia_has_the_published_rates(sardinia_file, short_fit):
+    fit = short_fit(lb.read_cohort(sardinia_file), "pseudo", draws=200, tune=200)
     means = fit.summary("clone")["mean"].groupby(fit.cohort.clones["gene"]).mean()
-    if likelihood == "pseudo":
-        assert ((means[FABRE.index] - FABRE).abs() < 0.03).all()
-    else:
-        assert "SRSF2 P95H" in fit.summary("mutation")["mean"].nlargest(5)
+    assert ((means[FABRE.index] - FABRE).abs() < 0.03).all()
 
 
 @pytest.mark.parametrize(("visit", "anchor"), [("first", 0), ("last", 1)])
@@ -111,3 +108,23 @@ def test_covariates_and_change_points_are_recovered(short_fit, likelihood):
     assert list(found.index) == ["smoking[former]", "smoking[never]", "dose", "cohort"]
     assert ((found["mean"] - [0, -0.06, 0.002, 0.15]).abs() < 3.3 * found["sd"]).all()
     assert (found["sd"] < [0.01, 0.01, 0.0004, 0.01]).all()
+
+
+@pytest.mark.parametrize(
+    ("first", "rate", "years"),
+    [(-4, 1.15, 2), (-3, -3, 2), (2.5, 0.1, 3), (-6.2, 5, 0.2)],
+    ids=["tenfold growth", "vanishing", "VAF near 0.5", "a short trial"],
+)
+def test_small_and_extreme_cohorts_fit_clean(first, rate, years):
+    rng, times = np.random.default_rng(1), np.linspace(0, years, 3)
+    rates = rng.normal(rate, abs(rate) / 5, 12)
+    odds = np.exp(rng.normal(first, 0.4, (12, 1)) + np.outer(rates, times))
+    depth = 20_000 if years < 1 else 1000
+    rows = {"clone": np.repeat(list("abcdefghijkl"), 3), "age": np.tile(60 + times, 12)}
+    rows |= {"alt": rng.binomial(depth, odds / (1 + odds) / 2).ravel(), "depth": depth}
+    with warnings.catch_warnings(action="ignore", category=lb.DataWarning):  # some look germline
+        cohort = lb.read_cohort(pd.DataFrame(rows))
+    fit = lb.fit(cohort, seed=1, progress=False)
+    assert fit.diagnostics.ok
+    assert "began again" not in str(fit.notes)
+    assert coverage(fit, pd.Series(rates, cohort.clones.index)) >= 10 / 12

@@ -46,6 +46,13 @@ def test_columns_can_be_named_listed_and_ignored(tmp_path, capsys):
     assert "series,0.693147" in capsys.readouterr().out
 
 
+def test_a_pattern_is_expanded_where_the_shell_did_not(tmp_path, capsys):
+    for clone, end in {"a": 20, "b": 40}.items():
+        (tmp_path / f"{clone}.csv").write_text(f"clone,day,count\n{clone},0,10\n{clone},1,{end}\n")
+    assert run("estimate", tmp_path / "*.csv") == 0
+    assert [line[:6] for line in capsys.readouterr().out.splitlines()[1:]] == ["a,0.69", "b,1.38"]
+
+
 def test_names_stay_text_in_a_spreadsheet(tmp_path, capsys):
     (tmp_path / "t.csv").write_text("gene,day,count\n=1+1,0,20\n=1+1,1,10\n")
     run("estimate", tmp_path / "t.csv", "--by", "gene")
@@ -96,10 +103,11 @@ def test_simulate_fit_and_report(tmp_path, capsys, caplog):
     summaries = {
         f"summary_{level}.csv" for level in ("cohort", "gene", "mutation", "individual", "clone")
     }
-    assert {path.name for path in out.iterdir()} == {
+    assert {path.name for path in out.glob("[!.]*")} == {
         "fit.nc",
         "report.html",
         "compare_mle.csv",
+        "compare_mle_gene.csv",
         "clonal_structure.csv",
         *summaries,
     }

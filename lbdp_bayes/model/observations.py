@@ -22,6 +22,8 @@ from lbdp_bayes.reading.options import option
 
 _USUAL_DEPTH = 1000
 _LEAST_VISIBLE = 0.1
+# Far below 2³¹, so that replicates of the counts fit too.
+_LARGEST_WHOLE = 10**7
 
 
 class Deciding(NamedTuple):
@@ -191,7 +193,10 @@ class Counts:
 
     @property
     def observed(self) -> Floats | Ints:
-        return self.transitions.end.astype(np.int64 if self.law.whole_counts else float)
+        """PyMC keeps whole numbers in 32 bits, in which large ones would wrap round."""
+        end = self.transitions.end
+        is_small = self.law.whole_counts and end.max(initial=0) < _LARGEST_WHOLE
+        return end.astype(np.int64 if is_small else float)
 
     @cached_property
     def rough(self) -> Rough:

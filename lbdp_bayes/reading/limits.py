@@ -6,6 +6,9 @@ LIMITS = {
     "rows": 5_000_000,
     "columns": 2_000,
     "cells": 100_000_000,
+    # These two are far slower to parse than the cells of a text table.
+    "cells in a workbook": 20_000_000,
+    "genotypes": 5_000_000,
     "bytes in a line": 1_000_000,
     "bytes unpacked": 1_000_000_000,
 }

@@ -1,14 +1,16 @@
 """The files that `lbdp fit` writes."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Container
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, announces_wait
-from lbdp_bayes._files import csv_text, require_writable, write_text
+from lbdp_bayes._errors import InputError, announces_wait, warn
+from lbdp_bayes._files import csv_text, replacing, require_writable, write_text
 from lbdp_bayes.cohort.arrays import LEVELS
+from lbdp_bayes.reporting.ownership import claim_table, names_for, our_files
 from lbdp_bayes.reporting.report import write_report
 from lbdp_bayes.results.effects import effect_summary, groupings, main_change_level
 from lbdp_bayes.results.fit import Fit, record_of
@@ -63,20 +65,42 @@ class Folder:
             self._tables[f"forecast_{level}"] = partial(
                 Fit.forecast, horizon=forecast or 0, level=level
             )
-        for name in ("fit.nc", "report.html", *(f"{x}.csv" for x in self._tables)):
-            require_writable(path / name)
+        require_writable(path / ".lbdp")
+
+    def _place_for(self, name: str, ours: Container[Path] = ()) -> Path:
+        places = (self._path / x for x in names_for(name))
+        place = next(x for x in places if x in ours or not os.path.lexists(x))
+        if place.name != name:
+            warn(
+                f"{self._path / name} is not a file that lbdp wrote, so it is left as it is. "
+                f"The result is in {place.name}."
+            )
+        return place
+
+    def _table(self, name: str, fit: Fit) -> pd.DataFrame:
+        """Empty if this model has no such table. One that the user asked for gets a reason."""
+        try:
+            table = self._tables[name](fit)
+        except InputError as error:
+            if name == "draws" or name.startswith("forecast"):
+                warn(f"{name}.csv could not be made: {error}")
+            return pd.DataFrame()
+        return table.assign(draft=True) if fit.specification["draft"] else table
 
     @announces_wait("writing the fit, its tables and the report")
     def write(self, fit: Fit) -> None:
-        fit.save(self._path / "fit.nc")
-        for name, make in self._tables.items():
-            try:
-                table = make(fit)
-            except InputError:
-                table = pd.DataFrame()
-            if table.empty:  # this model has no such table, so one from an earlier fit must go
-                (self._path / f"{name}.csv").unlink(missing_ok=True)
-            else:
-                marked = table.assign(draft=True) if fit.specification["draft"] else table
-                write_text(self._path / f"{name}.csv", csv_text(marked))
-        write_report(fit, self._path / "report.html")
+        """Whenever this stops, the folder has the results of just one fit."""
+        earlier = {path: path.stat() for path in our_files(self._path)}
+        saved = self._place_for("fit.nc", earlier)
+        with replacing(saved) as scratch:
+            fit.save(scratch)
+            for path in earlier.keys() - {saved}:
+                path.unlink()
+        for name in self._tables:
+            if not (table := self._table(name, fit)).empty:
+                path, text = self._place_for(f"{name}.csv"), csv_text(table)
+                claim_table(path, text)
+                write_text(path, text, earlier.get(path))
+        report = self._place_for("report.html")
+        with replacing(report, earlier.get(report)) as scratch:
+            write_report(fit, scratch)

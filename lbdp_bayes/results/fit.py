@@ -575,7 +575,8 @@ class Fit:
         Parameters
         ----------
         path
-            An earlier file there keeps its permissions, and is left whole if saving fails.
+            An earlier file there keeps its permissions, and is left whole if saving fails. A full
+            disk raises `OSError`, and the fit can then be saved elsewhere.
 
         Examples
         --------

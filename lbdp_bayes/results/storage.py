@@ -22,11 +22,14 @@ from lbdp_bayes.model.forests import Forests
 from lbdp_bayes.model.priors import FIXED
 from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.specification import Specification
+from lbdp_bayes.results import checksum
 from lbdp_bayes.results.frames import frame_from_json, frame_to_json
 from lbdp_bayes.results.record import Record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_FIRST_WITH_CHECKSUM = 3
 _GROUP = "lbdp_bayes"
+_USE_A_COPY = "Use another copy of the file, or fit again."
 
 
 def _plain_attributes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -91,8 +94,31 @@ def save(record: Record, path: PathLike) -> None:
     tree[_GROUP] = own
     if record.specification.draft:
         tree.attrs["draft"] = "A short run for a first look, and not for publication."
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    _write(tree, path)
+
+
+def _write(tree: xr.DataTree, path: PathLike) -> None:
+    """By way of memory, since HDF5 crashes Python if the disk fills as it writes."""
+    content = tree.to_netcdf(engine="h5netcdf")
+    try:
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            file.write(content)
+            file.write(checksum.trailer(content))
+    except OSError as error:
+        raise OSError(
+            error.errno, f"{error.strerror}. The fit was not saved; try another place", str(path)
+        ) from error
+
+
+def is_a_fit(path: Path) -> bool:
+    """Whether any release saved this file."""
+    if checksum.is_intact(path) is not None:
+        return True
+    try:
+        with xr.open_dataset(path, engine="h5netcdf", group=_GROUP) as own:
+            return "format_version" in own.attrs
+    except (OSError, ValueError, KeyError, RuntimeError):
+        return False
 
 
 def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str, Any]:
@@ -117,20 +143,17 @@ def _terms(saved: list[dict[str, Any]]) -> tuple[Term, ...]:
     return tuple(replace(Term(**term), groups=tuple(term.get("groups", ()))) for term in saved)
 
 
-@announces_wait("loading the fit")
-def load(path: PathLike) -> Record:
-    file = Path(path).name
+def _read(path: Path) -> tuple[xr.DataTree, int]:
+    """The file's groups and its format, once it has passed every check."""
+    remedy, file = "Give a file written by Fit.save or lbdp fit.", path.name
+    if not path.is_file():
+        raise InputError("There is no such file.", remedy, file=file)
+    if (is_intact := checksum.is_intact(path)) is False:
+        raise InputError("It is damaged: its checksum does not match.", _USE_A_COPY, file=file)
     try:
         tree = xr.load_datatree(path, engine="h5netcdf")
     except (OSError, ValueError, KeyError, RuntimeError) as error:
-        cause = (
-            "It is damaged, or not a saved fit."
-            if Path(path).is_file()
-            else "There is no such file."
-        )
-        raise InputError(
-            cause, "Give a file written by Fit.save or lbdp fit.", file=file
-        ) from error
+        raise InputError("It is damaged, or not a saved fit.", remedy, file=file) from error
     if _GROUP not in tree.children:
         raise InputError("This netCDF file was not written by Fit.save.", file=file)
     version = int(tree[_GROUP].attrs["format_version"])
@@ -140,6 +163,15 @@ def load(path: PathLike) -> Record:
             "Upgrade lbdp_bayes.",
             file=file,
         )
+    if is_intact is None and version >= _FIRST_WITH_CHECKSUM:
+        cause = "It is damaged, or another program has changed it: its checksum is gone."
+        raise InputError(cause, _USE_A_COPY, file=file)
+    return tree, version
+
+
+@announces_wait("loading the fit")
+def load(path: PathLike) -> Record:
+    tree, version = _read(Path(path))
     parts = {str(name): x.to_numpy() for name, x in tree[_GROUP].data_vars.items()}
     forests = Forests(parts.pop("links")) if "links" in parts else None
     saved = {name: json.loads(x.tobytes()) for name, x in parts.items()}

@@ -1,6 +1,8 @@
 import os
 import signal
 import threading
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -146,9 +148,30 @@ def test_a_run_that_diverges_begins_again_with_smaller_steps(series_fit, monkeyp
     monkeypatch.setattr(recording, "divergences", unless_careful)
     fit = lb.fit(series_fit.cohort, seed=1, progress=False)
     assert fit.specification["sampler"]["target_accept"] == 0.95
+    assert "diverged 1 time in 2,000 draws" in str(fit.notes)
     assert "began again with target_accept=0.95" in str(fit.notes)
     asked = lb.fit(series_fit.cohort, seed=1, progress=False, target_accept=0.9)
     assert asked.specification["sampler"]["target_accept"] == 0.9
+
+
+@pytest.mark.parametrize("when", ["warm-up", "sampling"])
+def test_ctrl_c_in_a_restart_returns_the_earlier_run(series_fit, monkeypatch, when):
+    def interrupted_if_careful(problem, run):
+        is_restart = run.settings["target_accept"] is not None
+        if is_restart and when == "warm-up":
+            raise KeyboardInterrupt
+        for found in sampling.sample(problem, run):
+            cut = found.idata.isel(draw=slice(20), missing_dims="ignore")
+            yield replace(found, idata=cut) if is_restart else found
+
+    monkeypatch.setattr(recording, "divergences", lambda _: 3)
+    monkeypatch.setattr(recording, "sample", interrupted_if_careful)
+    with warnings.catch_warnings(action="ignore", category=lb.ConvergenceWarning):
+        fit = lb.fit(series_fit.cohort, seed=1, progress=False)
+    assert fit.diagnostics.complete
+    assert fit.idata["posterior"]["growth_rate"].shape[:2] == (4, 500)
+    assert fit.specification["sampler"]["target_accept"] == 0.75
+    assert "earlier run, since the new one was interrupted" in fit.notes[-1]
 
 
 def test_a_draft_is_near_the_fit_and_never_passes_for_one(sequenced, reads_fit, tmp_path):

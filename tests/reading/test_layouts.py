@@ -273,7 +273,7 @@ def test_damaged_files_give_a_cohort_or_an_input_error(fixtures, tmp_path, seed)
             assert len(lb.estimate(cohort)) == len(cohort.clones) > 0
 
 
-@pytest.mark.parametrize("what", list(limits.LIMITS))
+@pytest.mark.parametrize("what", ["rows", "columns", "cells", "bytes in a line", "bytes unpacked"])
 def test_refuses_beyond_each_limit(fixtures, monkeypatch, what):
     monkeypatch.setitem(limits.LIMITS, what, 5)
     with pytest.raises(lb.InputError, match=f"limit of 5 {what}"):

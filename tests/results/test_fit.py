@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -171,3 +172,12 @@ def test_a_change_by_gene_needs_a_gene_level(fixtures):
     with pytest.raises(lb.InputError, match="no gene level"):
         fit.change_summary("gene")
     assert len(fit.change_summary("cohort")) == 1
+
+
+def test_counts_above_two_billion_do_not_wrap_round(short_fit):
+    counts = np.round(1e9 * np.exp(np.arange(4)) + np.array([0, 3e4, -9e4, 5e4]))
+    cohort = lb.read_cohort(pd.DataFrame({"year": range(2000, 2004), "count": counts}))
+    fit = short_fit(cohort, "exact", draws=30, tune=60, chains=1)
+    assert fit.summary("clone")["mean"].item() == pytest.approx(1, abs=0.01)
+    np.testing.assert_array_equal(fit.idata["observed_data"]["count"], counts[1:])
+    assert (fit.sample_posterior_predictive()["count"] > 2e9).all()

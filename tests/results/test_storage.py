@@ -67,14 +67,43 @@ def test_an_interrupted_save_leaves_the_earlier_file_whole(series_fit, tmp_path,
     series_fit.save(tmp_path / "fit.nc")
     before = (tmp_path / "fit.nc").read_bytes()
 
-    def half_written(tree, path, **_):
-        path.write_bytes(b"half")
+    def half_written(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
+    monkeypatch.setattr(storage.checksum, "trailer", half_written)
     with pytest.raises(KeyboardInterrupt):
         series_fit.save(tmp_path / "fit.nc")
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("fit.nc", before)]
+
+
+def test_a_full_disk_is_an_ordinary_error(series_fit, tmp_path):
+    resource = pytest.importorskip("resource")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, usual[1]))
+    try:
+        with pytest.raises(OSError, match="The fit was not saved"):
+            series_fit.save(tmp_path / "fit.nc")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert list(tmp_path.iterdir()) == []
+    series_fit.save(tmp_path / "fit.nc")
+    assert lb.load(tmp_path / "fit.nc").seed == series_fit.seed
+
+
+def test_a_saved_fit_opens_in_xarray_and_any_damage_is_found(series_fit, tmp_path):
+    series_fit.save(path := tmp_path / "fit.nc")
+    with xr.open_datatree(path) as tree:
+        np.testing.assert_array_equal(
+            tree["posterior"]["growth_rate"], series_fit.idata["posterior"]["growth_rate"]
+        )
+    whole = path.read_bytes()
+    damaged = [whole[:-1], whole[:-83], whole[: len(whole) // 2], whole + b"\n", b""]
+    for place in [*np.linspace(0, len(whole) - 1, 25).astype(int), len(whole) - 70]:
+        damaged.append(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+    for content in damaged:
+        path.write_bytes(content)
+        with pytest.raises(lb.InputError, match="damaged"):
+            lb.load(path)
 
 
 def test_load_says_what_is_wrong(series_fit, tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 import lbdp_bayes as lb
 
@@ -67,3 +67,18 @@ def test_reads_have_the_errors_asked_for():
     assert len(unborn) > 30
     assert unborn.mean() == pytest.approx(0.001, rel=0.15)
     assert unborn.std() == pytest.approx(np.sqrt(0.001 * (1e-5 + 1e-4)), rel=0.3)
+
+
+def test_rates_gain_a_heavy_tail_and_responses_are_skewed():
+    treatment = lb.Treatment({"G": 0.6}, start=0, length=9, variation=0.8)
+    options = {"visits": 2, "interval": 1, "depth": 10**7, "selection": lb.Selection(0.02, "first")}
+    study = lb.simulate_population(
+        1000, heavy_tail=0.2, treatment=treatment, seed=3, **options, **ONE_RATE
+    )
+    truth = study.truth
+    assert stats.kstest((truth["growth_rate"] - 0.12) / 0.2, stats.t(3).cdf).pvalue > 0.01
+    gamma = stats.gamma(1 / 0.8**2, scale=0.6 * 0.8**2)
+    assert stats.kstest(truth["response"], gamma.cdf).pvalue > 0.01
+    slope = np.diff(np.log(by_visit(study, "count"))) / np.diff(by_visit(study, "time"))
+    error = slope.ravel() - truth["growth_rate"] - truth["treated"] * truth["response"]
+    assert error.abs().quantile(0.95) < 0.03

@@ -5,6 +5,7 @@ import gzip
 import io
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,12 +46,13 @@ def _unpacked(path: Path) -> bytes:
         raise InputError(f"Cannot open the file ({error.strerror}).", "Check the path.") from error
     if not content.startswith(b"\x1f\x8b"):
         return content
-    unpacked = io.BytesIO()
+    unpacked, lines = io.BytesIO(), 0
     try:
         with gzip.open(io.BytesIO(content)) as stream:
             while block := stream.read(1 << 22):
                 unpacked.write(block)
                 require_within("bytes unpacked", unpacked.tell())
+                require_within("rows", lines := lines + count_lines(block))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"The gzip file is damaged ({error}).", "Copy it again.") from error
     return unpacked.getvalue()
@@ -96,6 +98,7 @@ def _plain_text(content: bytes, encoding: str | None, account: Account) -> bytes
         raise InputError("This is not a text table.", "Give CSV, TSV, xlsx, Parquet or VCF.")
     if b"\r" in plain:
         plain = plain.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    require_within("rows", count_lines(plain))
     start, longest = 0, LIMITS["bytes in a line"]
     while start + longest < len(plain):  # each hop is to the last line end within reach
         start = plain.rfind(b"\n", start, start + longest + 1) + 1
@@ -111,6 +114,23 @@ def count_lines(content: bytes) -> int:
     return sum(int(np.count_nonzero(codes[at : at + block] == ord("\n"))) for at in starts)
 
 
+def _bytes_of_text(content: bytes, schema: Any) -> int:
+    """Once each cell has its own copy. The file stores a repeated text once, however long."""
+    import pyarrow as pa
+    import pyarrow.compute
+    import pyarrow.parquet
+
+    names = [x.path for x in schema if x.physical_type == "BYTE_ARRAY"]
+    coded = pyarrow.parquet.ParquetFile(pa.BufferReader(content), read_dictionary=names)
+    total = 0
+    for name in names:
+        for chunk in coded.read([name]).column(0).chunks:
+            if pa.types.is_dictionary(chunk.type):
+                lengths = pyarrow.compute.binary_length(chunk.dictionary).take(chunk.indices)
+                total += pyarrow.compute.sum(lengths).as_py() or 0
+    return total
+
+
 def _parquet(content: bytes) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet
@@ -121,6 +141,7 @@ def _parquet(content: bytes) -> pd.DataFrame:
         require_shape(about.num_rows, about.num_columns)
         sizes = (about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         require_within("bytes unpacked", sum(sizes))
+        require_within("bytes unpacked", _bytes_of_text(content, stored.schema))
         table = stored.read()
         table.validate(full=True)
         return table.to_pandas()

@@ -13,7 +13,7 @@ import pandas as pd
 from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.column import Column, Table
-from lbdp_bayes.reading.limits import require_shape
+from lbdp_bayes.reading.limits import require_shape, require_within
 from lbdp_bayes.reading.tables.annotations import annotate, annotation_fields, listed
 
 _ROLES = {
@@ -106,6 +106,8 @@ def table_of_vcf(content: bytes, file: str, account: Account) -> Table:
     import vcfpy
 
     lines = content.decode().split("\n")
+    # A record has eight tabs before its samples, and then one for each.
+    require_within("genotypes", sum(max(line.count("\t") - 8, 0) for line in lines))
     start = next((i for i, line in enumerate(lines) if line.strip() and line[0] != "#"), len(lines))
     rows, numbers, number, unread = [], [], None, []
     try:

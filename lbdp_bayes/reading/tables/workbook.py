@@ -22,6 +22,7 @@ def worksheets(content: bytes, sheet: str | int | Sequence[str | int] | None) ->
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         require_within("bytes unpacked", sum(member.file_size for member in archive.infolist()))
+        require_within("cells in a workbook", _stored_cells(archive))
         with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
             reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
             reader.read()
@@ -37,6 +38,16 @@ def worksheets(content: bytes, sheet: str | int | Sequence[str | int] | None) ->
         raise InputError(
             f"This is not a readable xlsx workbook ({error}).", "Save it again as xlsx or CSV."
         ) from error
+
+
+def _stored_cells(archive: zipfile.ZipFile) -> int:
+    """Roughly how many hold something, by their closing tags. It stops once past the limit."""
+    cells = 0
+    for member in archive.infolist():
+        with archive.open(member) as stream:
+            while cells <= LIMITS["cells in a workbook"] and (block := stream.read(1 << 22)):
+                cells += block.count(b"</c>") + block.count(b":c>")
+    return cells
 
 
 def _chosen(names: list[str], sheet: str | int | Sequence[str | int] | None) -> list[str]:
