@@ -106,7 +106,7 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
     effects["mutation"] *= np.exp(tail * (rng.normal(size=8) - tail))
     factor = np.exp(FIXED["clone_tail"] * (rng.normal(size=8) - FIXED["clone_tail"]))
     from_shocks = rng.normal(0, truth.get("shock", 0) / np.sqrt(TIMES[-1]), 8)
-    effects["clone"] = factor * (effects["clone"] + from_shocks)
+    effects["clone"] = np.sqrt((1 + factor**2) / 2) * effects["clone"] + factor * from_shocks
     truth["growth_rate"] = truth["cohort_rate"] + sum(effects[x][list(LEVELS[x])] for x in LEVELS)
 
     measured = (

@@ -96,5 +96,9 @@ class Variation:
 
     @cached_property
     def lasting_variance(self) -> Any:
-        """That of the rest of its rate, around the expected one."""
-        return (self.factor * self.named["clone_scale"]) ** 2 + self.group_variance
+        """That of the rest of its rate, around the expected one.
+
+        Only half of its own effect takes the factor. With all of it, clones that differ only
+        normally would be drawn too close together.
+        """
+        return self.named["clone_scale"] ** 2 * (1 + self.factor**2) / 2 + self.group_variance

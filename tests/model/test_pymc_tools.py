@@ -156,8 +156,9 @@ def test_log_prior(fit, model):
         for level in ("gene", "mutation", "individual")
     )
     span = xr.DataArray((clones["last_time"] - clones["first_time"]).to_numpy(), dims="clone")
-    usual = np.sqrt(draws["clone_scale"] ** 2 + draws.get("shock", 0) ** 2 / span)
-    own = np.exp(0.7 * (draws["clone_score"] - 0.7)) * usual
+    factor = np.exp(0.7 * (draws["clone_score"] - 0.7))
+    lasting = (1 + factor**2) / 2 * draws["clone_scale"] ** 2
+    own = np.sqrt(lasting + (factor * draws.get("shock", 0)) ** 2 / span)
     between_genes = draws["gene_scale"].to_numpy()[..., None]
     for name, mean, scale in (("growth_rate", expected, own), ("gene_effect", 0, between_genes)):
         logp = stats.norm.logpdf(draws[name], mean, scale)

@@ -176,7 +176,7 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     normals = np.hstack(
         [
             score,
-            (rate - 0.1) / (factor * np.sqrt(0.2**2 + 0.1**2 / span)),
+            (rate - 0.1) / np.sqrt(0.2**2 * (1 + factor**2) / 2 + (0.1 * factor) ** 2 / span),
             (change + 0.1) / 0.15,
             (0.2 * path[:, first] + 0.8 * path[:, last] + 3) / 0.5,
             noise[:, inner] / (factor[:, clone[end[inner]]] * bridge_sd),
