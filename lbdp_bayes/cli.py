@@ -23,6 +23,7 @@ type Flags = dict[str, dict[str, Any]]
 
 _YES_OR_NO = argparse.BooleanOptionalAction
 _READING: Flags = {
+    "reading": {"metavar": "FILE", "help": "one that check --save wrote; nothing is then guessed"},
     "samples": {
         "metavar": "FILE",
         "action": "append",
@@ -35,6 +36,7 @@ _READING: Flags = {
     "vaf_unit": {"choices": ["fraction", "percent"]},
     "time_unit": {"choices": ["years", "months", "weeks", "days", "hours"]},
     "day_first": {"action": _YES_OR_NO, "help": "whether 01/02/2010 is in February"},
+    "cycle_days": {"type": float, "metavar": "N", "help": "for visits labelled as in C2D15"},
     "x_halved": {"action": _YES_OR_NO, "help": "whether X-linked values in men are halved"},
     "wild_type_cells": {"type": float, "metavar": "N", "help": "default: 200000"},
     "vaf_transform": {"choices": ["exact", "long-kimmel"]},
@@ -150,10 +152,30 @@ def _demo_cohort() -> "lb.Cohort":
 
 def _check(arguments: argparse.Namespace) -> int:
     from lbdp_bayes.cohort.cohort import describe
+    from lbdp_bayes.reading.questions import OpenQuestions
 
     with warnings.catch_warnings(action="ignore", category=lb.DataWarning):  # shown below
-        print(describe(_read(arguments), most_rows=None))
+        try:
+            cohort = _read(arguments)
+        except lb.InputError as error:
+            if arguments.save and isinstance(error, OpenQuestions) and error.guess:
+                _save_reading(error.guess, [str(x) for x in error.questions], arguments.save)
+            elif arguments.save:
+                print("No reading is saved, since no guess reads this table.", file=sys.stderr)
+            raise
+    print(describe(cohort, most_rows=None))
+    if arguments.save:
+        _save_reading(cohort, [], arguments.save)
     return 0
+
+
+def _save_reading(cohort: "lb.Cohort", questions: list[str], path: Path) -> None:
+    from lbdp_bayes.cohort.cohort import provenance_of
+    from lbdp_bayes.reading.saved import save_reading
+
+    save_reading(provenance_of(cohort).reading or {}, questions, path)
+    guesses = ", with a guess for each open question. Check those" if questions else ""
+    print(f"Wrote {path}{guesses}. To use it, give --reading {path}", file=sys.stderr)
 
 
 def _estimate(arguments: argparse.Namespace) -> int:
@@ -171,7 +193,7 @@ def _folder(arguments: argparse.Namespace) -> "Folder":
 
 
 def _fit(arguments: argparse.Namespace) -> int:
-    from lbdp_bayes.reading.options import option
+    from lbdp_bayes.reading.advice import option
 
     cohort = _demo_cohort() if arguments.command == "demo" else _read(arguments)
     if arguments.scale == "percent" and cohort.time_unit is None:
@@ -256,7 +278,8 @@ def _parser() -> argparse.ArgumentParser:
             add_flags(group, _READING)
         return sub
 
-    command("check", _check, "say how a table is understood", {}, reads=True)
+    check = command("check", _check, "say how a table is understood", {}, reads=True)
+    check.add_argument("--save", type=Path, metavar="FILE", help="write the reading, to edit")
     command("estimate", _estimate, "print maximum likelihood estimates", _ESTIMATING, reads=True)
     fit = command(
         "fit", _fit, "fit the hierarchical model, and write a report", _FITTING, reads=True
@@ -295,6 +318,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _message(error: Exception, argv: Sequence[str] | None) -> str:
+    """Open questions end with the command that was given, and their first answers."""
+    from lbdp_bayes.reading.questions import OpenQuestions
+
+    if isinstance(error, OpenQuestions):
+        return error.with_command(["lbdp", *(sys.argv[1:] if argv is None else argv)])
+    return str(error)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail on a narrow terminal
@@ -309,7 +341,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
         except (lb.InputError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_message(error, argv)}", file=sys.stderr)
             return _BAD_INPUT
         except KeyboardInterrupt as stop:
             print(f"Interrupted. {stop}".strip(), file=sys.stderr)

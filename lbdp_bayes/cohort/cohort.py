@@ -104,6 +104,11 @@ def subset(cohort: Cohort, kept: NDArray[np.bool_]) -> Cohort:
     return Cohort(cohort._rows[kept].reset_index(drop=True), cohort._scales, provenance)
 
 
+def with_cautions(cohort: Cohort, cautions: tuple[str, ...]) -> Cohort:
+    provenance = replace(cohort._provenance, cautions=(*cautions, *cohort._provenance.cautions))
+    return Cohort(cohort._rows, cohort._scales, provenance)
+
+
 def describe(cohort: Cohort, most_rows: int | None = 8) -> str:
     read = cohort._arrays, cohort._provenance
     return facts_text(f"Cohort of {headline(*read)}", facts(*read, most_rows))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ class Provenance:
     `empty_visits` has the `individual` and `time` of visits that gave no row, if the table can show
     any. `has_uncalled_visits` says that the censored rows for those have been added. `origins`
     has every `individual`, and their time in years when the table's `date` or `elapsed` was 0.
+    `failed` has the `clone` and `time` of assays with no read. `reading` has everything that was
+    decided, as `reading/saved.py` describes.
     """
 
     source: str
@@ -37,6 +40,8 @@ class Provenance:
     passed_over: tuple[str, ...] = ()
     origins: pd.DataFrame | None = field(default=None, repr=False)
     elapsed_unit: str | None = None
+    failed: pd.DataFrame | None = field(default=None, repr=False)
+    reading: dict[str, Any] | None = None
 
 
 def headline(arrays: CohortArrays, provenance: Provenance) -> str:

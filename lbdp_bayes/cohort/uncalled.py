@@ -15,12 +15,12 @@ _VISIT = ["individual", "time"]
 
 
 def with_uncalled_rows(
-    rows: pd.DataFrame, other_visits: pd.DataFrame | None, limit: float
+    rows: pd.DataFrame, other_visits: pd.DataFrame | None, limit: float, failed: pd.DataFrame | None
 ) -> tuple[pd.DataFrame, Ints]:
     """Add a censored row for each visit of a person at which one of their clones has no row.
 
-    Its limit is `limit`, or that of the visit's other rows if that is higher. The second result is
-    each row's clone.
+    Its limit is `limit`, or that of the visit's other rows if that is higher. A `failed` assay gets
+    none. The second result is each row's clone.
     """
     is_first = starts_run(rows["clone"].array)
     clone = np.cumsum(is_first) - 1
@@ -30,6 +30,12 @@ def with_uncalled_rows(
     expected = people.merge(limits.reset_index())
     present = pd.MultiIndex.from_arrays([clone, rows["time"]])
     absent = expected[~pd.MultiIndex.from_frame(expected[["index", "time"]]).isin(present)]
+    if failed is not None:
+        names = rows["clone"][is_first].array.take(absent["index"].to_numpy())
+        has_failed = pd.MultiIndex.from_arrays([names, absent["time"]]).isin(
+            pd.MultiIndex.from_frame(failed)
+        )
+        absent = absent[~has_failed]
     if absent.empty:
         return rows, clone
     measured = ["time", "alt", "vaf", "depth", "count", "censored", "detection_limit"]
@@ -48,7 +54,9 @@ def with_uncalled_visits(cohort: Cohort, rule: Selection | None) -> Cohort:
     arrays, provenance = arrays_of(cohort), provenance_of(cohort)
     if provenance.has_uncalled_visits or (limit := calling_limit(arrays, rule)) is None:
         return cohort
-    rows = with_uncalled_rows(cohort.to_frame(), provenance.empty_visits, limit)[0]
+    rows = with_uncalled_rows(cohort.to_frame(), provenance.empty_visits, limit, provenance.failed)[
+        0
+    ]
     rows.attrs = {}
     if "halved" in rows and "censored" in rows:
         rows.loc[rows["halved"] & (rows["detection_limit"] == limit), "detection_limit"] /= 2

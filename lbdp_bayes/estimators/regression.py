@@ -31,7 +31,7 @@ def _table(estimate: Floats, variance: Floats, degrees: Floats, ci_prob: float) 
 
 def group_means(rate: Floats, group: Ints, person: Ints, ci_prob: float) -> pd.DataFrame:
     """A row for each group. One that has a single person gets no interval."""
-    groups, known = group.max() + 1, np.isfinite(rate)
+    groups, known = int(group.max()) + 1, np.isfinite(rate)
     mean = pd.Series(rate).groupby(group).mean().to_numpy()
     residual = rate[known] - mean[group[known]]
     found = _clustered(np.ones(len(residual)), residual, person[known], group[known], groups)

@@ -28,7 +28,7 @@ def arms_of(arrays: CohortArrays, terms: Sequence[Term], doses: dict[str, Floats
         values = clone_values(arrays, name)
         if has_categories or values.nunique() == 2:
             parts.append([f"{name} {value}" for value in values])
-    parts += [np.where(dose != 0, name, f"no {name}") for name, dose in doses.items()]
+    parts += [np.where(dose != 0, name, f"no {name}").tolist() for name, dose in doses.items()]
     labels = [", ".join(own) for own in zip(*parts, strict=True)]
     return pd.Series(labels or EVERYONE, arrays.clones.index, name="arm")
 

@@ -18,7 +18,7 @@ from lbdp_bayes.model.design import follow_up
 from lbdp_bayes.model.likelihoods import COUNT_LAWS, CountLaw
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.sizes import NO_EDGE
-from lbdp_bayes.reading.options import option
+from lbdp_bayes.reading.advice import option
 
 _USUAL_DEPTH = 1000
 _LEAST_VISIBLE = 0.1

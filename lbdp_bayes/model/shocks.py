@@ -43,7 +43,8 @@ def shocks_within_steps(problem: Problem, steps: Stretch) -> Any:
     """The scale of the shock that `ClonePath` adds itself. Only fits before version 3 have one."""
     if problem.specification.model_version >= 3:
         return pt.zeros_like(steps.length)
-    fullness, trend = 0.0, problem.trend
+    fullness: Any = 0.0
+    trend = problem.trend
     if problem.pool is not None:
         fullness = problem.pool.fullness(Stretch.between_visits(trend.clone, trend.time))
     return shock_scale(pm.modelcontext(None), fullness) * pt.sqrt(steps.length)

@@ -1,23 +1,34 @@
 """The reader's account of what it did, which `lbdp check` prints."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lbdp_bayes.reading.column import ROWS_PER_PART
+from lbdp_bayes.reading.column import ROWS_PER_PART, Column
 
 
 @dataclass
 class Account:
-    """Cautions are the notes that deserve a warning. `parts` names stacked sheets or files."""
+    """Cautions are the notes that deserve a warning. `parts` names stacked sheets or files.
+
+    `decided` has each choice that the reader made, by the name that a saved reading gives it.
+    `normals` names the matched normals that the calls declare.
+    """
 
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     passed_over: dict[tuple[str, str], str] = field(default_factory=dict)
     parts: tuple[str, ...] = ()
     rows_left_out: list[pd.DataFrame] = field(default_factory=list)
+    side_rows_left_out: list[pd.DataFrame] = field(default_factory=list)
+    decided: dict[str, Any] = field(default_factory=dict)
+    normals: set[str] = field(default_factory=set)
+
+    def decide_unit(self, column: Column, unit: str) -> None:
+        self.decided["units"] = dict.fromkeys(column.sources, unit) | self.decided.get("units", {})
 
     def pass_over(self, header: str, role: str, reason: str) -> None:
         self.passed_over.setdefault((header, role), reason)
@@ -26,9 +37,24 @@ class Account:
         if np.size(rows):
             self.rows_left_out.append(pd.DataFrame({"row": rows, "reason": reason}))
 
-    def include(self, other: "Account", part: int = 0) -> None:
+    def _repeat(self, other: "Account") -> None:
         self.notes += [note for note in other.notes if note not in self.notes]
         self.cautions += [text for text in other.cautions if text not in self.cautions]
+
+    def include_side_table(self, other: "Account", file: str) -> None:
+        self._repeat(other)
+        left = other.left_out()
+        self.side_rows_left_out.append(left.assign(reason=left["reason"] + f", in {file}"))
+
+    def include(self, other: "Account", part: int = 0) -> None:
+        """A choice about the file stands only if all of its parts were read alike."""
+        self._repeat(other)
+        self.normals |= other.normals
+        if part == 0:
+            self.decided |= other.decided
+        for name in other.decided.keys() & self.decided.keys():
+            if self.decided[name] != other.decided[name]:
+                del self.decided[name]
         for left in other.rows_left_out:
             self.leave_out(left["row"] + part * ROWS_PER_PART, left["reason"])
 
@@ -39,4 +65,4 @@ class Account:
         if self.parts:
             part, table["row"] = np.divmod(table["row"], ROWS_PER_PART)
             table["reason"] += ", in " + pd.Series(self.parts, dtype="str").array.take(part)
-        return table
+        return pd.concat([table, *self.side_rows_left_out], ignore_index=True)

@@ -1,10 +1,10 @@
 """A column of the user's table that remembers where each of its cells came from."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from lbdp_bayes._errors import InputError, some
-from lbdp_bayes.reading.options import option
+from lbdp_bayes.reading.advice import option, question
 
 MISSING = frozenset(r"na n/a n.a. nan nat null <na> #n/a #na missing - -- – — . ? \n".split())  # noqa: SIM905
+# As the TCGA and cBioPortal write it.
+MISSING |= {f"[{x}]" for x in ("not available", "not applicable", "not evaluated", "unknown")}
 # "None" is a real answer in a column such as therapy, but never a number.
 _NO_NUMBER = MISSING | {"none", "nd", "n.d.", "not detected", "not done", "unknown", "#div/0!"}
 _DECIMAL_COMMA = r"[-+<≤]?\s*\d*,\d+([eE][-+]?\d+)?\s*%?"
@@ -40,6 +42,7 @@ class Column:
 
     With `codes`, `cells` holds each distinct text once, and the codes point into it. `parts` names
     stacked sheets or files. `role` is set where the file's format says what the column is.
+    `label` is the header of a column that was made of one for each sample.
     """
 
     cells: pd.Series
@@ -51,6 +54,7 @@ class Column:
     codes: NDArray[np.int64] | None = None
     parts: tuple[str, ...] = ()
     role: str | None = None
+    label: str | None = None
 
     @classmethod
     def of(cls, given: pd.Series, header: str, rows: NDArray[np.int64], file: str) -> Self:
@@ -72,6 +76,8 @@ class Column:
         file: str,
     ) -> Self:
         stripped = distinct.str.strip()
+        if not stripped.str.isascii().all():  # é can be one character or two
+            stripped = stripped.str.normalize("NFC")
         if (stripped.eq("") | stripped.ne(distinct)).any():
             merged, found = pd.factorize(stripped.mask(stripped == ""), use_na_sentinel=False)
             codes, distinct = merged[codes], pd.Series(found)
@@ -108,7 +114,7 @@ class Column:
     def constant(self, value: object, header: str = "", unit: str | None = None) -> Self:
         """A column beside this one, with the same in every cell."""
         cells = pd.Series([value]).repeat(len(self.rows)).reset_index(drop=True)
-        return replace(self.holding(cells), headers=(header,), unit=unit, role=None)
+        return replace(self.holding(cells), headers=(header,), unit=unit, role=None, label=None)
 
     def is_blank(self) -> NDArray[np.bool_]:
         blank = self.cells.isna().to_numpy()
@@ -116,7 +122,12 @@ class Column:
 
     @property
     def header(self) -> str:
-        return ", ".join(dict.fromkeys(filter(None, self.headers)))
+        return ", ".join(self.sources)
+
+    @property
+    def sources(self) -> list[str]:
+        """The headers by which `columns` would name it."""
+        return [self.label] if self.label else list(dict.fromkeys(filter(None, self.headers)))
 
     def take(self, positions: NDArray[np.int64]) -> Self:
         """The cells at `positions`, with no trace of the others; −1 gives a blank."""
@@ -129,21 +140,28 @@ class Column:
         codes, used = pd.factorize(np.where(is_blank, -1, self.codes[positions]))
         return replace(taken, cells=self.cells.reindex(used).reset_index(drop=True), codes=codes)
 
-    def refuse(self, bad: ArrayLike, cause: str, remedy: str) -> None:
-        """Raise for the first cell where `bad` holds. `{value}` in `cause` stands for the cell."""
+    def refuse(self, bad: ArrayLike, cause: str, remedy: str | Mapping[str, str]) -> None:
+        """Raise for the first cell where `bad` holds. `{value}` in `cause` stands for the cell.
+
+        A `remedy` that lists answers makes the error a question.
+        """
         positions = np.flatnonzero(bad)
         if not positions.size:
             return
         first = positions[0]
         part, row = divmod(int(self.rows[first]), ROWS_PER_PART)
         others = f" ({positions.size:,} cells are like this.)" if positions.size > 1 else ""
-        raise InputError(
-            cause.replace("{value}", repr(str(self.values.iloc[first])[:60])) + others,
-            remedy,
-            file=self.parts[part] if self.parts else self.file,
-            row=row or None,
-            column=self.headers[0 if self.header_of_cell is None else self.header_of_cell[first]],
-        )
+        cause = cause.replace("{value}", repr(str(self.values.iloc[first])[:60])) + others
+        place: dict[str, Any] = {
+            "file": self.parts[part] if self.parts else self.file,
+            "row": row or None,
+            "column": self.headers[
+                0 if self.header_of_cell is None else self.header_of_cell[first]
+            ],
+        }
+        if isinstance(remedy, str):
+            raise InputError(cause, remedy, **place)
+        raise question(cause, remedy, **place)
 
     def places(self, where: ArrayLike) -> str:
         """Some of the rows, for a message."""
@@ -260,7 +278,10 @@ class Column:
             self.refuse(
                 self.matches(_DECIMAL_COMMA),
                 "The comma in {value} could be a decimal mark or separate thousands.",
-                f"Say which the decimal mark is, as in {option('decimal', ',')}.",
+                {
+                    "it is the decimal mark": option("decimal", ","),
+                    "it separates thousands": option("decimal", "."),
+                },
             )
         for mark, pattern in {"%": ".*%", "<": "[<≤].*"}.items():
             if mark not in marks and (marked := self.matches(pattern)).any():

@@ -9,11 +9,15 @@ import pandas as pd
 
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.column import MISSING, Column
-from lbdp_bayes.reading.options import option
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_CLOCK = re.compile(r"[ T]\d{1,2}:\d\d.*")
+_CLOCK = re.compile(r",?[ T](\d{1,2}:\d\d.*)")
+_TIME_OF_DAY = re.compile(
+    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
+    r" ?(?:[a-z]{1,5})? ?(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minutes>\d\d)?)?"
+)
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/. ]+(\d{1,2})[-/. ]+(\d{1,2})\.?|(\d\d)(\d\d))", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d\d)", re.ASCII)
 _SPREADSHEET_DAY = re.compile(r"\d{5}(\.\d+)?", re.ASCII)
@@ -49,6 +53,8 @@ def read_dates(
     days = {}
     for role, column in columns.items():
         parsed = pd.Series([_day_number(text, day_first) for text in texts[role]], dtype=float)
+        of_day = np.array([_time_of_day(text) for text in column.distinct[1].fillna("")])
+        parsed = (parsed + of_day).mask((parsed < 0) | np.isnan(of_day), -1)
         column.refuse(
             column.spread(parsed < 0), "{value} is not a date.", "Write it as 2011-03-18."
         )
@@ -60,6 +66,23 @@ def read_dates(
         too_late = columns["birth_date"].spread(short) & (days["birth_date"] > days["date"])
         days["birth_date"] = days["birth_date"] - 36525 * too_late.to_numpy()
     return days
+
+
+def _time_of_day(text: str) -> float:
+    """As a share of the day, by Greenwich if it states an offset. NaN if it is no time."""
+    if not (written := _CLOCK.search(text)):
+        return 0.0
+    if not (time := _TIME_OF_DAY.fullmatch(written[1].lower())):
+        return np.nan
+    hour, minute, second, zone, zone_minutes = (
+        float(time[x] or 0) for x in ("hour", "minute", "second", "zone", "zone_minutes")
+    )
+    if hour > (12 if time["half"] else 24) or minute > 59:
+        return np.nan
+    if time["half"]:
+        hour = hour % 12 + 12 * (time["half"] == "pm")
+    offset = (zone + zone_minutes / 60) * (-1 if time["sign"] == "-" else 1)
+    return (hour + minute / 60 + second / 3600 - offset) / 24
 
 
 def _proved_order(
@@ -77,7 +100,10 @@ def _proved_order(
         for role, found in texts.items()
     }
     first, second = np.concatenate(list(pairs.values())).max(axis=0) > 12
-    remedy = f"Give {option('day_first', True)} or {option('day_first', False)}."
+    remedy = {
+        "the day is first": option("day_first", True),
+        "the month is": option("day_first", False),
+    }
     for role, column in columns.items():
         left, right = pairs[role][column.distinct[0]].T
         if first and second:
@@ -86,6 +112,7 @@ def _proved_order(
         elif not first and not second:
             column.refuse(left != right, "{value} could have the day or the month first.", remedy)
     if first != second:
+        account.decided["day_first"] = bool(first)
         note = f"Dates have the {'day' if first else 'month'} first."
         account.notes += [] if note in account.notes else [note]
     return bool(first)

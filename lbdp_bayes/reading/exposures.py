@@ -7,6 +7,8 @@ from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import Question
+from lbdp_bayes.reading.choosing.clocks import OLDEST
 from lbdp_bayes.reading.column import Column, Table, find_decimal_mark
 from lbdp_bayes.reading.dates import holds_dates, read_dates
 from lbdp_bayes.reading.headers import header_words, meanings, unit_in
@@ -22,6 +24,8 @@ _WORDS = {
     "dose": words("dose dosage"),
     "exposure": words("exposure treatment therapy drug agent medication regimen"),
 }
+_UNKNOWN = r"\?+|\[?(unk(nown)?|n\.?[dk]\.?|missing|not (known|done|available|recorded))\]?"
+_CALENDAR_YEARS, _SPREADSHEET_DAYS = (1950, 2100), (20_000, 80_000)
 _ONGOING = r"ongoing|continuing|current|present|open|\+?inf(inity)?"
 
 
@@ -54,7 +58,13 @@ def _columns(table: Table, person_header: str | None, account: Account) -> Table
 
 
 def _without_words(column: Column) -> Column:
-    """An open end is a blank, however it is written."""
+    """An open end is a blank, however it is written. One that is not known is not open."""
+    column.refuse(
+        column.matches(_UNKNOWN),
+        "The time is {value}, and a window needs both of its ends.",
+        "Give your best estimate. A blank end means that it has not ended, and a blank start that "
+        "it began before any visit.",
+    )
     is_open = column.where(column.distinct[1].str.fullmatch(f"-?({_ONGOING})", case=False))
     return column.take(np.where(is_open, -1, np.arange(len(is_open)))) if is_open.any() else column
 
@@ -65,6 +75,7 @@ class _Clocks:
     def __init__(self, cohort: Cohort, person: pd.Series) -> None:
         arrays, read = arrays_of(cohort), provenance_of(cohort)
         self.scales, self.elapsed_unit = arrays.scales, read.elapsed_unit
+        self.day_first = (read.reading or {}).get("day_first")
         self.first, self.last = arrays.people.reindex(person).to_numpy().T
         origins = pd.DataFrame({"individual": []}) if read.origins is None else read.origins
         self.origins = origins.set_index("individual").reindex(person)
@@ -110,26 +121,79 @@ class _Clocks:
         return elapsed, f"as {unit}, counted as the cohort's table counts its time"
 
 
+def _of_dates(edges: Table, clocks: _Clocks, account: Account) -> tuple[Floats, Floats]:
+    """The dates as day numbers, and on the cohort's clock."""
+    try:
+        days = read_dates(edges, None, account)
+    except InputError as error:
+        if not isinstance(error, Question) or clocks.day_first is None:
+            raise InputError(
+                error.cause, "Write the dates as 2011-03-18.", row=error.row, column=error.column
+            ) from None
+        days = read_dates(edges, clocks.day_first, account)
+        first = "day" if clocks.day_first else "month"
+        account.notes.append(f"The exposures' dates have the {first} first, as the cohort's do.")
+    given = np.array(list(days.values()))
+    if (times := clocks.since("date", given, "days")) is None:
+        raise InputError(
+            "The exposures have dates, but the cohort was not read from a table with dates.",
+            f"Give start and end as {clocks.scales.time_label}, or date the visits.",
+        )
+    return given, times
+
+
+def _clock_words(column: Column) -> str:
+    """What a header says of its clock: that it is an age, and its unit."""
+    unit = column.unit if column.unit in YEARS_PER else unit_in(column.header)
+    return " ".join(filter(None, ["age" * ("age" in header_words(column.header)), unit]))
+
+
+def _require_no_calendar(column: Column, values: Floats, clocks: _Clocks) -> None:
+    """Years and a spreadsheet's day numbers would pass for ages, or for days since a visit."""
+    if clocks.scales.time_unit != "years" or clocks.first.max() > _CALENDAR_YEARS[0]:
+        return
+    known = values[np.isfinite(values)]
+    is_elapsed = unit_in(_clock_words(column)) not in (None, "years")
+    for kind, (low, high) in {
+        "year": _CALENDAR_YEARS,
+        "spreadsheet's date": _SPREADSHEET_DAYS,
+    }.items():
+        is_such = (low <= values) & (values <= high)
+        if not is_elapsed and (is_such.sum() == len(known) or clocks.elapsed_unit != "days"):
+            column.refuse(
+                is_such,
+                f"{{value}} looks like a {kind}, and the cohort's time is "
+                f"{clocks.scales.time_label}.",
+                "Write dates as 2011-03-18. If it counts days, say so in the header.",
+            )
+
+
+def _of_numbers(edges: Table, given: Floats, clocks: _Clocks) -> tuple[Floats, str]:
+    """Each edge goes by its own header. One that names no clock goes by the other's."""
+    said = [_clock_words(column) for column in edges.values()]
+    for column, values in zip(edges.values(), given, strict=True):
+        _require_no_calendar(column, values, clocks)
+    if not all(said) or said[0] == said[1]:
+        return clocks.of_numbers(given, said[0] or said[1])
+    (start, how_start), (end, how_end) = map(clocks.of_numbers, given, said)
+    return np.array([start, end]), f"{how_start}, and {how_end}"
+
+
 def _times(
     found: Table, clocks: _Clocks, decimal: str | None, account: Account
 ) -> tuple[Floats, Floats]:
     edges = {role: _without_words(found[role]) for role in ("start", "end")}
-    headers = " ".join(x.header for x in edges.values())
-    if any(map(holds_dates, edges.values())) or "date" in header_words(headers):
-        try:
-            given = np.array(list(read_dates(edges, None, account).values()))
-        except InputError as error:
-            error.remedy = "Write the dates as 2011-03-18."
-            raise
-        if (times := clocks.since("date", given, "days")) is None:
-            raise InputError(
-                "The exposures have dates, but the cohort was not read from a table with dates.",
-                f"Give start and end as {clocks.scales.time_label}, or date the visits.",
-            )
-        how = "as dates"
+    if any(
+        holds_dates(x) or ("date" in header_words(x.header) and not x.unit) for x in edges.values()
+    ):
+        (given, times), how = _of_dates(edges, clocks, account), "as dates"
     else:
         given = np.array([x.numbers(decimal) for x in edges.values()])
-        times, how = clocks.of_numbers(given, headers)
+        times, how = _of_numbers(edges, given, clocks)
+    if clocks.scales.time_is_age:  # an end may be far off, to say that there is none
+        found["start"].refuse(
+            times[0] > OLDEST, f"Read {how}, {{value}} is past this person's life.", "Correct it."
+        )
     found["start"].refuse(
         (np.isnan(times) & ~np.isnan(given)).any(axis=0),
         "None of this person's visits has a time on this clock.",
@@ -177,6 +241,17 @@ def _of_the_cohort(found: Table, cohort: Cohort, account: Account) -> Table:
     return {role: column.take(kept) for role, column in found.items()}
 
 
+def _spelt_alike(exposure: Column, account: Account) -> pd.Series:
+    """Names that differ only in case or spacing are one exposure, under its commonest spelling."""
+    names = exposure.labels()
+    folded = names.str.casefold().str.split().str.join(" ")
+    usual = names.groupby(folded).transform(lambda own: own.value_counts().idxmax())
+    for name, spellings in names.groupby(usual).unique().items():
+        if len(spellings) > 1:
+            account.notes.append(f"{some(map(repr, spellings))} are one exposure, {name!r}.")
+    return usual
+
+
 def _describe(table: pd.DataFrame, column: Column, account: Account) -> None:
     if (is_instant := table["start"] == table["end"]).any():
         account.cautions.append(
@@ -198,6 +273,8 @@ def read_exposures(source: Source, cohort: Cohort, account: Account) -> pd.DataF
         return empty
     try:
         table = load_table(source, Options(), account, False)
+        for reason, left in account.left_out().groupby("reason")["row"]:
+            account.notes.append(f"Left out of the exposures as {reason}: rows {some(left, 20)}.")
         found = _columns(table, provenance_of(cohort).columns.get("individual"), account)
         found = _of_the_cohort(found, cohort, account)
         if (person := found["individual"].labels()).empty:
@@ -205,6 +282,7 @@ def read_exposures(source: Source, cohort: Cohort, account: Account) -> pd.DataF
         decimal = find_decimal_mark([found[x] for x in COLUMNS[2:] if x in found])
         start, end = _times(found, _Clocks(cohort, person), decimal, account)
         found["end"].refuse(end < start, "The end {value} is before its start.", "Correct it.")
+        found["exposure"] = found["exposure"].holding(_spelt_alike(found["exposure"], account))
         parts = person, found["exposure"].labels(), start, end, _doses(found, decimal)
     except InputError as error:
         error.file = error.file or source_name(source)

@@ -11,6 +11,7 @@ from lbdp_bayes.reading.vocabulary import (
     IDENTIFIER,
     MEASUREMENTS,
     NOT_OURS,
+    OF_SIZES,
     ONLY_ALONE,
     PERSON,
     SAMPLING,
@@ -115,6 +116,8 @@ def _loose(text: str) -> Iterator[Meaning]:
         run, rest = parts[start:end], parts[:start] + parts[end:]
         meaning = None if "".join(run) in ONLY_ALONE else _stem(" ".join(run))
         if not (meaning and rest and meaning.role in _PER_VISIT) or NOT_OURS.intersection(rest):
+            continue
+        if meaning.role in _SPANS and OF_SIZES.intersection(rest):
             continue
         units = [x for x in rest if x in UNIT and (x in TIME_UNIT) == (meaning.role in CLOCKS)]
         if units and not meaning.unit and not any(x[0].isdigit() for x in rest):

@@ -23,6 +23,10 @@ _NUMBERED = [
     re.compile(r"(?<!minus )\b(?:dash )?(\d+)\b"),
 ]
 _NAMED = re.compile(r"\b(?:(baseline|bl|pre)|follow up|followup|fu|post)\b")
+_CYCLE = re.compile(r"\b(?:cycle|cyc|cy|c) (\d+) (?:day|d) (\d+)\b")
+_SEVERAL_UNITS = re.compile(rf"\b{_NUMBER} (?:{_UNIT})(?: (?:and )?{_NUMBER} (?:{_UNIT}))+\b")
+# "Day 29 pre-dose" is on day 29.
+_AROUND_A_DOSE = re.compile(r"\b(?:pre|before|prior(?: to)?) (?:dos(?:e|ing)|infusion|injection)\b")
 _ORDINALS = {"first": "1", "second": "2", "third": "3", "fourth": "4", "fifth": "5"}
 _IDLE = words("visit time point timepoint sample draw st nd rd th")
 
@@ -47,21 +51,49 @@ def labels_in(text: str) -> Iterator[tuple[str, str]]:
     """Each way to find a visit's label among some words: that label, and the other words."""
     for match in (match for pattern in _TIMED for match in pattern.finditer(text)):
         rest, sign = without(text, match), {"minus": "-", "dash": "~", None: ""}[match["sign"]]
-        if {"before", "prior", "pre"} & set(rest.split()):
+        is_a_day = match.re is _TIMED[0]
+        about = _AROUND_A_DOSE.sub(" ", rest) if is_a_day else rest
+        if {"before", "prior", "pre"} & set(about.split()):
             sign = "-"
-        yield f"{TIME_UNIT.get(match['unit'], 'age')} {sign}{float(match['number']):g}", rest
+        yield f"{TIME_UNIT.get(match['unit'], 'age')} {sign}{float(match['number']):.10g}", rest
     for match in (match for pattern in _NUMBERED for match in pattern.finditer(text)):
         yield match[1].lstrip("0") or "0", without(text, match)
     for match in _NAMED.finditer(text):
         yield BASELINE if match[1] else "follow up", without(text, match)
 
 
-def label_of(text: str) -> str:
-    """One spelling for all the ways to write a visit's label, from `as_words`."""
+def _in_one_unit(match: re.Match[str]) -> str:
+    """1 year 6 months is 18 months. Units that do not fall from left to right are left."""
+    parts = re.findall(rf"({_NUMBER}) ({_UNIT})\b", match[0])
+    years = [YEARS_PER[TIME_UNIT[unit]] for _, unit in parts]
+    if years != sorted(set(years), reverse=True):
+        return match[0]
+    total = sum(float(number) * each for (number, _), each in zip(parts, years, strict=True))
+    return f"{total / years[-1]:.10g} {parts[-1][1]}"
+
+
+def _says_no_more(rest: str) -> bool:
+    """Whether the words beside a time leave it as it is. The number of its visit does."""
+    rest = _NUMBERED[0].sub(" ", rest)
+    return not re.search(r"\d|\bhalf\b", rest)
+
+
+def has_cycle(text: str) -> bool:
+    return bool(_CYCLE.search(text))
+
+
+def label_of(text: str, cycle_days: float | None = None) -> str:
+    """One spelling for all the ways to write a visit's label, from `as_words`.
+
+    It states a time only if no other number is left over.
+    """
     text = re.sub(r" arm \d+$", "", text)  # REDCap's
     text = " ".join(_ORDINALS.get(word, word) for word in text.split())
+    if cycle_days:
+        text = _CYCLE.sub(lambda x: f"day {(int(x[1]) - 1) * cycle_days + int(x[2]):.10g}", text)
+    text = _SEVERAL_UNITS.sub(_in_one_unit, text)
     for label, rest in labels_in(text):
-        if is_timed(label) or _IDLE.issuperset(rest.split()):
+        if _says_no_more(rest) if is_timed(label) else _IDLE.issuperset(rest.split()):
             return label
     return " ".join(word for word in text.split() if word not in _IDLE) or text
 

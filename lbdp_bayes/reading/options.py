@@ -1,9 +1,8 @@
-"""What the user told the reader, and how to ask for more."""
+"""What the user told the reader."""
 
 import math
-import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -24,7 +23,10 @@ type ColumnMap = Mapping[str, str | Sequence[str] | None]
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read_cohort`, checked. None leaves the choice to the reader."""
+    """The arguments of `read_cohort`, checked. None leaves the choice to the reader.
+
+    The last four come from a saved reading. With `is_complete`, no column's role is guessed.
+    """
 
     columns: ColumnMap = field(default_factory=dict)
     wild_type_cells: float = WILD_TYPE_CELLS
@@ -41,6 +43,11 @@ class Options:
     detection_limit: float | None = None
     x_halved: bool | None = None
     tissue: str | None = None
+    cycle_days: float | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    other_clocks: Sequence[str] = ()
+    fill_blanks: bool | None = None
+    is_complete: bool = False
 
     def __post_init__(self) -> None:
         require_choice(self.vaf_transform, TRANSFORMS, "vaf_transform")
@@ -56,6 +63,7 @@ class Options:
             "wild_type_cells": math.inf,
             "depth": math.inf,
             "header_row": math.inf,
+            "cycle_days": math.inf,
             "detection_limit": 1,
         }
         for name, ceiling in ceilings.items():
@@ -67,30 +75,23 @@ class Options:
             raise InputError("separator must be one ASCII character, or 'whitespace'.")
         for role in self.columns:
             require_choice(role, SYNONYMS, "name in columns")
+        for unit in self.units.values():
+            require_choice(unit, ["fraction", "percent", *YEARS_PER], "unit")
+
+    def updated(self, changes: Mapping[str, Any]) -> "Options":
+        """A column that gets a new role loses the one that it had."""
+        new = replace(self, columns=changes.get("columns", {}))
+        moved = {header for role in new.columns for header in new.headers(role)}
+        kept = {x: y for x, y in self.columns.items() if not moved.intersection(self.headers(x))}
+        return replace(self, **{**changes, "columns": kept | dict(new.columns)})
+
+    def stated(self) -> dict[str, Any]:
+        """Those that differ from the defaults."""
+        usual = Options()
+        return {name: x for name, x in vars(self).items() if x != getattr(usual, name)}
 
     def headers(self, role: str) -> list[str]:
         """Those that the user stated for a role."""
         given = self.columns.get(role)
         listed = [given] if isinstance(given, str | Real) else [] if given is None else given
         return [str(name).strip() for name in listed]
-
-
-def option(name: str, value: object) -> str:
-    """An option as Python and the command line spell it, for use in a remedy."""
-    flag = name.replace("_", "-")
-    if isinstance(value, bool):
-        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
-    each = value if isinstance(value, list) else [value]
-    return f"{name}={value!r} ({' '.join(f'--{flag} {shlex.quote(str(x))}' for x in each)})"
-
-
-def column_option(role: str, header: str | list[str] | None = "NAME") -> str:
-    each = header if isinstance(header, list) else [header or ""]
-    flags = " ".join(f"--column {shlex.quote(f'{role}={name}')}" for name in each)
-    return f"columns={{{role!r}: {'NAME' if header == 'NAME' else repr(header)}}} ({flags})"
-
-
-def question(doubt: str, answers: Mapping[str, str], **place: Any) -> InputError:
-    """`answers` has, for each way that things could be, what the user should then give."""
-    lines = "".join(f"\n  - If {case}: {answer}" for case, answer in answers.items())
-    return InputError(doubt, f"Say which holds:{lines}", **place)

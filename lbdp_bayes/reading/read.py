@@ -1,21 +1,30 @@
-"""The reader, in one direction: a table, then one reading of it, then tidy rows."""
+"""The reader, in one direction: a table, then its columns by role, then tidy rows."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, announces_wait, counted, logger, some, warn
-from lbdp_bayes._files import bundled
+from lbdp_bayes._files import PathLike, bundled
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cells import WILD_TYPE_CELLS, Ints
-from lbdp_bayes.cohort.cohort import FRAME_ATTRIBUTE, Cohort, provenance_of
+from lbdp_bayes.cohort.cohort import FRAME_ATTRIBUTE, Cohort, provenance_of, with_cautions
 from lbdp_bayes.cohort.description import Provenance
 from lbdp_bayes.cohort.rows import looks_germline, starts_run
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option, flags_for, option
+from lbdp_bayes.reading.choosing.candidates import is_own_layout
 from lbdp_bayes.reading.choosing.choose import choose
-from lbdp_bayes.reading.options import ColumnMap, Options, column_option, option
+from lbdp_bayes.reading.column import Table
+from lbdp_bayes.reading.options import ColumnMap, Options
+from lbdp_bayes.reading.questions import Search, SingleVisitsError, open_questions
+from lbdp_bayes.reading.saved import Reading, carried_over, load_reading, options_of, reading_of
 from lbdp_bayes.reading.tables.load import (
+    Source,
     Sources,
     each_source,
     load_table,
@@ -45,11 +54,13 @@ def read_cohort(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    cycle_days: float | None = None,
+    reading: PathLike | None = None,
 ) -> Cohort:
     """Read a table of clones followed over time. Print the result to see how it was understood.
 
     Only a time and a measurement are required. Options left at None are worked out from the
-    table; where it is ambiguous, an `InputError` names the option that settles it.
+    table; where it is ambiguous, one `InputError` lists every open question with its answers.
 
     Parameters
     ----------
@@ -88,6 +99,11 @@ def read_cohort(
         The row of the header, from 1.
     separator, decimal, encoding
         How the text is written. `separator` is one character or "whitespace".
+    cycle_days
+        The length of a cycle of treatment, for visits that are labelled as in "C2D15".
+    reading
+        A file from `lbdp check --save`, which says how to read the table. Nothing is then guessed.
+        Any other option that you give overrides it.
 
     Returns
     -------
@@ -113,22 +129,52 @@ def read_cohort(
         separator=separator,
         decimal=decimal,
         encoding=encoding,
+        cycle_days=cycle_days,
     )
-    return read_with(source, options, samples)
+    stated = options.stated() | ({} if reading is None else {"reading": reading})
+    if reading is not None:
+        options = options_of(load_reading(reading)).updated(options.stated())
+    return _announced(source, samples, partial(_read, source, samples), options, stated)
+
+
+def read_like(source: Sources, earlier: Reading, options: Options) -> Cohort:
+    """A table that may have single visits, read as an `earlier` one was where the two are alike."""
+    table = load_tables(source, options, Account())
+    if not is_own_layout(table):  # its units are known
+        options = options.updated(carried_over(earlier, list(table)))
+    read = partial(_read, source, None, needs_repeats=False)
+    return _announced(source, None, read, options, options.stated())
+
+
+def _command(source: Sources, samples: Sources | None, stated: dict[str, Any]) -> str:
+    """The call that reads a table with these options: for the shell, if it is all in files."""
+    files, sheets = each_source(source), [] if samples is None else each_source(samples)
+    if any(isinstance(x, pd.DataFrame) for x in (*files, *sheets)):
+        arguments = ["table", *["samples=samples"] * bool(sheets)]
+        return f"read_cohort({', '.join(arguments + [f'{x}={y!r}' for x, y in stated.items()])})"
+    stated = stated | ({"samples": sheets} if sheets else {})
+    flags = [word for name, value in stated.items() for word in flags_for(name, value)]
+    return shlex.join(["lbdp", "check", *map(str, files), *flags])
 
 
 @announces_wait("reading")
-def read_with(
+def _announced(
     source: Sources,
+    samples: Sources | None,
+    read: Callable[[Options], Cohort],
     options: Options,
-    samples: Sources | None = None,
-    needs_repeats: bool = True,
+    stated: dict[str, Any],
 ) -> Cohort:
-    try:
-        cohort = _read(source, samples, options, needs_repeats)
-    except InputError as error:
-        error.file = error.file or source_name(source)
-        raise
+    """The cohort, once its warnings are given; or an error with all of its open questions."""
+    outcome = Search(read).outcome(options)
+    cohort = outcome.result
+    if outcome.questions:
+        answered = reduce(Options.updated, outcome.changes, Options(stated.get("columns", {})))
+        cohort = open_questions(outcome, _command(source, samples, stated | answered.stated()))
+    if isinstance(cohort, InputError):
+        cohort.file = cohort.file or source_name(source)
+        raise cohort
+    cohort = with_cautions(cohort, outcome.taken)
     for caution in provenance_of(cohort).cautions:
         warn(caution)
     if len(left_out := cohort.left_out):
@@ -153,26 +199,40 @@ def example_cohort() -> Cohort:
     return read_cohort(bundled("data") / "simulated_chip.csv")
 
 
+def _with_samples(table: Table, sheet: Source, options: Options, account: Account) -> Table:
+    # A reading has the encoding of the calls, which need not be the sheet's.
+    encoding, of_sheet = None if options.is_complete else options.encoding, Account()
+    listed = load_table(sheet, Options(options.columns, encoding=encoding), of_sheet, False)
+    table = join_samples(table, listed, options, account, of_sheet)
+    account.include_side_table(of_sheet, source_name(sheet))
+    return table
+
+
 def _read(
     source: Sources,
     samples: Sources | None,
     options: Options,
-    needs_repeats: bool,
+    needs_repeats: bool = True,
 ) -> Cohort:
     account = Account()
-    table = load_tables(source, options, account)
-    for each in () if samples is None else each_source(samples):
-        own = Options(options.columns, encoding=options.encoding)
-        table = join_samples(table, load_table(each, own, Account(), False), options, account)
-    reading = choose(table, options, account)
-    rows, clone, scales, empty = assemble(reading, options, account)
-    own_layout = reading.is_own
+    try:
+        table = load_tables(source, options, account)
+        for each in () if samples is None else each_source(samples):
+            table = _with_samples(table, each, options, account)
+        mapped = choose(table, options, account)
+        rows, clone, scales, empty, failed = assemble(mapped, options, account)
+    except InputError as error:
+        # These may be its cause, as when formulas have left a column blank.
+        unseen = [x for x in account.cautions if x.startswith("Formulas")]
+        error.remedy = " ".join([error.remedy, *unseen])
+        raise
+    own_layout = mapped.is_own
     if own_layout and scales.time_unit is None and isinstance(source, pd.DataFrame):
         scales = scales.with_time_of(source.attrs.get(FRAME_ATTRIBUTE, {}), rows["time"])
     visits = np.bincount(clone[starts_run(clone, rows["time"].to_numpy())])
     # Any subset of `to_frame` reads back, even single visits.
     if needs_repeats and not own_layout and visits.max() < 2:
-        raise InputError(
+        raise SingleVisitsError(
             "Every clone has only one visit, and a growth rate needs two.",
             "Check that a person has the same name at each visit, and that the right column is "
             f"taken for it: {column_option('individual')}.",
@@ -181,21 +241,23 @@ def _read(
     said = tuple(account.notes), tuple(account.cautions), account.left_out()
     if empty is None and samples is not None:  # the sheet shows that there are none
         empty = rows[["individual", "time"]].iloc[:0]
-    columns = {role: column.header for role, column in reading.roles.items() if column.header}
+    columns = {role: column.header for role, column in mapped.roles.items() if column.header}
     passed_over = tuple(
         f"{header!r} for {role}: {reason}"
         for (header, role), reason in account.passed_over.items()
         if header not in columns.values() or role != "time"
     )
-    origins = pd.DataFrame({x: pd.Series(y) for x, y in reading.time.origins.items()})
+    origins = pd.DataFrame({x: pd.Series(y) for x, y in mapped.time.origins.items()})
     provenance = Provenance(
         source_name(source),
         columns,
         *said,
         empty,
         passed_over=passed_over,
-        origins=reading.names.to_frame("individual").join(origins).dropna(subset="individual"),
-        elapsed_unit=reading.time.elapsed_unit,
+        origins=mapped.names.to_frame("individual").join(origins).dropna(subset="individual"),
+        elapsed_unit=mapped.time.elapsed_unit,
+        failed=failed,
+        reading=reading_of(options, account.decided),
     )
     return Cohort(rows, scales, provenance)
 

@@ -41,7 +41,8 @@ SYNONYMS = {
         redcapeventname""",
     "alt": """alt altreads altcount taltcount altcounts altdepth mutcount mutantreads mutreads
         variantreads varreads altreadcount mutantcount variantcount alternatereads nalt adalt altad
-        ao vd altallelecount supportingreads readsalt alts mutationreads variantreadcount""",
+        ao vd altallelecount supportingreads readsalt alts mutationreads variantreadcount varcounts
+        varcount mutcounts variantcounts""",
     "ref": """ref refreads refcount trefcount refcounts refdepth wtcount wtreads wildtypereads
         referencereads refreadcount wildtypecount referencecount nref adref refad ro
         refallelecount readsref reference refs""",
@@ -52,7 +53,7 @@ SYNONYMS = {
         tumorf varfreq variantfrequency mutantallelefraction mutantallelefrequency tumoraf tumouraf
         tumourvaf alleleburden allelefraction allelefrequency allelefreq af""",
     "cell_fraction": """cellfraction mutantcellfraction clonalfraction clonefraction
-        cancercellfraction ccf mcf""",
+        cancercellfraction ccf mcf cellularprevalence cellularfraction cellularfrequency""",
     "count": """count counts cells cellcount ncells numbercells clonesize size populationsize
         population abundance n""",
     "replicate": "replicate rep replicateid technicalreplicate",
@@ -101,6 +102,8 @@ NOT_OURS = words(
     predicted fitted expected threshold cutoff limit lod group category bin fwd rev forward reverse
     afr amr eas eur sas nfe fin asj oth death birth"""
 )
+# A difference with one of these words is of sizes, and not of times.
+OF_SIZES = words("vaf af ccf fraction frequency reads depth size growth fitness")
 PLACE = words("site center centre cohort")
 # A column with one of these words describes the assay, the visit or the variant.
 NOT_A_PERSON = PLACE | words(
@@ -131,4 +134,5 @@ TISSUES = {
     "progenitors": "hspcs?|cd34\\+?",
     "skin": "skin|nails?|hair|fibroblasts?",
     "tumour": "tumou?r",
+    "normal": "(matched )?normal",
 }

@@ -70,7 +70,7 @@ def regress_mles(problem: Problem, level: str, ci_prob: float) -> pd.DataFrame:
     """The clones' MLEs on all the terms at once, by effect and group, or `OVERALL`."""
     arrays, own = problem.arrays, CloneMLEs.of(problem.arrays)
     terms, change = _values_of_terms(problem, own)
-    columns = {}
+    columns: dict[tuple[str, str], Floats] = {}
     for term, values in terms.items():
         if term.by == level:
             group = group_names(arrays, level).to_numpy()

@@ -18,8 +18,9 @@ NOTHING_SEEN = (
 _TAIL = 0.0005
 # These are densest at 0, so no small value contradicts them.
 _FROM_ZERO = ("HalfNormal", "HalfStudentT", "HalfCauchy", "Exponential")
-# These priors are meant to let a few groups go far beyond them.
-_SPARSE = ("group_spread", "response_spread")
+# The spreads' priors are meant to let a few groups go far beyond them. The prior of `size_slope` is
+# narrow on purpose, so that sizes cannot set the rates, and sound fits press against it.
+_MAY_BE_EXCEEDED = ("group_spread", "response_spread", "size_slope")
 
 
 def has_seen_nothing(record: Record) -> bool:
@@ -39,7 +40,7 @@ def _overwhelmed_priors(record: Record) -> Iterator[str]:
     draws = record.draws
     for name, prior in record.specification.priors.items():
         drawn = draws.get(f"scaled_{name}", draws.get(name))
-        if drawn is None or prior.family == FIXED or name in _SPARSE:
+        if drawn is None or prior.family == FIXED or name in _MAY_BE_EXCEEDED:
             continue
         value, source = _beyond(prior, np.median(drawn, axis=0)), "the fit puts it at"
         if value is None and name == "cohort_rate":

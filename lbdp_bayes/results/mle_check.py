@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.stats import median_abs_deviation
 
 from lbdp_bayes._errors import InputError, announces_wait, counted, tail_probabilities
 from lbdp_bayes.estimators.per_clone import CloneMLEs, solve_clones
@@ -23,8 +24,9 @@ _FEWEST_CLONES, _MOST_CLONES = 5, 300
 _MOST_GROUPS = 20
 # The chance that a sound fit has any group flagged is about this, at most.
 _FALSE_ALARMS = 0.04
-# Large groups show even slight misfits of the spread, which hardly move an interval.
-_NOTABLE_RATIO = 1.5
+# Large groups show even slight misfits of the spread, which hardly move an interval. Clones that
+# differ less than the model expects only make its intervals cautious, so that side has more room.
+_HARMLESS_RATIOS = (1 / 3, 1.5)
 _BLOCK = 500_000
 
 
@@ -80,7 +82,8 @@ def mle_check(record: Record, ci_prob: float = 0.95, seed: int | None = None) ->
     rows = {}
     for group, members in clones.groupby(["gene", "arm"]).indices.items():
         mean = rates[:, members].mean(axis=1)
-        spread = np.abs(rates[:, members] - mean[:, None]).mean(axis=1)
+        # One very fast clone would set a standard deviation, although its own rate is fitted well.
+        spread = median_abs_deviation(rates[:, members], axis=1)
         rows[group] = (
             {"clones": len(members)}
             | _against_replicates("mean", mean, ci_prob)
@@ -89,7 +92,7 @@ def mle_check(record: Record, ci_prob: float = 0.95, seed: int | None = None) ->
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["gene", "arm"])
     limit = _FALSE_ALARMS / (2 * len(table))
     ratio = table["spread"] / table["model_spread"]
-    is_notable = ~ratio.between(1 / _NOTABLE_RATIO, _NOTABLE_RATIO)
+    is_notable = ~ratio.between(*_HARMLESS_RATIOS)
     is_off = [table["p_mean"] <= limit, (table["p_spread"] <= limit) & is_notable]
     return table.assign(misfit=np.select(is_off, ["mean", "spread"], "none"))
 
@@ -99,7 +102,7 @@ def _in_words(record: Record, table: pd.DataFrame) -> Iterator[str]:
     for (gene, arm), row in table[table["misfit"] != "none"].iterrows():
         kind = row["misfit"]
         group = gene if arm == EVERYONE else f"{gene} with {arm}"
-        seen = "average" if kind == "mean" else "stray from their mean by"
+        seen = "average" if kind == "mean" else "typically stray from their median by"
         expected = f"{row[f'model_{kind}_lower']:.2g} to {row[f'model_{kind}_upper']:.2g}"
         yield (
             f"In {group}, the MLEs of {counted(row['clones'], 'clone')} {seen} {row[kind]:.2g} "

@@ -7,7 +7,8 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, require_choice, tail_probabilities
 from lbdp_bayes.process.compiled import Floats
-from lbdp_bayes.reading.options import YEARS_PER, option
+from lbdp_bayes.reading.advice import option
+from lbdp_bayes.reading.options import YEARS_PER
 from lbdp_bayes.results.record import Record
 
 SCALES = ("rate", "percent", "doubling_time")

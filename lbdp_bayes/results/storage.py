@@ -189,6 +189,8 @@ def load(path: PathLike) -> Record:
         tuple(read.get("passed_over", ())),
         frame_from_json(read["origins"]) if read.get("origins") else None,
         read.get("elapsed_unit"),
+        frame_from_json(read["failed"]) if read.get("failed") else None,
+        read.get("reading"),
     )
     cohort = Cohort(frame_from_json(cohort["rows"]), Scales(**cohort["scales"]), provenance)
     if exposures := run.get("exposures"):

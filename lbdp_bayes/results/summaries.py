@@ -47,7 +47,8 @@ def from_covariates(
     """Draws of what the covariates add to the rates of some clones, of any cohort."""
     design, places = (x(arrays, terms)[clone].T for x in (design_matrix, effect_places))
     effects = all_effects(draws, "covariate")
-    return sum(effects[:, place] * x for x, place in zip(design, places, strict=True))
+    parts = (effects[:, place] * x for x, place in zip(design, places, strict=True))
+    return sum(parts, np.zeros((len(effects), design.shape[1])))
 
 
 def expected_rates(problem: Problem, draws: Mapping[str, Floats]) -> Floats:

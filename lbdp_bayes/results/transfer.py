@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted
+from lbdp_bayes._errors import InputError, counted, warn
 from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
@@ -27,7 +27,7 @@ from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.options import Options
-from lbdp_bayes.reading.read import read_with
+from lbdp_bayes.reading.read import read_like
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results.record import USER, Record
 from lbdp_bayes.results.summaries import from_covariates
@@ -118,7 +118,7 @@ def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tupl
 
 def _variance_within(record: Record, name: str, groups: Iterable[str]) -> Floats:
     """The mean square of a spread in each of some groups. A new group gets the median group's."""
-    squares = record.posterior[name].pipe(np.square).mean(["chain", "draw"]).to_series()
+    squares = (record.posterior[name] ** 2).mean(["chain", "draw"]).to_series()
     return squares.reindex(list(groups)).fillna(squares.median()).to_numpy()
 
 
@@ -179,13 +179,28 @@ def _exposures(
     return Exposures(table, tuple(terms)), priors
 
 
-def _read_like(old: CohortArrays, source: Cohort | PathLike | pd.DataFrame) -> Cohort:
+def _units_of_vaf(cohort: Cohort) -> set[str]:
+    units = (provenance_of(cohort).reading or {}).get("units", {})
+    return {"percent", "fraction"}.intersection(units.values())
+
+
+def _read_like(fitted: Cohort, source: Cohort | PathLike | pd.DataFrame) -> Cohort:
+    old = arrays_of(fitted)
     settings: dict[str, Any] = {
         "wild_type_cells": old.scales.wild_type_cells,
         "vaf_transform": old.scales.vaf_transform,
     }
     if not isinstance(source, Cohort):
-        source = read_with(source, Options(**settings), needs_repeats=False)
+        source = read_like(source, provenance_of(fitted).reading or {}, Options(**settings))
+        has_no_reads = "alt" not in provenance_of(source).columns
+        if has_no_reads and (_units_of_vaf(fitted), _units_of_vaf(source)) == (
+            {"percent"},
+            {"fraction"},
+        ):
+            warn(
+                "The cohort's VAFs were in percent, but the new table has another header and is "
+                "read as fractions. If it is in percent too, give it the cohort's header."
+            )
     new = arrays_of(source)
     if new.size_name != old.size_name:
         raise InputError("One of the fit and the new table has VAF, and the other has counts.")
@@ -201,7 +216,7 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
     old, fitted, draws = record.arrays, record.specification, record.draws
     if not record.has_hierarchy or "clone" not in fitted.levels:
         raise InputError("This fit has not learnt how clones differ.", "Apply a fit of a cohort.")
-    cohort = _read_like(old, source)
+    cohort = _read_like(record.cohort, source)
     if provenance_of(record.cohort).has_uncalled_visits:  # the new table too will list only calls
         cohort = with_uncalled_visits(cohort, fitted.selection)
     new = arrays_of(cohort)

@@ -50,7 +50,9 @@ def test_a_count_of_zero_is_half_a_cell_and_one_visit_has_no_rate():
         u = rate * found.steps.dt
         return (end * u / np.expm1(u) + start * u / np.expm1(-u)).sum()
 
-    assert found.rate[0] == pytest.approx(optimize.brentq(score, -500 / found.steps.dt.sum(), -1e-3))
+    assert found.rate[0] == pytest.approx(
+        optimize.brentq(score, -500 / found.steps.dt.sum(), -1e-3)
+    )
     assert np.isnan(found.rate[1])
 
 

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import lbdp_bayes as lb
+from lbdp_bayes.cohort.cohort import provenance_of
+from lbdp_bayes.reading.saved import save_reading
 
 
 @pytest.fixture
@@ -24,10 +26,17 @@ def truth(fixtures):
 
 
 @pytest.fixture
-def quietly():
+def quietly(tmp_path):
     def read(source, **options):
         with warnings.catch_warnings(action="ignore", category=lb.DataWarning):
-            return lb.read_cohort(source, **options)
+            cohort = lb.read_cohort(source, **options)
+            # Whatever the layout, its saved reading must give the same cohort with no guessing.
+            save_reading(provenance_of(cohort).reading, [], tmp_path / "replayed.toml")
+            given = {"samples": options.get("samples"), "reading": tmp_path / "replayed.toml"}
+            again = lb.read_cohort(source, **given)
+        pd.testing.assert_frame_equal(again.to_frame(), cohort.to_frame(), check_like=True)
+        pd.testing.assert_frame_equal(provenance_of(again).origins, provenance_of(cohort).origins)
+        return cohort
 
     return read
 

@@ -34,6 +34,7 @@ def read(rows, clocks=CLOCKS, account=None):
         (CLOCKS, {"start": ["2010-08-31"], "end": ["2011-03-01"]}, 60),
         (CLOCKS, {"From": ["31/08/2010"], "To": ["01/03/2011"]}, 60),
         (CLOCKS, {"start": [183], "end": [365]}, 60),
+        (CLOCKS, {"start_days": [183], "end_months": [12]}, 60),
         (["age"], {"start (months)": [6], "stop (months)": [12]}, 60),
         (["sample date"], {"start": [pd.Timestamp("2010-08-31")], "end": ["1 Mar 2011"]}, 0),
         (["days since baseline"], {"start": [183], "end": [365]}, 0),
@@ -69,6 +70,9 @@ def test_open_ends_and_rows_that_are_not_used_are_accounted_for():
         ),
         (CLOCKS, {"start": [61], "end": [60.5]}, "The end '60.5' is before its start"),
         (CLOCKS, {"start": [61]}, "no column 'end'"),
+        (CLOCKS, {"start": [61], "end": ["unknown"]}, "needs both of its ends"),
+        (["age"], {"start": [61, 2011], "end": [62, 2012]}, "'2011' looks like a year"),
+        (["age"], {"start": [61], "end": [40603]}, "looks like a spreadsheet's date"),
         (CLOCKS, {"start": [61, 62], "end": [62, 63], "dose": [1, None]}, "has no dose"),
         (CLOCKS, {"start": ["01/02/2011"], "end": ["03/04/2011"]}, "day or the month first"),
         (["age"], {"start": ["2010-08-31"], "end": [None]}, "not read from a table with dates"),
@@ -78,3 +82,13 @@ def test_open_ends_and_rows_that_are_not_used_are_accounted_for():
 def test_refusals_name_the_cause(clocks, rows, message):
     with pytest.raises(lb.InputError, match=message):
         read(rows, clocks)
+
+
+def test_spellings_of_one_exposure_or_person_are_joined():
+    cohort = lb.read_cohort(VISITS.replace({"MRN": {"A": "Ren\u00e9"}}))
+    drugs = ["Cisplatin", "cisplatin", "cisplatin"]
+    table = pd.DataFrame({"MRN": ["Rene\u0301", "B", "B"], "drug": drugs, "start": [61, 70, 71]})
+    found = read_exposures(table.assign(end=[62, 70.5, 72]), cohort, said := Account())
+    assert found["individual"].tolist() == ["Ren\u00e9", "B", "B"]
+    assert set(found["exposure"]) == {"cisplatin"}
+    assert "are one exposure" in str(said.notes)

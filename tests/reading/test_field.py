@@ -46,17 +46,20 @@ def answers(name):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda x: f"{x['file']}{'+' * len(x['options'])}")
 def test_each_case_is_read_rightly_or_asked_about(case):
-    if case["outcome"] == "ask" or (case["file"], case["options"]) == ("run_date_and_days.csv", {}):
-        assert answers(case["file"])
+    try:
+        cohort = read(case["file"], **case["options"])
+    except lb.InputError as error:
+        cohort, remedy = None, error.remedy
+    assert ("ask" if cohort is None else "read") in case["outcome"]
+    if cohort is None:
+        assert "Say which holds" in remedy
     else:
-        assert_same(read(case["file"], **case["options"]), case["tidy"])
+        assert_same(cohort, case["tidy"])
 
 
-@pytest.mark.parametrize(
-    ("name", "answer"), [("run_date_and_days.csv", 1), ("marrow_and_blood.csv", 0)]
-)
-def test_following_the_advice_gives_the_right_cohort(name, answer, capsys):
-    options, flags = answers(name)[answer]
+@pytest.mark.parametrize("name", ["run_date_and_days.csv", "marrow_and_blood.csv"])
+def test_the_first_answer_gives_the_right_cohort(name, capsys):
+    options, flags = answers(name)[0]
     assert_same(read(name, **options), "tidy/cohort.csv")
     assert main(["check", str(FIELD / name), *shlex.split(flags)]) == 0
     assert "4 clones in 3 people and 3 genes, with 12 observations" in capsys.readouterr().out
@@ -67,8 +70,6 @@ def test_following_the_advice_gives_the_right_cohort(name, answer, capsys):
 )
 def test_every_answer_that_is_offered_settles_the_question(name):
     for options, _ in answers(name):
-        if options == {"tissue": "Bone marrow"}:  # it was sampled once
-            continue
         assert len(read(name, **options).clones) >= 4
 
 

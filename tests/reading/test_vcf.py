@@ -218,3 +218,31 @@ def test_errors_name_the_cause(ending, samples, message, tmp_path):
         lb.read_cohort(
             vcf(tmp_path / "t.vcf", ["A", "B"], [site("R882H") + ending]), samples=samples
         )
+
+
+def two_visits(tmp_path, record, cells):
+    path = vcf(tmp_path / "calls.vcf", ["A", "B"], [[*record, *cells]])
+    sheet = pd.DataFrame({"sample": ["A", "B"], "patient": "P", "age": [60, 63]})
+    return lb.read_cohort(path, samples=sheet).to_frame()
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["DP:AO:RO:FAO:FRO", "3000:90:2900:20:980", "3000:99:2900:50:950"],
+        ["DP:AU:CU:GU:TU", "1100:3,4:980,990:0,0:20,31", "1100:0,0:950,960:0,0:50,70"],
+        ["DP:TAR:TIR:TOR", "1100:980,990:20,31:5,5", "1100:950,960:50,70:9,9"],
+    ],
+    ids=["Ion Torrent", "Strelka SNV", "Strelka indel"],
+)
+def test_callers_that_define_a_vaf_by_their_own_counts(cells, tmp_path):
+    found = two_visits(tmp_path, site("R882H"), cells)
+    assert found[["alt", "depth"]].to_numpy().tolist() == [[20, 1000], [50, 1000]]
+
+
+def test_a_canonical_splice_variant_outranks_a_minor_transcripts_protein_change(tmp_path):
+    minor = "T|missense_variant|MODERATE|DNMT3A|g|t|NM_153759.3|b|1|c.40G>A|p.Val14Met"
+    main = "T|splice_donor_variant&intron_variant|HIGH|DNMT3A|g|t|NM_022552.5|b|1|c.2597+1G>A|"
+    record = [*site("R882H")[:7], f"ANN={minor},{main}"]
+    found = two_visits(tmp_path, record, ["AD", "980,20", "950,50"])
+    assert set(found["mutation"]) == {"DNMT3A c.2597+1G>A"}

@@ -90,3 +90,13 @@ def test_a_new_person_borrows_from_the_cohort(reads_fit):
     assert unseen["sd"] > one_visit["sd"] > measured["sd"]
     assert measured["mean"] == pytest.approx(0, abs=0.04)
     assert (applied.forecast(5)["vaf"] > 0.01).all()
+
+
+def test_a_new_table_is_read_in_the_cohorts_units(reads_fit):
+    record = record_of(reads_fit)
+    rows = record.cohort.to_frame()[["individual", "gene", "mutation", "time", "vaf"]]
+    rows = rows.rename(columns={"time": "age"}).assign(vaf=100 * rows["vaf"])
+    record = replace(record, cohort=lb.read_cohort(rows, depth=3000))
+    new = NEW.drop(columns=["alt", "depth"]).assign(vaf=0.3)
+    settled = settle_new(record, new, None).cohort.to_frame()
+    assert settled[["vaf", "depth"]].to_numpy().tolist() == [[0.003, 3000]]

@@ -8,6 +8,7 @@ import numpy as np
 from lbdp_bayes._errors import some
 from lbdp_bayes.cohort.rows import has_fraction
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option, question
 from lbdp_bayes.reading.choosing.candidates import Candidate
 from lbdp_bayes.reading.choosing.draft import Draft
 from lbdp_bayes.reading.choosing.stacking import stack_measure, stack_rest
@@ -17,7 +18,7 @@ from lbdp_bayes.reading.dates import is_date
 from lbdp_bayes.reading.genes import KNOWN
 from lbdp_bayes.reading.headers import Meaning, header_words
 from lbdp_bayes.reading.labels import BASELINE, are_years, as_words, is_timed, label_of
-from lbdp_bayes.reading.options import Options, column_option, question
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.vocabulary import CLOCKS, CULTURE, SIZES, VARIANT_ROLES
 
 _WELL = r"[A-P]\d\d?"
@@ -51,18 +52,23 @@ def _time_headers(draft: Draft, stated: list[Column]) -> list[Column]:
     has_clock = any(x.meaning.visit is None for x in draft.having(*CLOCKS))
     # Beside a time down the side, "D1" and "H2" are wells.
     timed = [x for x in columns if not (has_clock and re.fullmatch(_WELL, x.header))]
-    timed = [] if stated else [x for x in timed if _only_a_time(x.header)]
+    timed = [x for x in timed if _only_a_time(x.header)]
     bare = [x for x in columns if re.fullmatch(r"-?\d+(\.\d+)?", x.header) or is_date(x.header)]
-    return max(timed, [] if stated and has_clock else bare, key=len)
+    return [] if stated and has_clock else max(timed, bare, key=len)
 
 
 def times_across(draft: Draft, options: Options, account: Account) -> Draft:
     """Columns such as "Day 0" and "Day 2" become measurements at those visits."""
     stated = [x for x in draft.having(*SIZES) if x.is_stated]
-    if draft.having(*SIZES) and not stated:
+    guessed = [] if stated else draft.having(*SIZES)
+    # With no time down the side, a lone column such as "Population" is not the measurement.
+    if any(x.role != "count" or x.meaning.visit for x in guessed) or (
+        guessed and draft.having(*CLOCKS, "visit")
+    ):
         return draft
     if len(across := _time_headers(draft, [x.column for x in stated])) < 2:
         return draft
+    draft = draft.demoting(guessed)
     headers = [column.header for column in across]
     role = stated[0].role if stated else _size_role(draft, across, options)
     account.notes.append(f"The cells under {some(headers)} are taken as {role}.")
@@ -77,6 +83,8 @@ def times_across(draft: Draft, options: Options, account: Account) -> Draft:
 
 
 def _in_own_unit(column: Column) -> Column:
+    if column.unit in ("percent", "fraction"):
+        return column
     return replace(column, unit="percent" if "percent" in header_words(column.header) else None)
 
 

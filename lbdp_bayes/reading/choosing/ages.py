@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import question
 from lbdp_bayes.reading.choosing.agreement import disagreement
 from lbdp_bayes.reading.choosing.clocks import ASK_UNIT, DAY, OLDEST, Clock, Context
+from lbdp_bayes.reading.choosing.visit_times import IN_HEADERS
 from lbdp_bayes.reading.codes import lowest, spread
 from lbdp_bayes.reading.column import Codes, Column
 from lbdp_bayes.reading.dates import read_dates
-from lbdp_bayes.reading.headers import header_words
+from lbdp_bayes.reading.headers import header_words, meanings
+from lbdp_bayes.reading.mapped import TimeAxis
 from lbdp_bayes.reading.options import YEARS_PER
-from lbdp_bayes.reading.reading import TimeAxis
 from lbdp_bayes.reading.vocabulary import NOT_THE_DRAW
 
 _EARLIEST_YEAR = 1800
@@ -59,7 +60,9 @@ def _aged(
             return None
         offset = pd.Series(age.years - years).groupby(series).transform("mean").to_numpy()
         return np.where(np.isnan(years), age.years, years + offset)
-    is_at_event = not age.candidate.is_plain and age.role == "age"
+    event = clock.candidate.meaning.event
+    names_event = event and any(x.visit == event for x in meanings(age.header))
+    is_at_event = age.role == "age" and (names_event or not age.candidate.is_plain)
     if age.role == "age" and not is_at_event:
         account.notes.append("Age does not change within a person, so it is taken as at baseline.")
     is_calendar = clock.unit == "years" and (clock.values > _EARLIEST_YEAR).any()
@@ -81,7 +84,7 @@ def time_axis(
     if clock.unit is None:
         if ages or clock.role != "time":
             cause = "The unit of the elapsed time is not stated."
-            raise InputError(cause, ASK_UNIT, column=clock.header)
+            raise question(cause, ASK_UNIT, column=clock.header)
         return TimeAxis(clock.values, None, None), used
 
     years = clock.years
@@ -100,7 +103,9 @@ def time_axis(
     return TimeAxis(years, "years", is_age), used
 
 
-def with_origins(axis: TimeAxis, clocks: list[Clock], context: Context) -> TimeAxis:
+def with_origins(
+    axis: TimeAxis, clocks: list[Clock], context: Context, account: Account
+) -> TimeAxis:
     """So that another table can count time by any of this one's clocks. The best come first."""
     origins, unit = dict[str, Floats](), None
     for clock in (x for x in clocks if x.role != "age" and x.unit and axis.unit):
@@ -110,5 +115,7 @@ def with_origins(axis: TimeAxis, clocks: list[Clock], context: Context) -> TimeA
             offset = pd.Series(axis.values * YEARS_PER[axis.unit or "years"] - clock.years)
             by_person = offset.groupby(context.person).mean()
             origins[kind] = by_person.reindex(range(context.person.max() + 1)).to_numpy()
+            others = account.decided.setdefault("other_clocks", [])
+            others += [x for x in clock.candidate.column.headers if x not in ("", IN_HEADERS)]
             unit = unit if kind == "date" else clock.unit
     return replace(axis, origins=origins, elapsed_unit=unit)

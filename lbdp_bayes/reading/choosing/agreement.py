@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import question
 from lbdp_bayes.reading.choosing.clocks import DAY, Clock
 from lbdp_bayes.reading.codes import spread
 from lbdp_bayes.reading.column import Codes
-from lbdp_bayes.reading.options import YEARS_PER, question
+from lbdp_bayes.reading.options import YEARS_PER
 
 # Clocks may differ by their rounding, and by this share: a month may be 30 days, a visit be late.
 _SLACK, _SLACK_OF_PLANS = 0.02, 0.3

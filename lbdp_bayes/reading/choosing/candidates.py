@@ -7,12 +7,14 @@ from typing import Any, Self
 from lbdp_bayes._errors import InputError, require_choice
 from lbdp_bayes.cohort.rows import IDENTITY, OWN_COLUMNS
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.column import Column, Table
 from lbdp_bayes.reading.genes import KNOWN
 from lbdp_bayes.reading.headers import Meaning, meanings, unit_in
-from lbdp_bayes.reading.options import Options, column_option
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.vocabulary import CLOCKS, TISSUES
 
+YES_OR_NO = "yes|no|true|false|[yntf]"
 _BASES = "(?i)[ACGTN]+|-"
 _AMINO = "(?:[AC-IK-NP-TV-Y]|[A-Z][a-z]{2})"
 _PERIOD = "(?:day|week|month|year)"
@@ -24,9 +26,11 @@ _KIND_OF_VARIANT = (
 _UNFIT = {
     "individual": {
         r"rs\d+|COS[MV]\d+": "it holds ids of variants",
-        r"(?i)cases?|controls?|yes|no|true|false": "it holds no names",
+        f"(?i)cases?|controls?|{YES_OR_NO}": "it holds no names",
     },
     "mutation": {_BASES: "it holds bases", _KIND_OF_VARIANT: "it holds kinds of variant"},
+    "copies": {r"(?![12](\.0*)?$).*": "it does not hold 1 and 2"},
+    "detection_limit": {r"\D*": "it holds no numbers"},
     "alt": {"(?i)[ACGTN,-]+": "it holds bases"},
     "ref": {_BASES: "it holds bases"},
 }
@@ -39,6 +43,7 @@ _EVIDENT = {
     "visit": rf"(?i)baseline|.*{_PERIOD}s?[ _]*[-+−]?\d.*|[-+−]?[\d.]+ ?{_PERIOD}.*",
 }
 _LAST = 999
+START_OF, NAME_AND_SUFFIX = "the start of ", r"^(.+?)[ _.-]+([^ _.-]+)$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class Candidate:
     @property
     def named(self) -> str | list[str]:
         """How `columns` would name it."""
-        headers = list(dict.fromkeys(filter(None, self.column.headers)))
+        headers = self.column.sources
         return headers[0] if len(headers) == 1 else headers
 
     @property
@@ -96,10 +101,20 @@ def with_unit(column: Column, meaning: Meaning) -> Column:
     return column if column.unit or not meaning.unit else replace(column, unit=meaning.unit)
 
 
+def start_of(sample: Column) -> Column:
+    """The samples' names without their last part, as in P01 from P01_T2."""
+    stems = sample.labels().str.extract(NAME_AND_SUFFIX)[0]
+    return replace(sample.holding(stems), headers=(f"{START_OF}{sample.header}",))
+
+
 def _stated(table: Table, options: Options) -> Iterator[Candidate]:
     seen = set()
     for role in options.columns:
         for header in options.headers(role):
+            if role == "individual" and header.removeprefix(START_OF) in table.keys() - {header}:
+                column = start_of(table[header.removeprefix(START_OF)])
+                yield Candidate(column, Meaning(role), is_stated=True)
+                continue
             require_choice(header, table, "column")
             if header in seen:
                 raise InputError(f"columns names {header!r} twice.", "Give it one meaning.")
@@ -154,9 +169,13 @@ def why_outranked(loser: Candidate, winner: Candidate) -> str:
 
 def gather(table: Table, options: Options, account: Account) -> list[Candidate]:
     """A role that the user stated has no other candidate, and a column has at most one role."""
+    for header in options.units.keys() & table.keys():
+        table = table | {header: replace(table[header], unit=options.units[header])}
     found, is_own = list(_stated(table, options)), is_own_layout(table)
     stated = {candidate.header for candidate in found}
     for header, column in table.items():
+        if options.is_complete and not column.role and header not in options.other_clocks:
+            continue
         if header in stated or (meaning := _borne_out(header, column, account)) is None:
             continue
         if is_own and header not in OWN_COLUMNS and (meaning.role != "sex" or meaning.is_loose):

@@ -1,4 +1,4 @@
-"""From a table to one reading. The reasons go to the account, and real doubt is an `InputError`."""
+"""From a table to its columns by role. Reasons go to the account, and a doubt is a `Question`."""
 
 from dataclasses import replace
 
@@ -10,8 +10,9 @@ from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.choosing.blanks import fill_blanks
 from lbdp_bayes.reading.choosing.candidates import why_outranked
-from lbdp_bayes.reading.choosing.checks import check_reading
+from lbdp_bayes.reading.choosing.checks import check_mapping
 from lbdp_bayes.reading.choosing.cultures import with_cultures
+from lbdp_bayes.reading.choosing.decided import record_columns
 from lbdp_bayes.reading.choosing.draft import Draft, joined
 from lbdp_bayes.reading.choosing.layout import lay_out
 from lbdp_bayes.reading.choosing.measures import choose_measures, require_a_size
@@ -20,8 +21,8 @@ from lbdp_bayes.reading.choosing.time import choose_time
 from lbdp_bayes.reading.choosing.tissues import choose_tissue
 from lbdp_bayes.reading.choosing.visit_times import IN_HEADERS
 from lbdp_bayes.reading.column import MISSING, Codes, Column, Table, find_decimal_mark
+from lbdp_bayes.reading.mapped import MappedTable
 from lbdp_bayes.reading.options import Options
-from lbdp_bayes.reading.reading import Reading
 from lbdp_bayes.reading.vocabulary import CLOCKS, MEASUREMENTS, SIZES, VARIANT_ROLES
 
 _NUMERIC = {*MEASUREMENTS, *CLOCKS, "baseline_age"} - {"allele_depths", "date"}
@@ -34,17 +35,19 @@ _BY_RANK = (
 _ALSO_COVARIATES = ("sex", "sample", "baseline_age", "filter")
 
 
-def choose(table: Table, options: Options, account: Account) -> Reading:
+def choose(table: Table, options: Options, account: Account) -> MappedTable:
     draft = Draft.of(table, options, account)
-    if not draft.is_own and (filled := fill_blanks(draft, account)):
-        draft = Draft.of(table | filled, options, account)
+    may_fill = options.fill_blanks or not options.is_complete
+    if may_fill and not draft.is_own and (filled := fill_blanks(draft, account)):
+        draft, account.decided["fill_blanks"] = Draft.of(table | filled, options, account), True
     if options.decimal is None:
         options = replace(options, decimal=_decimal_mark(draft, account))
-    draft = lay_out(draft, options, account)
+    as_given, draft = draft, lay_out(draft, options, account)
     require_a_size(draft)
 
     has_only_counts = {x.role for x in draft.having(*SIZES)} == {"count"}
     person = choose_person(draft, options, has_only_counts, account)
+    named = person
     draft, person = choose_tissue(draft, person, options.tissue, account)
     roles = ({"individual": person} if person else {}) | _by_rank(draft, account)
     roles |= choose_measures(draft, person, options, account)
@@ -59,15 +62,18 @@ def choose(table: Table, options: Options, account: Account) -> Reading:
 
     covariates = _covariates(draft, roles, list(table))
     layout = draft.is_wide, draft.is_own
-    reading = Reading(roles, covariates, codes, names, time, options.decimal, *layout)
-    check_reading(reading, draft, options, account)
-    return reading
+    mapped = MappedTable(roles, covariates, codes, names, time, options.decimal, *layout)
+    check_mapping(mapped, draft, options, account)
+    record_columns({**roles, "individual": named}, as_given, draft, options, account)
+    return mapped
 
 
 def _decimal_mark(draft: Draft, account: Account) -> str | None:
     numeric = [x for x in draft.having(*_NUMERIC) if not x.meaning.is_loose]
     has_size = any(x.role in SIZES for x in numeric)
     mark = find_decimal_mark([x.column for x in numeric] if has_size else draft.columns)
+    if mark:
+        account.decided["decimal"] = mark
     if mark == ",":
         account.notes.append("The decimal mark is a comma.")
     return mark
@@ -86,7 +92,8 @@ def _by_rank(draft: Draft, account: Account) -> dict[str, Column]:
     for role in _BY_RANK:
         if not (found := draft.having(role)):
             continue
-        if len(found) > 1 and found[1].is_stated:
+        is_tagged = role == "clone" and found[0].is_stated and not found[-1].header
+        if len(found) > 1 and (found[1].is_stated or is_tagged):
             if role != "clone":
                 raise InputError(f"columns gives several for {role}.", "Give one.")
             roles[role] = joined([candidate.column for candidate in found])

@@ -9,15 +9,18 @@ import pandas as pd
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option, option, question
 from lbdp_bayes.reading.choosing.candidates import Candidate
 from lbdp_bayes.reading.codes import lowest, spread, together, values_in_group
 from lbdp_bayes.reading.column import Codes, Column
 from lbdp_bayes.reading.dates import holds_dates, read_dates
-from lbdp_bayes.reading.labels import as_words, label_of, order_of, times_of
-from lbdp_bayes.reading.options import YEARS_PER, Options, column_option, option, question
+from lbdp_bayes.reading.labels import as_words, has_cycle, label_of, order_of, times_of
+from lbdp_bayes.reading.options import YEARS_PER, Options
 
 DAY, OLDEST = YEARS_PER["days"], 125
-ASK_UNIT = f"State it, as in {option('time_unit', 'days')}; or years, months or weeks."
+ASK_UNIT = {
+    f"it is in {unit}": option("time_unit", unit) for unit in ("years", "days", "months", "weeks")
+}
 _MOST_VISITS = 30
 
 
@@ -74,8 +77,12 @@ class Context:
     options: Options
 
 
-def _labels(column: Column) -> pd.Series:
-    return column.words().map(lambda text: label_of(as_words(text)), na_action="ignore")
+def _labels(column: Column, cycle_days: float | None = None) -> pd.Series:
+    def label(text: str) -> str:
+        is_a_bound = any(mark in text for mark in "<>≤≥")
+        return text if is_a_bound else label_of(as_words(text), cycle_days)
+
+    return column.words().map(label, na_action="ignore")
 
 
 def visit_order(column: Column | None) -> Floats | None:
@@ -86,12 +93,18 @@ def visit_order(column: Column | None) -> Floats | None:
     return column.spread(labels.map(order).astype(float)).to_numpy() if order else None
 
 
-def _from_labels(candidate: Candidate) -> Clock | None:
+def _from_labels(candidate: Candidate, cycle_days: float | None) -> Clock | None:
     """Cells such as "Month 6" or "61 y"."""
     column, role = candidate.column, candidate.role
     if not column.examples.str.contains("[A-Za-z]").any():
         return None
-    labels = _labels(column)
+    labels = _labels(column, cycle_days)
+    column.refuse(
+        column.where(labels.fillna("").map(has_cycle)),
+        "{value} counts in cycles. How long is one?",
+        {f"it is {x} days": option("cycle_days", x) for x in (28, 21)}
+        | {"it is another length": "give that as cycle_days (--cycle-days)"},
+    )
     if (stated := times_of(list(labels.dropna().unique()))) is None:
         return None
     times, unit = labels.map(stated[0] | {"0": 0.0}).astype(float), stated[1]
@@ -114,7 +127,7 @@ def read_clock(
     if role == "date" or (role in ("time", "visit") and holds_dates(column)):
         days = read_dates({"date": column, **context.dated}, options.day_first, account)["date"]
         return Clock(candidate, "date", days, "days")
-    if (clock := _from_labels(candidate)) is None:
+    if (clock := _from_labels(candidate, options.cycle_days)) is None:
         if role == "visit":
             return None
         unit = unit or (column.unit if column.unit in YEARS_PER else None)

@@ -7,11 +7,12 @@ import pandas as pd
 
 from lbdp_bayes._errors import some
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.choosing.draft import Draft, joined
 from lbdp_bayes.reading.codes import repeats, together, values_in_group
 from lbdp_bayes.reading.column import NUMBER, Codes, Column
 from lbdp_bayes.reading.headers import header_words
-from lbdp_bayes.reading.options import Options, column_option
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.vocabulary import CULTURE
 
 # Repeated counts of one culture differ by less than this, on the log scale.
@@ -61,7 +62,7 @@ def _keep_their_sizes(replicate: Column, count: pd.Series, series: Codes, moment
 def with_cultures(
     roles: dict[str, Column], draft: Draft, options: Options, account: Account
 ) -> dict[str, Column]:
-    if "clone" in options.columns or not draft.measured.size:
+    if options.is_complete or "clone" in options.columns or not draft.measured.size:
         return roles
     roles, replicate = dict(roles), roles.get("replicate")
     series = together(draft.codes(roles.get("individual")), draft.variant)

@@ -26,7 +26,7 @@ def joined(columns: list[Column]) -> Column:
 
 @dataclass(frozen=True)
 class Draft:
-    """`spare` has the columns that are no candidate. The flags are those of `Reading`."""
+    """`spare` has the columns that are no candidate. The flags are those of `MappedTable`."""
 
     candidates: tuple[Candidate, ...]
     spare: Table

@@ -6,6 +6,7 @@ import numpy as np
 
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.choosing.across import series_across, times_across
 from lbdp_bayes.reading.choosing.candidates import Candidate, why_outranked, with_unit
 from lbdp_bayes.reading.choosing.draft import Draft
@@ -15,7 +16,7 @@ from lbdp_bayes.reading.codes import groups
 from lbdp_bayes.reading.column import Column
 from lbdp_bayes.reading.headers import meanings
 from lbdp_bayes.reading.labels import order_of
-from lbdp_bayes.reading.options import Options, column_option
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.vocabulary import CLOCKS, MEASUREMENTS, SIZES
 
 _PER_VISIT = (*MEASUREMENTS, *CLOCKS, "baseline_age", "baseline_date", "sample", "tissue")
@@ -48,11 +49,36 @@ def _labels(candidates: list[Candidate]) -> list[str]:
     return list(dict.fromkeys(_slot(x)[0] for x in candidates))
 
 
+def _by_own_headers(draft: Draft) -> Draft | None:
+    """The stated columns at the visits and replicates that their headers name, if those fit."""
+    stated = [x for x in draft.having(*_PER_VISIT) if x.is_stated]
+
+    def slot(candidate: Candidate, visits: set[str] | None = None) -> Slot:
+        own = (x for x in meanings(candidate.header) if x.role == candidate.role)
+        slots = ((x.visit or UNLABELLED, x.replicate) for x in own if x.visit or x.replicate)
+        return next((x for x in slots if visits is None or x[0] in visits), _NO_SLOT)
+
+    visits = {slot(x)[0] for x in stated if x.role in SIZES}
+    slots = {x: slot(x, visits) for x in stated}
+    if len({(x.role, own) for x, own in slots.items()}) < len(slots):
+        return None
+    if len({own for x, own in slots.items() if x.role in SIZES}) < 2:
+        return None
+
+    def placed(candidate: Candidate) -> Candidate:
+        visit, replicate = slots.get(candidate, _slot(candidate))
+        return candidate.meaning_also(visit=visit or None, replicate=replicate)
+
+    return replace(draft, candidates=tuple(map(placed, draft.candidates)))
+
+
 def _with_stated_visits(draft: Draft) -> Draft:
     """Columns that the user listed are visits in that order, under the labels of the others."""
     stated = ([x for x in draft.having(role) if x.is_stated] for role in _PER_VISIT)
     if not (lists := [listed for listed in stated if len(listed) > 1]):
         return draft
+    if placed := _by_own_headers(draft):
+        return placed
     if sizes := next((listed for listed in lists if listed[0].role in SIZES), None):
         labels = [next((x.visit for x in meanings(y.header) if x.visit), "") for y in sizes]
     else:
@@ -62,8 +88,8 @@ def _with_stated_visits(draft: Draft) -> Draft:
     if not all(labels) or len(set(labels)) != most:
         labels = [str(number + 1) for number in range(most)]
     visit = {x: label for listed in lists for x, label in zip(listed, labels, strict=False)}
-    placed = (x.meaning_also(visit=visit[x]) if x in visit else x for x in draft.candidates)
-    return replace(draft, candidates=tuple(placed))
+    labelled = (x.meaning_also(visit=visit[x]) if x in visit else x for x in draft.candidates)
+    return replace(draft, candidates=tuple(labelled))
 
 
 def _at(candidate: Candidate, labels: set[str | None]) -> Candidate:

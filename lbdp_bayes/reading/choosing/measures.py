@@ -4,12 +4,14 @@ import numpy as np
 
 from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.cohort.cells import Floats
+from lbdp_bayes.cohort.rows import has_fraction
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option, question
 from lbdp_bayes.reading.choosing.candidates import Candidate, why_outranked
 from lbdp_bayes.reading.choosing.draft import Draft
 from lbdp_bayes.reading.codes import groups, spread, together, values_in_group
 from lbdp_bayes.reading.column import NUMBER, Column
-from lbdp_bayes.reading.options import Options, column_option, question
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.vocabulary import CLOCKS, MEASUREMENTS, SIZES, VARIANT_ROLES
 
 type Chosen = dict[str, Candidate]
@@ -37,11 +39,16 @@ def _offers(draft: Draft, role: str) -> dict[str, str]:
 def require_a_size(draft: Draft) -> None:
     if draft.having(*SIZES):
         return
-    role = "vaf" if draft.having(*VARIANT_ROLES) else "count"
+    fractions = [x for x in _numeric(draft) if draft.spare[x].mostly(r"0|0?[.,]\d+%?|.*%")]
+    role = "vaf" if draft.having(*VARIANT_ROLES) or fractions else "count"
     answers = _offers(draft, role)
     if role == "count" and len(answers) > 1 and draft.having(*CLOCKS):
         answers["each of those is a series"] = column_option(role, _numeric(draft))
-    answers["it is another"] = f"{column_option('vaf')}, or likewise alt and depth, or count"
+    if len(fractions) > 1:
+        answers[f"{some(fractions)} are VAFs at visits, in that order"] = column_option(
+            role, fractions
+        )
+    answers["it is another"] = f"{column_option('vaf')}, or likewise alt, cell_fraction or count"
     among = some((column.header for column in draft.columns), 12)
     doubt = f"No column holds a measurement (alt reads, VAF or a count) among {among}."
     raise question(doubt, answers)
@@ -99,7 +106,11 @@ def _best(rivals: list[Candidate], decimal: str | None, account: Account) -> Can
         if best.standing == other.standing and not _agree(*values):
             if best.rank == other.rank or best.meaning.is_loose:
                 doubt = f"Both {best.header!r} and {other.header!r} could be the {best.role}."
-                raise question(doubt, {f"it is {x.header!r}": x.option for x in rivals})
+                answers = {f"it is {x.header!r}": x.option for x in rivals}
+                if best.role in SIZES:
+                    visits = column_option(best.role, [x.header for x in rivals])
+                    answers["they are visits, in that order"] = visits
+                raise question(doubt, answers)
             if best.role in SIZES:
                 account.cautions.append(
                     f"{best.header!r} is used for {best.role}, and {other.header!r} differs. To "
@@ -149,12 +160,45 @@ def _overruled(chosen: Chosen, decimal: str | None) -> dict[str, Candidate]:
     }
 
 
+def _is_spare(role: str, chosen: Chosen) -> bool:
+    """Whether the other columns give all that this one could."""
+    others = chosen.keys() - {role}
+    has_reads = "allele_depths" in others or ("alt" in others and bool(others & _TOTALS))
+    return role != "alt" and (has_reads or (role == "cell_fraction" and "vaf" in others))
+
+
+def _fault(role: str, chosen: Chosen, decimal: str | None) -> str:
+    """Why a column cannot be what its header says, if it cannot."""
+    column = chosen[role].column
+    values = column.rough_numbers(decimal)
+    if role not in _TOTALS | {"vaf", "cell_fraction"}:
+        return ""
+    if column.matches(r"(?![<≤]|below|bl|bd|bq|neg|undet)\D+").any() and np.isnan(values).all():
+        return "it holds text"
+    if role in _TOTALS and has_fraction(values).any():
+        return "it does not hold whole reads"
+    if role == "depth" and {"alt", "ref"} <= chosen.keys():
+        reads = sum(chosen[x].column.rough_numbers(decimal) for x in ("alt", "ref"))
+        return "it is often under the sum of the reads" if np.mean(values < reads) > 0.25 else ""
+    is_over_one = role == "cell_fraction" and (values > 1).any() and np.nanmedian(values) < 1
+    return "some of its values are above 1" if is_over_one else ""
+
+
+def _without_unfit_spares(chosen: Chosen, decimal: str | None, account: Account) -> None:
+    """A column that was only guessed, and is not needed, must not stop the table."""
+    for role in [x for x in reversed(MEASUREMENTS) if x in chosen and not chosen[x].is_stated]:
+        if _is_spare(role, chosen) and (fault := _fault(role, chosen, decimal)):
+            account.pass_over(chosen.pop(role).header, role, fault)
+
+
 def choose_measures(
     draft: Draft, person: Column | None, options: Options, account: Account
 ) -> dict[str, Column]:
     found = _needed(_usable(draft, person, options.decimal, account), draft)
     by_role = {x.role: [y for y in found if y.role == x.role] for x in found}
     chosen = {role: _best(rivals, options.decimal, account) for role, rivals in by_role.items()}
+    if not draft.is_own:
+        _without_unfit_spares(chosen, options.decimal, account)
     for role, winner in _overruled(chosen, options.decimal).items():
         if not chosen[role].is_stated:
             account.pass_over(chosen.pop(role).header, role, f"{winner.header!r} says otherwise")

@@ -1,19 +1,24 @@
 """Which column names the person."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.reading.account import Account
-from lbdp_bayes.reading.choosing.candidates import Candidate, why_outranked
+from lbdp_bayes.reading.advice import FILE, column_option, option, question
+from lbdp_bayes.reading.choosing.candidates import (
+    NAME_AND_SUFFIX,
+    YES_OR_NO,
+    Candidate,
+    start_of,
+    why_outranked,
+)
 from lbdp_bayes.reading.choosing.draft import Draft, joined
 from lbdp_bayes.reading.codes import groups, lowest, repeats, together, values_in_group
 from lbdp_bayes.reading.column import NUMBER, Codes, Column
 from lbdp_bayes.reading.dates import holds_dates
 from lbdp_bayes.reading.headers import header_words
-from lbdp_bayes.reading.options import Options, column_option, option, question
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.vocabulary import IDENTIFIER, NOT_A_PERSON, VARIANT_ROLES
 
 # Letters with digits, such as P01, but no accession.
@@ -93,6 +98,7 @@ def _by_header(named: list[Candidate], draft: Draft, account: Account) -> Candid
 
 def _could_be_names(column: Column, draft: Draft) -> bool:
     is_measure = column.mostly(NUMBER) and not column.mostly(r"\d+")
+    is_measure |= column.mostly(f"(?i){YES_OR_NO}|[01]")
     is_gappy = column.is_missing()[draft.measured].mean() > 0.1
     return not (
         header_words(column.header) & NOT_A_PERSON or is_measure or is_gappy or holds_dates(column)
@@ -158,14 +164,21 @@ def _by_values(draft: Draft, account: Account) -> Column | None:
     return next(iter(sure), None)
 
 
+def _recurs(sample: Column, draft: Draft) -> bool:
+    """Whether a sample's name stands at several times, as only a person's can."""
+    evidence = _Evidence(draft)
+    codes = evidence.of(sample)
+    return groups(codes, evidence.moment) > groups(codes)
+
+
 def _by_sample(draft: Draft, sample: Column, account: Account) -> Column | None:
     evidence = _Evidence(draft)
     codes = evidence.of(sample)
-    if groups(codes, evidence.moment) > groups(codes):  # samples recur, so they are people
+    if _recurs(sample, draft):
         return sample
-    parts = sample.labels().str.extract(r"^(.+?)[ _.-]+([^ _.-]+)$")
+    parts = sample.labels().str.extract(NAME_AND_SUFFIX)
     if parts.notna().all(axis=None) and 1 < parts[1].nunique() <= groups(codes) / 2:
-        stem = replace(sample.holding(parts[0]), headers=(f"the start of {sample.header}",))
+        stem = start_of(sample)
         person = evidence.of(stem)
         if person.any() and evidence.followed(person) > 0.5 and not evidence.clashes(person):
             account.cautions.append(
@@ -179,7 +192,7 @@ def _by_sample(draft: Draft, sample: Column, account: Account) -> Column | None:
         before, linked = linked, lowest(lowest(linked, evidence.clone), codes)
     if linked.any() and draft.having(*VARIANT_ROLES):
         answers = {
-            "a sheet lists each sample's person": option("samples", "FILE"),
+            "a sheet lists each sample's person": option("samples", FILE),
             "a column names the person": column_option("individual"),
             "they are all one person's": _NOBODY,
         }
@@ -222,15 +235,16 @@ def choose_person(
     named = draft.having("individual")
     if "individual" in options.columns:
         return joined([x.column for x in named]) if named else None
-    if not draft.measured.size:
+    if options.is_complete or not draft.measured.size:
         return draft.best("individual")
     if named:
         best = _by_header(named, draft, account)
         is_sure = is_counts or not best.meaning.is_vague
         return best.column if is_sure else _instead_of(best.column, draft, account)
-    if draft.best("clone"):
-        return None
-    found, sample = None if is_counts else _by_values(draft, account), draft.best("sample")
+    sample = draft.best("sample")
+    if draft.best("clone"):  # the clones are told apart, so only samples that recur are people
+        return sample if sample and not is_counts and _recurs(sample, draft) else None
+    found = None if is_counts else _by_values(draft, account)
     found = found or (_by_sample(draft, sample, account) if sample else None)
     if not (found or is_counts):
         _require_one_person(draft, account)

@@ -6,12 +6,13 @@ import numpy as np
 
 from lbdp_bayes._errors import some
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import option, question
 from lbdp_bayes.reading.choosing.candidates import Candidate
 from lbdp_bayes.reading.choosing.draft import Draft
 from lbdp_bayes.reading.column import Column
 from lbdp_bayes.reading.headers import Meaning
 from lbdp_bayes.reading.limits import require_shape
-from lbdp_bayes.reading.options import YEARS_PER, Options, option, question
+from lbdp_bayes.reading.options import YEARS_PER, Options
 
 # Between visits a typical VAF changes by less than this. A change of unit is a factor of 100.
 _MOST_CHANGE = 8
@@ -50,8 +51,10 @@ def _in_one_unit(parts: list[Column], options: Options, account: Account) -> lis
         ):
             fractions.append(part.header)
         elif ratio > _MOST_CHANGE and is_marked:
-            answers = {"it is in percent": option("vaf_unit", "percent")}
-            answers["it holds fractions"] = "add '(fraction)' to its header"
+            answers = {
+                "it is in percent": option("vaf_unit", "percent"),
+                "it holds fractions": "add '(fraction)' to its header",
+            }
             raise question(f"Other visits are in percent, but is {part.header!r}?", answers)
         elif 100 / 2 < ratio < 100 * 2 and (own > 0).sum() > 3:
             account.cautions.append(
@@ -65,6 +68,9 @@ def _in_one_unit(parts: list[Column], options: Options, account: Account) -> lis
             f"Read as fractions, by their values, though other visits are in percent: "
             f"{some(fractions)}. If they are in percent too, give {option('vaf_unit', 'percent')}."
         )
+
+    for part in parts:
+        account.decide_unit(part, "fraction" if part.header in fractions else "percent")
 
     def signed(part: Column) -> Column:
         return part.holding(part.labels().str.replace(r"(\d)$", r"\1%", regex=True))

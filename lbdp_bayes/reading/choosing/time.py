@@ -5,18 +5,20 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import FILE, column_option, option, question
 from lbdp_bayes.reading.choosing.ages import time_axis, with_origins
 from lbdp_bayes.reading.choosing.agreement import finest, require_agreement, which_clock
 from lbdp_bayes.reading.choosing.candidates import Candidate
 from lbdp_bayes.reading.choosing.clocks import Clock, Context, read_clock
 from lbdp_bayes.reading.choosing.draft import Draft
+from lbdp_bayes.reading.choosing.visit_times import IN_HEADERS
 from lbdp_bayes.reading.codes import together, values_in_group
-from lbdp_bayes.reading.column import Codes, Column
+from lbdp_bayes.reading.column import NUMBER, Codes, Column
 from lbdp_bayes.reading.dates import holds_dates
 from lbdp_bayes.reading.headers import header_words
-from lbdp_bayes.reading.options import Options, column_option, option, question
-from lbdp_bayes.reading.reading import TimeAxis
-from lbdp_bayes.reading.vocabulary import CLOCKS, NOT_THE_DRAW
+from lbdp_bayes.reading.mapped import TimeAxis
+from lbdp_bayes.reading.options import Options
+from lbdp_bayes.reading.vocabulary import CLOCKS, NOT_THE_DRAW, OF_SIZES
 
 type Unreadable = dict[Candidate, InputError]
 
@@ -47,6 +49,7 @@ def _read_clocks(
 ) -> tuple[list[Clock], Unreadable]:
     """In order of their claims."""
     found = sorted(draft.having(*_ORDER), key=lambda x: (_claim(x), _ORDER.index(x.role)))
+    found = [x for x in found if x.is_stated or not x.column.is_missing().all()]
     if any(x.is_stated and x.role in ("age", "time") for x in found):
         found = [x for x in found if x.is_stated or x.role not in ("age", "time")]
     unit = context.options.time_unit
@@ -67,15 +70,16 @@ def _read_clocks(
 def _no_clock(draft: Draft, person: Codes) -> InputError:
     clone, answers = together(person, draft.variant), dict[str, str]()
     for column in (*draft.spare.values(), *(x.column for x in draft.having("visit"))):
-        if len(answers) > 5 or values_in_group(clone, column.distinct[0]).max() < 2:
+        is_constant = values_in_group(clone, column.distinct[0]).max() < 2
+        if len(answers) > 5 or is_constant or not column.header:
             continue
         if holds_dates(column):
             answers[f"it is {column.header!r}"] = column_option("date", column.header)
-        elif column.header and column.mostly(r"-?[\d.,]+"):
-            unit = f"with {option('time_unit', 'years')} or another unit"
-            answers[f"it is {column.header!r}"] = f"{column_option('time', column.header)} {unit}"
+        elif column.mostly(r"-?[\d.,]+") and not header_words(column.header) & OF_SIZES:
+            # As an elapsed time, it will be asked for its unit.
+            answers[f"it is {column.header!r}"] = column_option("elapsed", column.header)
     answers["a column holds ages"] = column_option("age")
-    answers["the times are in a sample sheet, as for a VCF or a MAF"] = option("samples", "FILE")
+    answers["the times are in a sample sheet, as for a VCF or a MAF"] = option("samples", FILE)
     return question("There is no time column (an age, date or elapsed time).", answers)
 
 
@@ -139,10 +143,19 @@ def _require_more_than_numbers(clock: Clock) -> None:
     if clock.is_visit_number and np.nanmin(clock.values) == 1 and not clock.candidate.is_stated:
         numbers = some(map("{:g}".format, np.unique(clock.values)), 3)
         answers = {
-            "they are years": f"{option('time_unit', 'years')}, or another unit",
+            "they are years": option("time_unit", "years"),
+            "they are months": option("time_unit", "months"),
             "they number the visits": f"add their times, or name them with {column_option('age')}",
         }
         raise question(f"{clock.header!r} is just {numbers}.", answers)
+
+
+def _record_unit(clock: Clock, options: Options, account: Account) -> None:
+    """That of a bare number. Dates and labels state their own."""
+    column = clock.candidate.column
+    is_bare = clock.role != "date" and column.mostly(NUMBER) and IN_HEADERS not in column.headers
+    if is_bare and clock.unit and not options.time_unit:
+        account.decide_unit(column, clock.unit)
 
 
 def choose_time(
@@ -164,7 +177,8 @@ def choose_time(
     clock = finest(first, [x for x in running if x is not first], series, is_counts, account)
     if not (is_counts or draft.is_own):
         _require_more_than_numbers(clock)
+    _record_unit(clock, options, account)
     if clock.role in _NOTES:
         account.notes.append(f"{clock.header!r} {_NOTES[clock.role]}.")
     axis, used = time_axis(clock, _ages_for(clock, clocks, draft, context), context, account)
-    return with_origins(axis, [clock, *running], context), used
+    return with_origins(axis, [clock, *running], context, account), used

@@ -7,10 +7,10 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, require_choice, some
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option, option, question
 from lbdp_bayes.reading.choosing.draft import Draft, joined
 from lbdp_bayes.reading.codes import values_in_group
 from lbdp_bayes.reading.column import Column
-from lbdp_bayes.reading.options import column_option, option, question
 from lbdp_bayes.reading.vocabulary import TISSUES
 
 _SEPARATE = "separate"

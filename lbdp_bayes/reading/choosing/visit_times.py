@@ -1,12 +1,14 @@
 """A time for each visit of a wide table."""
 
-from lbdp_bayes._errors import InputError, some
+import numpy as np
+
+from lbdp_bayes._errors import some
+from lbdp_bayes.reading.advice import column_option, question
 from lbdp_bayes.reading.choosing.candidates import Candidate
 from lbdp_bayes.reading.choosing.draft import Draft
-from lbdp_bayes.reading.headers import Meaning
+from lbdp_bayes.reading.headers import Meaning, header_words
 from lbdp_bayes.reading.labels import BASELINE, are_years, order_of, times_of
-from lbdp_bayes.reading.options import column_option, question
-from lbdp_bayes.reading.vocabulary import CLOCKS
+from lbdp_bayes.reading.vocabulary import CLOCKS, OF_SIZES
 
 # A visit's label, and a replicate's.
 type Slot = tuple[str, str | None]
@@ -15,6 +17,7 @@ type Slots = dict[Slot, Candidate]
 # The visit of a column with no label beside labelled ones, as in "VAF" and "VAF 2".
 UNLABELLED = ""
 IN_HEADERS = "the headers"
+_MOST_OFFERED = 4
 _SPANS = ("interval", "elapsed", "time")
 
 
@@ -52,11 +55,19 @@ def _from_labels(visits: list[str], size: Candidate) -> dict[str, Slots]:
     }
 
 
+def _is_change_in_size(span: Candidate, sizes: list[Candidate]) -> bool:
+    """A header such as "delta" may be that of the second VAF less the first."""
+    first, last = (x.column.rough_numbers(None) for x in (sizes[0], sizes[-1]))
+    change, values = np.abs(last - first), np.abs(span.column.rough_numbers(None))
+    return any(np.isclose(values, change * x, rtol=0.02).mean() > 0.8 for x in (0.01, 1, 100))
+
+
 def _from_interval(
     draft: Draft, visits: list[str], sizes: list[Candidate], is_ordered: bool
 ) -> dict[str, Slots]:
     """Two visits need only the time between them."""
     spans = [x for x in draft.having(*_SPANS) if not x.meaning.is_loose or x.role == "interval"]
+    spans = [x for x in spans if x.is_stated or not _is_change_in_size(x, sizes)]
     spans = [x for x in spans if x.is_stated] or [x for x in spans if x.role == "interval"] or spans
     if len(visits) != 2 or not spans:
         return {}
@@ -88,9 +99,16 @@ def with_times(
     if found := _from_labels(visits, sizes[0]) or _from_interval(draft, visits, sizes, is_ordered):
         return by_role | clocks | found
     untimed = some(x.header for x in sizes if (x.meaning.visit or UNLABELLED) in lacking)
-    raise InputError(
-        f"No time column goes with {untimed}.",
-        "Add an age, date or elapsed time for each visit, with the same suffix, or list the visits "
-        "in order, as in columns={'vaf': ['A', 'B'], 'age': ['C', 'D']} (--column vaf=A --column "
-        f"vaf=B ...). For two visits, name the time between them with {column_option('interval')}.",
+    answers: dict[str, str] = {}
+    for header, column in draft.spare.items() if len(visits) == 2 else ():
+        span = Candidate(column, Meaning("interval"))
+        is_of_sizes = header_words(header) & OF_SIZES or _is_change_in_size(span, sizes)
+        if column.mostly(r"[\d.,]+") and not is_of_sizes and len(answers) < _MOST_OFFERED:
+            answers[f"{header!r} is the time between them"] = column_option("interval", header)
+    answers["each visit has a time"] = (
+        "give them the same suffix, or list the visits in order, as in columns={'vaf': ['A', 'B'], "
+        "'age': ['C', 'D']} (--column vaf=A --column vaf=B ...)"
     )
+    if len(visits) == 2:
+        answers["another column has the time between them"] = column_option("interval")
+    raise question(f"No time column goes with {untimed}.", answers)

@@ -1,6 +1,7 @@
 """The rows under a header as columns, without the comments and footnotes among them."""
 
 import itertools
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -9,7 +10,8 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.reading.account import Account
-from lbdp_bayes.reading.column import Column, Table
+from lbdp_bayes.reading.column import MISSING, NUMBER, Column, Table
+from lbdp_bayes.reading.dates import is_date
 from lbdp_bayes.reading.headers import recognise
 from lbdp_bayes.reading.limits import require_shape
 from lbdp_bayes.reading.options import Options
@@ -28,6 +30,7 @@ def table_of_frame(frame: pd.DataFrame, file: str) -> Table:
 def table_of_grid(
     grid: Grid, position: int, file: str, options: Options, account: Account
 ) -> Table:
+    account.decided["header_row"] = position + 1
     grid[position] += [""] * (max(map(len, grid)) - len(grid[position]))
     header = find_header(grid, position, options)
     body = ragged_body(grid[header.last + 1 :], header.names, header.last, file)
@@ -74,12 +77,28 @@ def _fitted(row: list[str], width: int, number: int, can_pad: bool) -> list[str]
     return (row + [""] * width)[:width]
 
 
+def _is_typed(column: Column, but: str) -> bool:
+    """Whether its other cells are numbers or dates."""
+    others = column.examples[column.examples != but]
+    return sum(bool(re.fullmatch(NUMBER, x)) or is_date(x) for x in others) > len(others) / 2
+
+
 def _without_remarks(body: list[Column], account: Account) -> list[Column]:
     if not body:
         return body
 
     def is_data(index: np.integer) -> bool:
         return holds_data(filter(pd.notna, (x.cells[x.distinct[0][index]] for x in body)))
+
+    def is_footnote(index: np.integer) -> bool:
+        """A sparse row of data has names where names go. A footnote is prose, or is misplaced."""
+        cells = {x: text for x in body if pd.notna(text := x.cells[x.distinct[0][index]])}
+        typed = [x for x in cells if _is_typed(x, but=cells[x])]
+        if any(re.fullmatch(NUMBER, cells[x]) or is_date(cells[x]) for x in typed):
+            return False
+        is_misplaced = any(cells[x].lower() not in MISSING for x in typed)
+        is_prose = any(len(text.split()) > 3 or text.endswith(":") for text in cells.values())
+        return not is_data(index) and (is_misplaced or is_prose or len(cells) == 1)
 
     def is_header(column: Column) -> np.ndarray:
         return column.where(column.cells.fillna("") == column.header)
@@ -93,7 +112,7 @@ def _without_remarks(body: list[Column], account: Account) -> list[Column]:
     for index in np.flatnonzero(lone & (len(body) < 3)):
         lone[index] = not is_data(index)
     for index in np.flatnonzero(filled > 0)[::-1][:LINES_SEARCHED]:
-        if filled[index] > len(body) / 2 + 1 or is_data(index):
+        if filled[index] > len(body) / 2 + 1 or not is_footnote(index):
             break
         lone[index] = True
     second_header = (filled > 1) & is_header(body[0]) & is_header(body[-1])
@@ -118,4 +137,12 @@ def _by_header(body: list[Column]) -> Table:
                 raise InputError("Two columns have this header.", "Rename one.", column=header)
             header = f"{header} (column {number})"
         table[header] = named
-    return table
+    return _with_timeline_days(table)
+
+
+def _with_timeline_days(table: Table) -> Table:
+    """A cBioPortal timeline calls its times dates, and counts them in days."""
+    if not {"START_DATE", "EVENT_TYPE"} <= table.keys() or not table["START_DATE"].mostly(NUMBER):
+        return table
+    days = {x: replace(table[x], unit="days") for x in ("START_DATE", "STOP_DATE") if x in table}
+    return table | days | {"START_DATE": replace(days["START_DATE"], role="elapsed")}

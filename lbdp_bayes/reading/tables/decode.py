@@ -12,9 +12,10 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, logger
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.limits import LIMITS, require_shape, require_within
-from lbdp_bayes.reading.options import Options, option
-from lbdp_bayes.reading.tables.workbook import Grid, worksheets
+from lbdp_bayes.reading.options import Options
+from lbdp_bayes.reading.tables.workbook import Sheet, worksheets
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,7 +27,7 @@ _BYTE_ORDER_MARKS = {
 
 def decode(
     path: Path, options: Options, account: Account
-) -> bytes | dict[str, Grid] | pd.DataFrame:
+) -> bytes | dict[str, Sheet] | pd.DataFrame:
     """UTF-8 with plain line ends, worksheets by name, or a frame. Content decides, not the name."""
     content = _unpacked(path)
     if content.startswith(b"PK\x03\x04"):
@@ -69,11 +70,11 @@ def _guess_encoding(content: bytes) -> str:
 
 
 def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
-    chosen = encoding or _guess_encoding(content)
+    chosen = account.decided["encoding"] = encoding or _guess_encoding(content)
     if chosen == "utf-8" and content.isascii():
         return content
     try:
-        text = content.decode(chosen)
+        text = content.decode(chosen, "backslashreplace" if chosen == "cp1252" else "strict")
     except LookupError as error:
         raise InputError(f"Unknown encoding {encoding!r}.", "Try 'utf-8' or 'cp1252'.") from error
     except UnicodeError as error:
@@ -87,6 +88,7 @@ def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
                 "The text is UTF-8 but for a stray byte.", "Retype it.", row=row
             ) from error
         text = content.decode("cp1252", errors="backslashreplace")
+        account.decided["encoding"] = "cp1252"
         account.notes.append(f"Not UTF-8, so read as Windows-1252. If names look wrong, {remedy}")
         logger.info(account.notes[-1])
     return text.removeprefix("\ufeff").encode(errors="replace")

@@ -4,8 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from unicodedata import normalize
 
 from lbdp_bayes.reading.column import NUMBER
+from lbdp_bayes.reading.dates import is_date
 from lbdp_bayes.reading.headers import header_words, meanings, recognise, unit_in
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.workbook import Grid
@@ -29,7 +31,7 @@ class Header:
 def holds_data(row: Iterable[str]) -> bool:
     """A sentence may hold a number, but a row of data has at least two, or little else."""
     cells = [cell.strip() for cell in row if cell.strip()]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) or is_date(cell) for cell in cells)
     return numbers > 1 or (numbers == 1 and sum(len(cell.split()) for cell in cells) < 6)
 
 
@@ -59,7 +61,8 @@ def best_row(grid: Grid, options: Options) -> tuple[int, int]:
     plain = next((position for position, row in rows.items() if not _is_comment(row)), 0)
     if scores.get(plain, 0) > 1 and not holds_data(rows[plain]):
         scores = {position: score for position, score in scores.items() if position >= plain}
-    ranked = ((score, sum(map(bool, rows[at])), -at) for at, score in scores.items())
+    # A matrix leaves its corner blank, which must not make its header the shorter row.
+    ranked = ((score, 1 + sum(map(bool, rows[at][1:])), -at) for at, score in scores.items())
     score, _, position = max(ranked, default=(-1, 0, 0))
     return score, -position
 
@@ -93,7 +96,7 @@ def find_header(grid: Grid, position: int, options: Options) -> Header:
 
     def row(at: int) -> list[str]:
         cells = grid[at] if 0 <= at < len(grid) else []
-        return ([" ".join(cell.split()) for cell in cells] + [""] * width)[:width]
+        return ([normalize("NFC", " ".join(cell.split())) for cell in cells] + [""] * width)[:width]
 
     def known(names: list[str]) -> int:
         stated = {name for role in options.columns for name in options.headers(role)}

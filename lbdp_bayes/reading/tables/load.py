@@ -15,7 +15,7 @@ from lbdp_bayes.reading.tables.body import table_of_frame
 from lbdp_bayes.reading.tables.decode import decode
 from lbdp_bayes.reading.tables.parts import Parts, stacked, table_of_sheets
 from lbdp_bayes.reading.tables.text import table_of_text
-from lbdp_bayes.reading.tables.vcf import is_vcf, table_of_vcf
+from lbdp_bayes.reading.tables.vcf import Vcf, add_covered_sites, is_vcf, parse_vcf
 
 type Source = PathLike | pd.DataFrame
 type Sources = Source | Sequence[Source]
@@ -31,6 +31,14 @@ def source_name(sources: Sources) -> str:
 
 
 def load_table(source: Source, options: Options, account: Account, has_calls: bool = True) -> Table:
+    return _as_table(_parsed(source, options, account, has_calls), account)
+
+
+def _as_table(parsed: Table | Vcf, account: Account) -> Table:
+    return parsed.table(account) if isinstance(parsed, Vcf) else parsed
+
+
+def _parsed(source: Source, options: Options, account: Account, has_calls: bool) -> Table | Vcf:
     file = source_name(source)
     try:
         content = (
@@ -41,7 +49,7 @@ def load_table(source: Source, options: Options, account: Account, has_calls: bo
         if isinstance(content, dict):
             return table_of_sheets(content, file, options, account, has_calls)
         if is_vcf(content):
-            return table_of_vcf(content, file, account)
+            return parse_vcf(content, file, account)
         return table_of_text(content, file, options, account)
     except InputError as error:
         error.file = error.file or file
@@ -54,7 +62,7 @@ def load_table(source: Source, options: Options, account: Account, has_calls: bo
 
 def load_tables(sources: Sources, options: Options, account: Account) -> Table:
     """Several files are stacked, with their names in a column "file"."""
-    listed, parts = each_source(sources), dict[str, tuple[Table, Account]]()
+    listed, parts = each_source(sources), dict[str, tuple[Table | Vcf, Account]]()
     names = [source_name(source) for source in listed]
     if len(set(names)) < len(names):
         names = [
@@ -65,11 +73,13 @@ def load_tables(sources: Sources, options: Options, account: Account) -> Table:
         if name in parts:
             raise InputError("This file is given twice.", "Give it once.", file=name)
         own = Account() if len(listed) > 1 else account
-        table = load_table(source, options, own)
+        table = _parsed(source, options, own, has_calls=True)
         if own.parts and len(listed) > 1:
             raise InputError("Of several workbooks, each must give one sheet.", file=name)
         parts[name] = table, own
-    with_rows: Parts = {name: part for name, part in parts.items() if part[0]}
+    add_covered_sites([x for x, _ in parts.values() if isinstance(x, Vcf)])
+    tables = {name: (_as_table(parsed, own), own) for name, (parsed, own) in parts.items()}
+    with_rows: Parts = {name: part for name, part in tables.items() if part[0]}
     if not with_rows:
         raise InputError("There are no calls to read.", "Check the files.")
     if empty := [name for name in parts if name not in with_rows]:

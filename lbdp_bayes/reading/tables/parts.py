@@ -8,15 +8,16 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import option, question
 from lbdp_bayes.reading.column import ROWS_PER_PART, Column, Table
 from lbdp_bayes.reading.genes import KNOWN
 from lbdp_bayes.reading.headers import header_words, meanings, recognise
 from lbdp_bayes.reading.labels import as_words, label_of, order_of
 from lbdp_bayes.reading.limits import require_shape
-from lbdp_bayes.reading.options import Options, option, question
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.body import table_of_grid
 from lbdp_bayes.reading.tables.header import best_row
-from lbdp_bayes.reading.tables.workbook import Grid
+from lbdp_bayes.reading.tables.workbook import Grid, Sheet
 from lbdp_bayes.reading.vocabulary import CLOCKS, SIZES, words
 
 type Parts = dict[str, tuple[Table, Account]]
@@ -95,10 +96,36 @@ def _what_sheets_are(tables: dict[str, Table], options: Options) -> str | None:
     return "" if pairs["person"].is_unique and pairs["sheet"].is_unique else None
 
 
+def _visible(workbook: dict[str, Sheet], options: Options, account: Account) -> dict[str, Grid]:
+    """A hidden sheet is read only if it is asked for, or if no other has a table."""
+    visible = {name: x.grid for name, x in workbook.items() if not x.is_hidden}
+    if options.sheet is not None or all(best_row(x, options)[0] < 1 for x in visible.values()):
+        return {name: x.grid for name, x in workbook.items()}
+    if hidden := [name for name in workbook if name not in visible]:
+        account.notes.append(f"Hidden sheets are not read unless you name them: {some(hidden)}.")
+    return visible
+
+
+def _say_what_is_unseen(name: str, sheet: Sheet, account: Account) -> None:
+    if sheet.is_hidden:
+        account.cautions.append(f"The sheet {name!r} is hidden, and is read.")
+    if sheet.hidden_rows:
+        account.cautions.append(
+            f"Rows of the sheet {name!r} are hidden, and are read like the rest: "
+            f"{some(sheet.hidden_rows)}. Delete them if they should not count."
+        )
+    if sheet.uncomputed:
+        account.cautions.append(
+            f"Formulas in the sheet {name!r} have no stored value, so their cells are blank: "
+            f"{some(sheet.uncomputed)}. Open the workbook in a spreadsheet program, and save it."
+        )
+
+
 def table_of_sheets(
-    sheets: dict[str, Grid], file: str, options: Options, account: Account, has_calls: bool
+    workbook: dict[str, Sheet], file: str, options: Options, account: Account, has_calls: bool
 ) -> Table:
     """`has_calls` is false for a sample sheet, which may be in the workbook of the calls."""
+    sheets = _visible(workbook, options, account)
     found = {name: best_row(grid, options) for name, grid in sheets.items()}
     found = {name: best for name, best in found.items() if best[0] >= 0}
     if not found:
@@ -112,6 +139,7 @@ def table_of_sheets(
 
     def read(name: str) -> tuple[Table, Account]:
         own = Account()
+        _say_what_is_unseen(name, workbook[name], own)
         try:
             return table_of_grid(sheets[name], found[name][1], file, options, own), own
         except InputError as error:
@@ -139,6 +167,7 @@ def table_of_sheets(
                     f"Read the sheets {some(similar)} as one table"
                     + (f", and not {some(others)}." if others else ".")
                 )
+                account.decided["sheet"] = similar
                 return stacked(parts, "sheet", role or None, account)
     if len(likely := [name for name in likely if name in similar] or likely[:1]) > 1:
         answers = {f"it is {name!r} alone": option("sheet", name) for name in likely[:5]}
@@ -152,4 +181,5 @@ def table_of_sheets(
         )
     table, own = read(likely[0])
     account.include(own)
+    account.decided["sheet"] = likely[0]
     return table

@@ -7,9 +7,11 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.column import Column, Table
 from lbdp_bayes.reading.headers import meanings
-from lbdp_bayes.reading.options import Options, column_option
+from lbdp_bayes.reading.options import Options
+from lbdp_bayes.reading.tables.matrix import with_samples_down
 from lbdp_bayes.reading.tables.vcf import file_stem
 
 
@@ -55,24 +57,54 @@ def _names(table: Table, header: str, matched_with: str = "") -> pd.Series:
     return column.labels()
 
 
-def _with_samples_down(calls: Table, sheet: Table, options: Options) -> Table:
-    """A matrix with a column of VAFs for each sample, as a row for each of its cells."""
-    names = [name for x in _having(sheet, "sample", options)[:1] for name in sheet[x].labels()]
-    across = [header for header in calls if header in names]
-    if len(across) < 2 or _having(calls, "sample", options):
-        return calls
-    again = np.tile(np.arange(len(calls[across[0]].rows)), len(across))
-    cells = Column.stack([calls[header] for header in across])
-    sample = Column.stack([calls[header].constant(header, "sample") for header in across])
-    rest = {header: column.take(again) for header, column in calls.items() if header not in across}
-    return rest | {"sample": sample, "VAF": replace(cells, role="vaf")}
+def _without_normals(
+    sheet: Table, key: str, normals: set[str], called: pd.Series, account: Account
+) -> Table:
+    """A matched normal that the sheet lists is no visit."""
+    names = sheet[key].labels()
+    if not (is_normal := (names.isin(normals) & ~names.isin(called)).to_numpy()).any():
+        return sheet
+    account.leave_out(sheet[key].rows[is_normal], "a matched normal")
+    return {header: column.take(np.flatnonzero(~is_normal)) for header, column in sheet.items()}
 
 
-def join_samples(calls: Table, sheet: Table, options: Options, account: Account) -> Table:
+def _normals(calls: Table, account: Account) -> set[str]:
+    in_maf = calls.get("Matched_Norm_Sample_Barcode")
+    return account.normals | set(in_maf.distinct[1].dropna() if in_maf else ())
+
+
+def _check_people(
+    of_calls: Column, of_sheet: Column, joined: Table, options: Options, account: Account
+) -> None:
+    """Where both files name each sample's person, and in the same way, they must agree."""
+    ours, theirs = of_calls.labels(), of_sheet.labels()
+    differ = ours.notna() & theirs.notna() & (ours != theirs)
+    if not differ.any() or not ours.isin(theirs).any():
+        return
+    header = of_calls.header + " (calls)" * (of_calls.header == of_sheet.header)
+    joined[header] = replace(of_calls, headers=(header,))
+    doubt = f"The calls and {of_sheet.file} give a sample to different people"
+    if options.headers("individual"):
+        account.cautions.append(f"{doubt} ({of_calls.places(differ)}).")
+        return
+    answers = {
+        "the sample sheet is right": column_option("individual", of_sheet.header),
+        "the calls are": column_option("individual", header),
+        "neither always is": "correct the one that is wrong",
+    }
+    of_calls.refuse(differ, f"{doubt}: here it is {{value}}.", answers)
+
+
+def join_samples(
+    calls: Table, sheet: Table, options: Options, account: Account, of_sheet: Account
+) -> Table:
     """Add each sample's details to its calls. One with no call becomes a row with no variant."""
-    calls = _with_samples_down(calls, sheet, options)
+    if (named := _having(sheet, "sample", options)) and not _having(calls, "sample", options):
+        calls = with_samples_down(calls, set(sheet[named[0]].labels().dropna()), options)
     keys = _keys(calls, sheet, options)
-    called, listed = calls[keys[0][0]], sheet[keys[0][1]]
+    called, normals = calls[keys[0][0]], _normals(calls, account)
+    sheet = _without_normals(sheet, keys[0][1], normals, called.labels(), of_sheet)
+    listed = sheet[keys[0][1]]
     wanted = pd.MultiIndex.from_arrays([_names(calls, own) for own, _ in keys])
     names = pd.MultiIndex.from_arrays([_names(sheet, other, own) for own, other in keys])
     listed.refuse(listed.is_blank(), "The sample has no name.", "Name it, or delete the row.")
@@ -81,7 +113,7 @@ def join_samples(calls: Table, sheet: Table, options: Options, account: Account)
     called.refuse(
         positions < 0,
         f"Sample {{value}} is not in {listed.file}.",
-        "Add it there. Listed with no time, it is left out.",
+        "Add it there. Listed with its person and no time, it is left out.",
     )
 
     uncalled = np.setdiff1d(np.arange(len(names)), positions)
@@ -102,4 +134,8 @@ def join_samples(calls: Table, sheet: Table, options: Options, account: Account)
             if header in joined and header not in dict(keys):
                 account.notes.append(f"Both files have {header!r}; the sample sheet's is used.")
             joined[header] = column.take(in_sheet)
+    people = [_having(x, "individual", Options())[:1] for x in (calls, sheet)]
+    if all(people) and (people[0][0], people[1][0]) not in keys:
+        of_calls = calls[people[0][0]].take(in_calls)
+        _check_people(of_calls, joined[people[1][0]], joined, options, account)
     return joined

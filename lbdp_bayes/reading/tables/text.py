@@ -13,9 +13,10 @@ import pyarrow.csv
 
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.column import Column, Table
 from lbdp_bayes.reading.limits import require_shape
-from lbdp_bayes.reading.options import Options, option
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.body import ragged_body, table_of
 from lbdp_bayes.reading.tables.decode import count_lines
 from lbdp_bayes.reading.tables.header import LINES_SEARCHED, best_row, find_header, holds_data
@@ -44,6 +45,7 @@ def table_of_text(content: bytes, file: str, options: Options, account: Account)
         trimmed = (line.rstrip(separator.encode()) for line in content.split(b"\n"))
         return table_of_text(b"\n".join(trimmed), file, options, account)
     require_shape(count_lines(content), len(head[position]))
+    account.decided |= {"separator": separator, "header_row": position + 1}
     header, has_quotes = find_header(head, position, options), b'"' in content
     is_quoted = "".join(lines[header.last + 1 : header.last + 2]).startswith('"')
     if has_row_names := _has_row_names(head[header.last + 1 :], header.names, separator, is_quoted):

@@ -3,8 +3,9 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,27 @@ from lbdp_bayes._errors import InputError, some
 from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.column import Column, Table
 from lbdp_bayes.reading.limits import require_shape, require_within
+from lbdp_bayes.reading.tables.alleles import NO_ALLELE, clean_depth, measurement
 from lbdp_bayes.reading.tables.annotations import annotate, annotation_fields, listed
 
 _ROLES = {
     **{"sample": "sample", "CHROM": "chromosome", "POS": "position"},
-    **{"REF": "ref_allele", "ALT": "alt_allele", "FILTER": "filter", "genotype": "genotype"},
+    **{"REF": "ref_allele", "ALT": "alt_allele"},
     **{"gene": "gene", "HGVSp": "mutation", "HGVSc": "cdna"},
+    **{"FILTER": "filter", "genotype": "genotype"},
     **{"alt reads": "alt", "depth": "depth", "AF": "vaf"},
 }
+# The cells of a row that say where the allele is, and those and its names.
+_SITE, _VARIANT = slice(1, 5), slice(1, 8)
 # Callers that are not told the samples' names give them these.
 _UNNAMED = re.compile(r"(?i)tumou?r|sample ?1?|unknown")
+_NORMAL = re.compile(r"(?i)normal|germline")
+# In a pair, as VarDict's "-match".
+_NORMAL_OF_A_PAIR = re.compile(r"(?i).*[-_. ](match(ed)?|normal|germline)")
+# No other line of a header bears on the reads, and the parser refuses some valid ones.
+_NEEDED_LINES = ("##fileformat", "##INFO", "##FORMAT", "#CHROM")
+# From version 4.4 a genotype may begin with its phasing.
+_LEADING_PHASE = re.compile(r"\t[/|](?=[\d.])")
 
 
 def is_vcf(content: bytes) -> bool:
@@ -31,100 +43,153 @@ def is_vcf(content: bytes) -> bool:
 
 
 def file_stem(name: str) -> str:
-    return re.sub(r"(?i)(\.(b?gz|vcf|maf|tsv|csv|txt|xlsx))+$", "", re.split(r"[/\\]", name)[-1])
+    suffixes = r"(?i)(\.(b?gz|(g\.?)?vcf|maf|tsv|csv|txt|xlsx))+$"
+    return re.sub(suffixes, "", re.split(r"[/\\]", name)[-1])
 
 
-def _numbers(data: Mapping[str, Any], key: str) -> list[Any]:
-    """A field that the header does not declare comes as text. A percent stays text."""
-    values = [x for each in listed(data.get(key)) for x in str(each).split(",")]
-    return [None if x in (".", "None") else x if x.endswith("%") else float(x) for x in values]
+@dataclass
+class Vcf:
+    """`rows` have the cells of `_ROLES`, and `numbers` the line that each came from.
+
+    `covered` lists, by sample and chromosome, the stretches that had reference reads alone: their
+    first and last positions, depth and line. `unread` has the lines that gave no row.
+    """
+
+    file: str
+    rows: list[tuple[Any, ...]] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
+    covered: dict[tuple[str, str], list[tuple[int, int, float, int]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    unread: list[int] = field(default_factory=list)
+
+    def add_zeros(self, variants: pd.DataFrame) -> None:
+        """A row with no mutant read for each of the `variants` at a site that a sample covers."""
+        present = {(row[0], *row[_SITE]) for row in self.rows}
+        for (sample, chromosome), stretches in self.covered.items():
+            first, last, depth, line = np.array(sorted(stretches)).T
+            own = variants[variants[0] == chromosome]
+            place = np.searchsorted(first, own[1].to_numpy(float), "right") - 1
+            is_inside = (place >= 0) & (own[1].to_numpy(float) <= last[place])
+            for variant, at in zip(own[is_inside].to_numpy(), place[is_inside], strict=True):
+                if (sample, *variant[:4]) not in present:
+                    self.rows.append((sample, *variant, "PASS", "not called", 0.0, depth[at], None))
+                    self.numbers.append(int(line[at]))
+            require_shape(len(self.rows), len(_ROLES))
+
+    def table(self, account: Account) -> Table:
+        """It has no columns if the file has no records."""
+        if self.unread and not self.rows and not self.covered:
+            raise InputError(
+                "No sample has read counts or a VAF.",
+                "The VCF needs AD, or AF, among its FORMAT fields.",
+                file=self.file,
+            )
+        account.leave_out(np.setdiff1d(self.unread, self.numbers), "no allele with reads")
+        frame = pd.DataFrame(self.rows, columns=list(_ROLES), dtype=object)
+        numbers = np.array(self.numbers)
+        return {
+            header: replace(Column.of(cells, header, numbers, self.file), role=_ROLES[header])
+            for header, cells in frame.dropna(axis=1, how="all").items()
+        }
 
 
-def _reads(data: Mapping[str, Any], allele: int, bases: list[str]) -> tuple[Any, Any] | None:
-    """The reads of one of `bases`, and of all, from whichever fields the caller has."""
-    for all_alleles, reference in (("AD", "RD"), ("AO", "RO"), ("VD", "RD")):
-        counts, others = _numbers(data, all_alleles), _numbers(data, reference)
-        if len(counts) == len(bases) - 1:  # VarScan, FreeBayes and VarDict count REF apart
-            counts = [sum(others) if others and None not in others else None, *counts]
-        if len(counts) == len(bases) and counts[allele] is not None:
-            return counts[allele], None if None in counts else sum(counts)
-    if len(bases) == 2:
-        strands = _numbers(data, "DP4")
-        # Strelka counts each base, or the indel and the rest, first for its stricter tier.
-        keys = ("TAR", "TIR") if "TIR" in data else [f"{base}U" for base in bases]
-        counts = [next(iter(_numbers(data, key)), None) for key in keys]
-        if len(strands) == 4 and None not in strands:
-            return sum(strands[2:]), sum(strands)
-        if None not in counts:
-            return counts[1], sum(counts)
-    return None
+def add_covered_sites(files: list[Vcf]) -> None:
+    """A variant that one sample has is 0, and not missing, in another that covers its site."""
+    if any(vcf.covered for vcf in files):
+        variants = {row[_SITE]: row[_VARIANT] for vcf in files for row in vcf.rows}
+        for vcf in files if variants else ():
+            vcf.add_zeros(pd.DataFrame(list(variants.values()), dtype=object))
 
 
-def _measurement(data: Mapping[str, Any], allele: int, bases: list[str]) -> tuple[Any, ...] | None:
-    """Alt reads, depth and VAF. A caller's VAF is an estimate, so it is used only without reads."""
-    depth = next(iter(_numbers(data, "DP")), None)
-    if reads := _reads(data, allele, bases):
-        return reads[0], max((x for x in (depth, reads[1]) if x is not None), default=None), None
-    for key in ("AF", "VAF", "VF", "FA", "FREQ"):
-        if len(fractions := _numbers(data, key)) == len(bases) - 1:
-            return None if fractions[allele - 1] is None else (None, depth, fractions[allele - 1])
-    return None
+def _failed_filters(record: Any, allele: int) -> list[str]:
+    """Mutect2 lets a site pass if any allele does, and lists each allele's own verdict apart."""
+    by_allele = ",".join(map(str, listed(record.INFO.get("AS_FilterStatus")))).split("|")
+    own = by_allele[allele - 1].split(",") if len(by_allele) == len(record.ALT) else []
+    return [x for x in dict.fromkeys([*record.FILTER, *own]) if x not in ("PASS", "SITE", "", ".")]
+
+
+def _calls(record: Any, samples: dict[str, str]) -> Iterator[tuple[str, Any, Any]]:
+    """Each sample's name, fields and genotype. INFO serves only a file with no samples."""
+    calls = [(x.sample, x.data, x.gt_alleles) for x in record.calls or ()]
+    for sample, data, genotype in calls or [("", record.INFO, None)]:
+        if sample in samples:
+            yield samples[sample], data, genotype
 
 
 def _rows(record: Any, samples: dict[str, str], fields: dict[str, list[str]]) -> Iterator[tuple]:
     bases = [record.REF, *(allele.serialize() for allele in record.ALT)]
-    # INFO's AF and DP are of a population or of all samples, unless the file has no samples.
-    calls = [(x.sample, x.data, x.gt_alleles) for x in record.calls or ()]
     for allele, alt in enumerate(bases[1:], start=1):
-        if alt in ("*", "<*>", "<NON_REF>"):  # these stand for no variant of their own
+        if alt in NO_ALLELE:
             continue
+        variant = record.CHROM, record.POS, record.REF, alt
         names = annotate(record.INFO, fields, bases, allele)
-        for sample, data, genotype in calls or [("", record.INFO, None)]:
-            if sample in samples and (measured := _measurement(data, allele, bases)):
-                failed = [x for x in (*record.FILTER, *listed(data.get("FT"))) if x != "PASS"]
-                is_called = not genotype or allele in genotype
-                site = samples[sample], record.CHROM, record.POS, record.REF, alt
-                verdicts = ";".join(failed) or "PASS", "called" if is_called else "not called"
-                yield *site, *verdicts, *names, *measured
+        at_site = _failed_filters(record, allele)
+        for sample, data, genotype in _calls(record, samples):
+            if measured := measurement(data, allele, bases):
+                failed = [*at_site, *(x for x in listed(data.get("FT")) if x != "PASS")]
+                called = "called" if not genotype or allele in genotype else "not called"
+                yield sample, *variant, *names, ";".join(failed) or "PASS", called, *measured
 
 
-def _samples(header: Any, file: str, account: Account) -> dict[str, str]:
+def _add_record(
+    vcf: Vcf, record: Any, line: int, samples: dict[str, str], fields: dict[str, list[str]]
+) -> None:
+    found = list(_rows(record, samples, fields))
+    vcf.rows += found
+    vcf.numbers += [line] * len(found)
+    vcf.unread += [] if found else [line]
+    if all(allele.serialize() in NO_ALLELE for allele in record.ALT):
+        last = int(next(iter(listed(record.INFO.get("END"))), record.POS))
+        for sample, data, _ in _calls(record, samples):
+            if (depth := clean_depth(data)) is not None:
+                vcf.covered[sample, record.CHROM].append((record.POS, last, depth, line))
+
+
+def _normals(names: list[str], head: Iterable[str]) -> set[str]:
+    """The matched normals, by the header's word or by their names."""
+    said = defaultdict(set)
+    for key, _, value in (line[2:].partition("=") for line in head):
+        said[key].add(value.strip())
+    if len(names) == 1:
+        return set()
+    found = {x for x in names if x in said["normal_sample"] or _NORMAL.fullmatch(x)}
+    if len(names) == 2 and not found:
+        others = set(names) - said["tumor_sample"]
+        found = others if len(others) == 1 else set(filter(_NORMAL_OF_A_PAIR.fullmatch, names))
+    return found if len(found) < len(names) else set()
+
+
+def _samples(names: list[str], head: list[str], file: str, account: Account) -> dict[str, str]:
     """The name to use for each sample that is read."""
-    normal = {line.value for line in header.lines if line.key == "normal_sample"} | {"NORMAL"}
-    names = header.samples.names or [""]
     if len(set(names)) < len(names):
         raise InputError("Two samples have the same name.", "Rename one.")
-    if len(names) == 2 and (matched := normal.intersection(names)):
-        account.notes.append(f"The matched normal is not read: {some(sorted(matched))}.")
-        names = [name for name in names if name not in matched]
+    if normals := _normals(names, head):
+        account.notes.append(f"The matched normal is not read: {some(sorted(normals))}.")
+        account.normals |= normals
+        names = [name for name in names if name not in normals]
     is_unnamed = len(names) == 1 and (not names[0] or _UNNAMED.fullmatch(names[0]))
     return {name: file_stem(file) if is_unnamed else name for name in names}
 
 
-def table_of_vcf(content: bytes, file: str, account: Account) -> Table:
-    """It has no columns if the file has no records."""
+def parse_vcf(content: bytes, file: str, account: Account) -> Vcf:
     import vcfpy
 
     lines = content.decode().split("\n")
     # A record has eight tabs before its samples, and then one for each.
     require_within("genotypes", sum(max(line.count("\t") - 8, 0) for line in lines))
     start = next((i for i, line in enumerate(lines) if line.strip() and line[0] != "#"), len(lines))
-    rows, numbers, number, unread = [], [], None, []
+    vcf, number = Vcf(file), None
     try:
         with warnings.catch_warnings(action="ignore"):  # about fields that the header lacks
-            head = io.StringIO("\n".join(filter(str.strip, lines[:start])) + "\n")
-            reader = vcfpy.Reader.from_stream(head)
-            samples, fields = (
-                _samples(reader.header, file, account),
-                annotation_fields(reader.header),
-            )
+            needed = "".join(f"{x}\n" for x in lines[:start] if x.startswith(_NEEDED_LINES))
+            reader = vcfpy.Reader.from_stream(io.StringIO(needed))
+            samples = _samples(reader.header.samples.names or [""], lines[:start], file, account)
+            fields = annotation_fields(reader.header)
             for number, line in enumerate(lines[start:], start=start + 1):
-                if record := reader.parser.parse_line(line):
-                    found = list(_rows(record, samples, fields))
-                    rows += found
-                    numbers += [number] * len(found)
-                    unread += [] if found else [number]
-                    require_shape(len(rows), len(_ROLES))
+                if record := reader.parser.parse_line(_LEADING_PHASE.sub("\t", line)):
+                    _add_record(vcf, record, number, samples, fields)
+                    require_shape(len(vcf.rows), len(_ROLES))
     except InputError:
         raise
     except Exception as error:  # the parser's errors for damaged files share no base class
@@ -132,16 +197,4 @@ def table_of_vcf(content: bytes, file: str, account: Account) -> Table:
         raise InputError(
             f"This is not valid VCF ({cause}).", "Write it again.", row=number
         ) from error
-    if unread and not rows:
-        raise InputError(
-            "No sample has read counts or a VAF.",
-            "The VCF needs AD, or AF, among its FORMAT fields.",
-        )
-    account.leave_out(unread, "no allele with reads")
-    frame = pd.DataFrame(rows, columns=list(_ROLES), dtype=object).dropna(axis=1, how="all")
-    return {
-        header: replace(
-            Column.of(frame[header], header, np.array(numbers), file), role=_ROLES[header]
-        )
-        for header in frame
-    }
+    return vcf

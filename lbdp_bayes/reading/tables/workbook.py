@@ -6,17 +6,38 @@ import re
 import warnings
 import zipfile
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from lbdp_bayes._errors import InputError, require_choice
 from lbdp_bayes.reading.limits import LIMITS, require_within
 
 type Grid = list[list[str]]
 
+_HIDDEN_ROW = re.compile(
+    rb"<(?:\w{1,20}:)?row\b(?=[^>]*\bhidden=[\"'](?:1|true))[^>]*\br=[\"'](\d+)"
+)
+# A cell with a formula, and then no value. One that gave text may have an empty value.
+_UNCOMPUTED = re.compile(
+    rb"<c\b(?![^>]*\bt=[\"']str)[^>]*\br=[\"']([A-Z]+\d+)[^>]*>\s*<f\b[^>]*(?:/>|>[^<]*</f>)"
+    rb"\s*(?:<v\s*/>|<v></v>)?\s*</c>"
+)
+# In a number's format: quoted or escaped text, padding, and colours or conditions.
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_UNSEEN = re.compile(r"[_*].|\[[^\]]*\]")
+
 _MERGED = re.compile(rb"<(?:\w{1,20}:)?mergeCell ref=[\"']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})")
 
 
-def worksheets(content: bytes, sheet: str | int | Sequence[str | int] | None) -> dict[str, Grid]:
+class Sheet(NamedTuple):
+    """`uncomputed` names the cells that have a formula but no stored value, and so look blank."""
+
+    grid: Grid
+    is_hidden: bool
+    hidden_rows: list[int]
+    uncomputed: list[str]
+
+
+def worksheets(content: bytes, sheet: str | int | Sequence[str | int] | None) -> dict[str, Sheet]:
     from openpyxl.reader.excel import ExcelReader
 
     try:
@@ -29,7 +50,7 @@ def worksheets(content: bytes, sheet: str | int | Sequence[str | int] | None) ->
             paths = {each.name: link.target for each, link in reader.parser.find_sheets()}
             names = [worksheet.title for worksheet in reader.wb.worksheets]
             return {
-                name: _unmerged(_grid(reader.wb[name]), archive.read(paths[name]))
+                name: _sheet(reader.wb[name], archive.read(paths[name]))
                 for name in _chosen(names, sheet)
             }
     except InputError:
@@ -38,6 +59,17 @@ def worksheets(content: bytes, sheet: str | int | Sequence[str | int] | None) ->
         raise InputError(
             f"This is not a readable xlsx workbook ({error}).", "Save it again as xlsx or CSV."
         ) from error
+
+
+def _sheet(worksheet: Any, xml: bytes) -> Sheet:
+    grid = _unmerged(_grid(worksheet), xml)
+    hidden = [int(row) for row in _HIDDEN_ROW.findall(xml)] if b"hidden=" in xml else []
+    return Sheet(
+        grid,
+        worksheet.sheet_state != "visible",
+        [row for row in hidden if row <= len(grid) and any(grid[row - 1])],
+        [cell.decode() for cell in _UNCOMPUTED.findall(xml)] if b"<f" in xml else [],
+    )
 
 
 def _stored_cells(archive: zipfile.ZipFile) -> int:
@@ -98,8 +130,9 @@ def _cell_text(value: object, number_format: str | None) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat()
     if isinstance(value, int | float) and number_format:
-        if number_format.endswith("%") and not number_format.endswith("\\%"):
-            return f"{value * 100:.15g}%"
+        shown = _UNSEEN.sub("", number_format.split(";")[0])
+        if "%" in shown:  # a sign in quotes is only a label, and does not scale the number
+            return f"{value * (100 if '%' in _LITERAL.sub('', shown) else 1):.15g}%"
         if isinstance(value, int) and set(number_format) == {"0"}:
             return str(value).zfill(len(number_format))
     return str(value)

@@ -1,4 +1,4 @@
-"""Converting a reading's cells, choosing the rows, and validating the result."""
+"""Converting a mapped table's cells, choosing the rows, and validating the result."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,90 +12,118 @@ from lbdp_bayes.cohort.cells import TRANSFORMS, WILD_TYPE_CELLS, cells_from_frac
 from lbdp_bayes.cohort.rows import IDENTITY, OWN_COLUMNS, starts_run
 from lbdp_bayes.cohort.uncalled import with_uncalled_rows
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.column import Codes
-from lbdp_bayes.reading.options import Options, column_option
-from lbdp_bayes.reading.reading import Reading
+from lbdp_bayes.reading.mapped import MappedTable
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tidy import biology
 from lbdp_bayes.reading.tidy.calls import called_rows
 from lbdp_bayes.reading.tidy.cells import with_cells_split
 from lbdp_bayes.reading.tidy.identity import assign_clones, read_variants
 from lbdp_bayes.reading.tidy.measurements import read_measurements, reconcile
+from lbdp_bayes.reading.tidy.spellings import join_spellings
 
 NO_VARIANT = "no variant"
 NO_MEASUREMENT = "no measurement"
 NO_TIME = "no time"
+FAILED = "a depth of 0, so the assay failed"
 
 
 class Tidy(NamedTuple):
-    """The rows, sorted by clone and time; the clone of each; and the visits that gave no row."""
+    """The rows, sorted by clone and time; the clone of each; and the visits that gave no row.
+
+    `failed` has the `clone` and `time` of each assay that gave no read at all.
+    """
 
     rows: pd.DataFrame
     clone: Codes
     scales: Scales
     empty_visits: pd.DataFrame | None
+    failed: pd.DataFrame | None
 
 
-def assemble(reading: Reading, options: Options, account: Account) -> Tidy:
+def assemble(mapped: MappedTable, options: Options, account: Account) -> Tidy:
     options, is_counts, axis = (
-        replace(options, decimal=reading.decimal),
-        reading.is_counts,
-        reading.time,
+        replace(options, decimal=mapped.decimal),
+        mapped.is_counts,
+        mapped.time,
     )
-    reading = replace(reading, roles=with_cells_split(reading.roles, options))
-    variants, empty_visits = read_variants(reading, account), None
-    found = read_measurements(reading, options, account)
+    mapped = replace(mapped, roles=with_cells_split(mapped.roles, options))
+    variants, empty_visits = read_variants(mapped, account), None
+    found = read_measurements(mapped, options, account)
     if not is_counts:
-        biology.mark_sex_linked(found, reading, reading.person, variants, options, account)
-        reconcile(found, reading.measured, options, account)
+        biology.mark_sex_linked(found, mapped, mapped.person, variants, options, account)
+        reconcile(found, mapped.measured, options, account)
     found["time"] = axis.values
 
-    kept = _usable_rows(found, reading, variants, account)
-    if named := reading.roles.get("individual"):
+    kept = _usable_rows(found, mapped, variants, options, account)
+    if named := mapped.roles.get("individual"):
         remedy = "Fill it in on every row; unmerge merged cells."
         named.refuse_among(kept, named.is_blank(), "The person has no name.", remedy)
-    clone, clones = assign_clones(reading, kept, variants, account)
+    clone, clones = assign_clones(mapped, kept, variants, account)
     order, clone = _by_clone_and_time(clone, axis.values[kept])
-    kept = kept[order]
+    kept, is_failed, failed = kept[order], _has_failed(found), None
+    if (lost := is_failed[kept]).any():
+        names = clones["clone"].array.take(clone[lost])
+        failed = pd.DataFrame({"clone": names, "time": axis.values[kept[lost]]})
+        kept, (left, clone) = kept[~lost], np.unique(clone[~lost], return_inverse=True)
+        clones = clones.take(left).reset_index(drop=True)
 
-    rows = _gather(found, reading, kept)
-    _check_repeats(rows, clone, reading, kept, clones, account)
+    rows = _gather(found, mapped, kept)
+    _check_repeats(rows, clone, mapped, kept, clones, account)
     scales = Scales(axis.unit, axis.is_age, options.wild_type_cells, options.vaf_transform)
     for name in IDENTITY:
         rows[name] = clones[name].array.take(clone)
     if not is_counts:
-        _settle_copies(rows, clone, reading, kept, clones["clone"], account)
-        if reading.is_own and "count" in reading.roles:
+        _settle_copies(rows, clone, mapped, kept, clones["clone"], account)
+        if mapped.is_own and "count" in mapped.roles:
             scales = _scales_of_counts(
-                rows, reading.roles["count"].numbers(options.decimal)[kept], scales
+                rows, mapped.roles["count"].numbers(options.decimal)[kept], scales
             )
-        empty_visits = _empty_visits(rows, reading, kept)
+        empty_visits = _empty_visits(rows, mapped, np.r_[kept, np.flatnonzero(is_failed)])
         if options.detection_limit:
-            rows, clone = with_uncalled_rows(rows, empty_visits, options.detection_limit)
+            rows, clone = with_uncalled_rows(rows, empty_visits, options.detection_limit, failed)
         rows["count"] = cells_from_fraction(
             rows["vaf"] / vaf_share(rows), scales.wild_type_cells, scales.vaf_transform
         )
-        rows = _without_idle_columns(rows, keep_copies="copies" in reading.roles)
+        rows = _without_idle_columns(rows, keep_copies="copies" in mapped.roles)
     own = [name for name in OWN_COLUMNS if name in rows]
-    return Tidy(rows[[*own, *(x for x in rows if x not in own)]], clone, scales, empty_visits)
+    return Tidy(
+        rows[[*own, *(x for x in rows if x not in own)]], clone, scales, empty_visits, failed
+    )
+
+
+def _has_failed(found: pd.DataFrame) -> np.ndarray:
+    """No read of any kind says nothing, and least of all that a clone was below a limit."""
+    return (found["depth"] == 0).to_numpy() if "depth" in found else np.zeros(len(found), bool)
 
 
 def _usable_rows(
-    found: pd.DataFrame, reading: Reading, variants: tuple[Codes, pd.DataFrame], account: Account
+    found: pd.DataFrame,
+    mapped: MappedTable,
+    variants: tuple[Codes, pd.DataFrame],
+    options: Options,
+    account: Account,
 ) -> Codes:
-    size = found["vaf"] if "vaf" in found else found["count"]
-    measured = size.notna().to_numpy()
+    """With those of failed assays, which must be given to their clones before they go."""
+    size, is_failed = found["vaf"] if "vaf" in found else found["count"], _has_failed(found)
+    measured = size.notna().to_numpy() | is_failed
     if "detection_limit" in found:
         measured = measured | found["detection_limit"].notna().to_numpy()
-    no_variant = variants[1]["is_blank"].to_numpy()[variants[0]] & ~(size > 0).to_numpy()
-    if "clone" in reading.roles:
-        no_variant &= reading.roles["clone"].is_blank()
+    is_seen = (size > 0).to_numpy()
+    if mapped.is_wide:  # a row of a wide table is a clone if it is seen at any visit
+        is_seen = np.isin(mapped.measured.rows, mapped.measured.rows[is_seen])
+    no_variant = variants[1]["is_blank"].to_numpy()[variants[0]] & ~is_seen
+    if "clone" in mapped.roles:
+        no_variant &= mapped.roles["clone"].is_blank()
     timed = found["time"].notna().to_numpy()
 
-    origin = reading.measured
+    origin = mapped.measured
     reasons = {
         NO_VARIANT: no_variant & (origin.rows > 0),
         NO_MEASUREMENT: ~no_variant & ~measured & (origin.rows > 0),
-        NO_TIME: ~no_variant & measured & ~timed,
+        NO_TIME: ~no_variant & measured & ~timed & ~is_failed,
+        FAILED: ~no_variant & is_failed,
     }
     for reason, where in reasons.items():
         if origin.header_of_cell is not None and reason != NO_VARIANT:
@@ -109,11 +137,15 @@ def _usable_rows(
             f"({origin.places(lost)})."
         )
     kept = np.flatnonzero(~no_variant & measured & timed)
-    if not kept.size:
+    if is_failed[kept].all():
         raise InputError("No row has both a time and a measurement.", "Check the columns.")
-    if reading.roles.keys() & {"filter", "genotype"}:
-        key = variants[1]["key"].to_numpy()[variants[0][kept]]
-        if not (kept := called_rows(reading, kept, key, (size > 0).to_numpy(), account)).size:
+    if mapped.roles.keys() & {"filter", "genotype"}:
+        # A variant that passes under one spelling must keep the visits that spell it otherwise.
+        given = mapped.person[kept], variants[0][kept], mapped.time.values[kept], variants[1]
+        key = variants[1]["key"].to_numpy()[join_spellings(*given, mapped.names, Account())]
+        keeps_all = "filter" in options.columns and not options.headers("filter")
+        kept = called_rows(mapped, kept, key, size.fillna(0).to_numpy(), keeps_all, account)
+        if is_failed[kept].all():
             remedy = f"To keep those that fail, give {column_option('filter', None)}."
             raise InputError("No variant is called and passes the filters.", remedy)
     return kept
@@ -133,21 +165,21 @@ def _by_clone_and_time(clone: Codes, time: np.ndarray) -> tuple[Codes, Codes]:
     return order, clone
 
 
-def _gather(found: pd.DataFrame, reading: Reading, kept: Codes) -> pd.DataFrame:
+def _gather(found: pd.DataFrame, mapped: MappedTable, kept: Codes) -> pd.DataFrame:
     own = (name for name in OWN_COLUMNS if name in found)
     rows = {name: found[name].to_numpy().take(kept) for name in own}
-    if "replicate" in reading.roles:
-        rows["replicate"] = reading.roles["replicate"].labels().array.take(kept)
-    for header, column in reading.covariates.items():
+    if "replicate" in mapped.roles:
+        rows["replicate"] = mapped.roles["replicate"].labels().array.take(kept)
+    for header, column in mapped.covariates.items():
         name = f"{header} (as given)" if header in OWN_COLUMNS else header
-        rows[name] = column.covariate(reading.decimal).array.take(kept)
+        rows[name] = column.covariate(mapped.decimal).array.take(kept)
     return pd.DataFrame(rows, copy=False)
 
 
 def _check_repeats(
     rows: pd.DataFrame,
     clone: Codes,
-    reading: Reading,
+    mapped: MappedTable,
     kept: Codes,
     clones: pd.DataFrame,
     account: Account,
@@ -157,11 +189,11 @@ def _check_repeats(
     again = np.flatnonzero(~starts_run(clone, time))
     if not again.size or "replicate" in rows:
         return
-    origin = reading.measured
+    origin = mapped.measured
     unsure = np.zeros(len(origin.rows), dtype=bool)
-    if "clone" not in reading.roles:
+    if "clone" not in mapped.roles:
         anonymous = (clones["key"].to_numpy()[clone[again]] < 0) | (
-            "individual" not in reading.roles
+            "individual" not in mapped.roles
         )
         unsure[kept[again[anonymous]]] = True
     origin.refuse(
@@ -181,18 +213,18 @@ def _check_repeats(
 def _settle_copies(
     rows: pd.DataFrame,
     clone: Codes,
-    reading: Reading,
+    mapped: MappedTable,
     kept: Codes,
     names: pd.Series,
     account: Account,
 ) -> None:
-    if "copies" not in reading.roles:
-        if "vaf" in reading.roles or "cell_fraction" not in reading.roles:
+    if "copies" not in mapped.roles:
+        if "vaf" in mapped.roles or "cell_fraction" not in mapped.roles:
             biology.mark_lost_heterozygosity(rows, clone, names, account)
         return
-    changes = np.zeros(len(reading.measured.rows), dtype=bool)
+    changes = np.zeros(len(mapped.measured.rows), dtype=bool)
     changes[kept[1:]] = (np.diff(clone) == 0) & (np.diff(rows["copies"]) != 0)
-    reading.roles["copies"].refuse(
+    mapped.roles["copies"].refuse(
         changes, "The number of copies changes within a clone.", "Give each clone one number."
     )
 
@@ -215,15 +247,15 @@ def _scales_of_counts(rows: pd.DataFrame, given: np.ndarray, scales: Scales) -> 
     return scales
 
 
-def _empty_visits(rows: pd.DataFrame, reading: Reading, kept: Codes) -> pd.DataFrame | None:
+def _empty_visits(rows: pd.DataFrame, mapped: MappedTable, kept: Codes) -> pd.DataFrame | None:
     """The visits of the rows that were not kept. None if the table shows nothing but calls."""
-    time = reading.time.values
+    time = mapped.time.values
     others = ~np.isnan(time)
     others[kept] = False
     if not others.any() and not rows["vaf"].isna().any():
         return None
     visits = pd.DataFrame(
-        {"individual": reading.names.array.take(reading.person[others]), "time": time[others]}
+        {"individual": mapped.names.array.take(mapped.person[others]), "time": time[others]}
     )
     return visits[visits["individual"].isin(rows["individual"])].drop_duplicates(ignore_index=True)
 

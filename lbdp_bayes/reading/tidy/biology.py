@@ -6,10 +6,11 @@ import pandas as pd
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.rows import has_fraction
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.genes import X_LINKED
 from lbdp_bayes.reading.headers import says_adjusted
-from lbdp_bayes.reading.options import Options, option
-from lbdp_bayes.reading.reading import Reading
+from lbdp_bayes.reading.mapped import MappedTable
+from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tidy.measurements import truth_values
 
 # Above this VAF, and three standard errors clear of ½, a cell cannot have a wild-type copy left.
@@ -18,14 +19,14 @@ _LOSS_OF_HETEROZYGOSITY = 0.55
 
 def mark_sex_linked(
     found: pd.DataFrame,
-    reading: Reading,
+    mapped: MappedTable,
     people: np.ndarray,
     variants: tuple[np.ndarray, pd.DataFrame],
     options: Options,
     account: Account,
 ) -> None:
     """Add `copies` and `halved`, and restore alt reads that the table had halved."""
-    roles, (variant, described) = reading.roles, variants
+    roles, (variant, described) = mapped.roles, variants
     on_x = described["chromosome"].isin(["X", "Y", "23", "24"]) | (
         (described["chromosome"] == "") & described["gene"].isin(X_LINKED)
     )
@@ -39,17 +40,19 @@ def mark_sex_linked(
         )
         single = copies == 1
     elif single.any():
-        single = single & _is_male(reading, people, single, account)
+        single = single & _is_male(mapped, people, single, account)
     found["copies"] = np.int8(2) - single
 
     if "halved" in roles:  # written by `to_frame`, whose alt reads are whole
         found["halved"] = single & truth_values(roles["halved"])
     else:
-        halved_reads, halved_vaf = _already_halved(found[single], reading, options)
+        halved_reads, halved_vaf = _already_halved(found[single], mapped, options)
         found["halved"] = single & halved_vaf
         if halved_reads:
             found["alt"] = found["alt"] * np.where(single, 2, 1)
         if single.any():
+            if halved_vaf == halved_reads or "alt" not in found:
+                account.decided["x_halved"] = bool(halved_vaf)
             state = "already halved" if halved_vaf or halved_reads else "not halved"
             account.notes.append(
                 f"{counted(int(single.sum()), 'row')} with one copy of the locus, as on the X in "
@@ -71,10 +74,10 @@ def mark_sex_linked(
 
 
 def _is_male(
-    reading: Reading, people: np.ndarray, on_x: np.ndarray, account: Account
+    mapped: MappedTable, people: np.ndarray, on_x: np.ndarray, account: Account
 ) -> np.ndarray:
     male = known = np.zeros(len(people), dtype=bool)
-    if column := reading.roles.get("sex"):
+    if column := mapped.roles.get("sex"):
         words = column.distinct[1].str.lower()
         said_male = column.spread(words.isin(["m", "male", "man", "xy"])).to_numpy()
         said_female = column.spread(words.isin(["f", "female", "woman", "w", "xx"])).to_numpy()
@@ -90,12 +93,14 @@ def _is_male(
     return male
 
 
-def _already_halved(single: pd.DataFrame, reading: Reading, options: Options) -> tuple[bool, bool]:
+def _already_halved(
+    single: pd.DataFrame, mapped: MappedTable, options: Options
+) -> tuple[bool, bool]:
     """Whether the alt reads were halved, and whether the VAF was."""
     has_reads, reads = "alt" in single, False
     if has_reads:
         seen = single[single["alt"] > 0]
-        reads = bool((seen["alt"] % 1 == 0.5).any()) or says_adjusted(reading.roles["alt"].header)
+        reads = bool((seen["alt"] % 1 == 0.5).any()) or says_adjusted(mapped.roles["alt"].header)
         if len(seen) and {"ref", "depth"} <= set(seen):
             reads = bool((2 * seen["alt"] + seen["ref"] == seen["depth"]).mean() > 0.5) or reads
         if "vaf" in seen and ("depth" in seen or "ref" in seen) and not reads:
@@ -104,7 +109,7 @@ def _already_halved(single: pd.DataFrame, reading: Reading, options: Options) ->
                 return False, options.x_halved is not False
     if options.x_halved is not None:
         return has_reads and options.x_halved, options.x_halved
-    return reads, reads or ("vaf" in single and says_adjusted(reading.roles["vaf"].header))
+    return reads, reads or ("vaf" in single and says_adjusted(mapped.roles["vaf"].header))
 
 
 def mark_lost_heterozygosity(

@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lbdp_bayes._errors import counted, some
+from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.codes import groups, together
 from lbdp_bayes.reading.column import Codes, Column
-from lbdp_bayes.reading.options import column_option
-from lbdp_bayes.reading.reading import Reading
+from lbdp_bayes.reading.mapped import MappedTable
 
 type Mask = NDArray[np.bool_]
+
+_NOTABLE_VAF = 0.01
 
 
 def _at_some_visit(clone: Codes, holds: Mask) -> Mask:
@@ -21,19 +24,27 @@ def _at_some_visit(clone: Codes, holds: Mask) -> Mask:
 
 
 def called_rows(
-    reading: Reading, kept: Codes, key: Codes, is_seen: Mask, account: Account
+    mapped: MappedTable, kept: Codes, key: Codes, vaf: Floats, keeps_all: bool, account: Account
 ) -> Codes:
-    """`key` is the variant of each kept row, and `is_seen` marks the rows with a mutant read."""
-    clone, is_called = together(reading.person[kept], key), np.ones(len(kept), bool)
-    if genotype := reading.roles.get("genotype"):
-        # Where reads were only counted at known sites, no genotype has the allele.
-        is_called = (is_seen & genotype.matches("called"))[kept]
-        is_called = is_called if is_called.any() else is_seen[kept]
+    """`key` is the variant of each kept row. With `keeps_all`, any mutant read is a call."""
+    clone, is_called = together(mapped.person[kept], key), np.ones(len(kept), bool)
+    if genotype := mapped.roles.get("genotype"):
+        is_seen = vaf[kept] > 0
+        is_called = is_seen & genotype.matches("called")[kept]
+        # A diploid caller gives a small clone no genotype with the allele, so then reads decide.
+        by_reads = keeps_all | ~_at_some_visit(together(key), is_called)
+        is_called = np.where(by_reads, is_seen, is_called)
         is_kept = _at_some_visit(clone, is_called)
         reason = "in people in whom it is never called"
         account.leave_out(np.unique(genotype.rows[kept[~is_kept]]), reason)
+        if (is_large := ~is_kept & (vaf[kept] >= _NOTABLE_VAF)).any():
+            account.cautions.append(
+                f"Left out as never called, though the VAF reaches {_NOTABLE_VAF:.0%}: "
+                f"{counted(groups(clone[is_large]), 'clone')} ({genotype.places(kept[is_large])}). "
+                f"To keep every variant, give {column_option('filter', None)}."
+            )
         kept, clone, is_called = kept[is_kept], clone[is_kept], is_called[is_kept]
-    verdict = reading.roles.get("filter")
+    verdict = mapped.roles.get("filter")
     if kept.size and verdict and (verdict.role == "filter" or verdict.matches("PASS").any()):
         return kept[_passing(verdict.take(kept), clone, is_called, account)]
     return kept

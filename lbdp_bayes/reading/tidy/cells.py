@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from lbdp_bayes.reading.advice import column_option, option
 from lbdp_bayes.reading.column import Column
 from lbdp_bayes.reading.labels import as_words
-from lbdp_bayes.reading.options import Options, column_option, option
+from lbdp_bayes.reading.options import Options
 
 _VAF = r"[<≤]?\s*[\d.,]+(?:[eE][-+]?\d+)?\s*%?"
 _READS = r"(?P<alt>\d[\d,]*)\s*(?:/|of)\s*(?P<depth>\d[\d,]*)"

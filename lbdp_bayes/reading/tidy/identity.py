@@ -6,25 +6,25 @@ import pandas as pd
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.rows import UNSPECIFIED, starts_run
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.codes import combine
 from lbdp_bayes.reading.column import Codes
 from lbdp_bayes.reading.genes import MADE_A_DATE
-from lbdp_bayes.reading.options import column_option
-from lbdp_bayes.reading.reading import Reading
+from lbdp_bayes.reading.mapped import MappedTable
 from lbdp_bayes.reading.tidy.spellings import join_spellings
 from lbdp_bayes.reading.tidy.variants import name_variants
 from lbdp_bayes.reading.vocabulary import VARIANT_ROLES
 
 
-def read_variants(reading: Reading, account: Account) -> tuple[Codes, pd.DataFrame]:
+def read_variants(mapped: MappedTable, account: Account) -> tuple[Codes, pd.DataFrame]:
     """Each row's variant, and a table of the distinct ones. `key` is −1 for no identity."""
-    present = [role for role in VARIANT_ROLES if role in reading.roles]
+    present = [role for role in VARIANT_ROLES if role in mapped.roles]
     codes, first = combine(
-        [reading.roles[r].distinct[0] for r in present], len(reading.measured.rows)
+        [mapped.roles[r].distinct[0] for r in present], len(mapped.measured.rows)
     )
     cells = pd.DataFrame("", pd.RangeIndex(len(first)), VARIANT_ROLES, dtype="str")
     for role in present:
-        words = reading.roles[role].words().fillna("")
+        words = mapped.roles[role].words().fillna("")
         if role == "gene":
             words = words.groupby(words.str.upper()).transform("min")
             if (is_date := words.str.fullmatch(MADE_A_DATE)).any() and not is_date.all():
@@ -32,7 +32,7 @@ def read_variants(reading: Reading, account: Account) -> tuple[Codes, pd.DataFra
                     "A spreadsheet seems to have made dates of gene names, as it does of SEPT2 or "
                     f"MARCH1: {some(words[is_date])}. They are kept as written; retype them."
                 )
-        cells[role] = words.array.take(reading.roles[role].distinct[0][first])
+        cells[role] = words.array.take(mapped.roles[role].distinct[0][first])
     variants = name_variants(cells)
     unplaced = ~variants.pop("is_placed").to_numpy()
     parts = [(pd.factorize(variants[x])[0] + 1) * unplaced for x in ("gene", "protein", "cdna")]
@@ -46,16 +46,16 @@ def read_variants(reading: Reading, account: Account) -> tuple[Codes, pd.DataFra
 
 
 def assign_clones(
-    reading: Reading,
+    mapped: MappedTable,
     kept: Codes,
     variants: tuple[Codes, pd.DataFrame],
     account: Account,
 ) -> tuple[Codes, pd.DataFrame]:
     """The clone of each row in `kept`, and a table of the clones, sorted by name."""
-    person, described, time = reading.person[kept], variants[1], reading.time.values[kept]
-    variant = join_spellings(person, variants[0][kept], time, described, reading.names, account)
+    person, described, time = mapped.person[kept], variants[1], mapped.time.values[kept]
+    variant = join_spellings(person, variants[0][kept], time, described, mapped.names, account)
     key = described["key"].to_numpy()[variant]
-    parts, unlinked, given = [person, key], key < 0, reading.roles.get("clone")
+    parts, unlinked, given = [person, key], key < 0, mapped.roles.get("clone")
     if unlinked.any():
         parts.append(np.where(unlinked, pd.factorize(described["gene"])[0][variant], 0))
     if given is not None:
@@ -63,27 +63,27 @@ def assign_clones(
             kept, given.is_blank(), "The clone has no name.", "Name it on every row."
         )
         parts.append(given.distinct[0][kept])
-    elif reading.is_wide:
-        parts.append(np.where(unlinked, reading.measured.rows[kept], 0))
-    elif unlinked.any() and reading.roles.keys() & set(VARIANT_ROLES[1:]):
-        parts.append(np.where(unlinked, reading.measured.rows[kept], 0))
+    elif mapped.is_wide:
+        parts.append(np.where(unlinked, mapped.measured.rows[kept], 0))
+    elif unlinked.any() and mapped.roles.keys() & set(VARIANT_ROLES[1:]):
+        parts.append(np.where(unlinked, mapped.measured.rows[kept], 0))
         account.cautions.append(
             f"No protein change, cDNA change or position in {counted(int(unlinked.sum()), 'row')} "
-            f"({reading.measured.places(kept[unlinked])}), so each is its own clone. "
+            f"({mapped.measured.places(kept[unlinked])}), so each is its own clone. "
             f"To link them, add one of those, or {column_option('clone')}."
         )
-    elif unlinked.any() and "gene" in reading.roles:
+    elif unlinked.any() and "gene" in mapped.roles:
         account.notes.append("No column names the variant, so a person has one clone per gene.")
 
     codes, first = combine(parts, len(kept))
     person, variant = person[first], variant[first]
     labels = None if given is None else given.spread(given.distinct[1], kept[first])
-    names, order = _clone_names(reading.names, person, described, variant, labels)
+    names, order = _clone_names(mapped.names, person, described, variant, labels)
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
     clones = described[["gene", "mutation", "key"]].take(variant[order]).reset_index(drop=True)
     return rank[codes], clones.assign(
-        individual=reading.names.array.take(person[order]), clone=names
+        individual=mapped.names.array.take(person[order]), clone=names
     )
 
 

@@ -7,20 +7,26 @@ from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.cohort.rows import has_fraction
 from lbdp_bayes.reading.account import Account
+from lbdp_bayes.reading.advice import column_option, option
 from lbdp_bayes.reading.column import Column
-from lbdp_bayes.reading.options import Options, column_option, option
-from lbdp_bayes.reading.reading import Reading
+from lbdp_bayes.reading.mapped import MappedTable
+from lbdp_bayes.reading.options import Options
 
 _BELOW = "[<≤].*"
 _LARGEST = 1e15
 _CORRECT = "Correct it, or leave the cell blank."
-_STATE_UNIT = f"Give {option('vaf_unit', 'percent')}, or correct the value."
+_PERCENT_OR_WRONG = {
+    "every value is a percent, so that 0.5 means 0.5%": option("vaf_unit", "percent"),
+    "this cell is wrong": "correct it",
+}
+# An estimated fraction can pass 1 by this much.
+_MOST_OVERSHOOT = 1.25
 
 
-def read_measurements(reading: Reading, options: Options, account: Account) -> pd.DataFrame:
+def read_measurements(mapped: MappedTable, options: Options, account: Account) -> pd.DataFrame:
     """A column for each kind of measurement in the table, as given, and `detection_limit`."""
-    roles = reading.roles
-    if reading.is_counts:
+    roles = mapped.roles
+    if mapped.is_counts:
         if options.depth or options.detection_limit:
             raise InputError("depth and detection_limit apply to VAF, but the table has counts.")
         return pd.DataFrame({"count": _amounts(roles["count"], options, "count", whole=False)})
@@ -31,7 +37,7 @@ def read_measurements(reading: Reading, options: Options, account: Account) -> p
             for role in ("alt", "ref", "depth")
             if role in roles
         },
-        index=pd.RangeIndex(len(reading.measured.rows)),
+        index=pd.RangeIndex(len(mapped.measured.rows)),
     )
     for role in ("ref", "depth"):
         if role in found:
@@ -78,13 +84,15 @@ def _fractions(
     unit = options.vaf_unit or column.unit
     if unit not in ("percent", "fraction"):
         if signed.any():
-            column.refuse(bare > 0, "{value} has no % sign, but other cells do.", _STATE_UNIT)
+            column.refuse(bare > 0, "{value} has no % sign, but other cells do.", _PERCENT_OR_WRONG)
         unit = "percent" if signed.any() else _evident_unit(column, bare, reads, account)
     divisor = 100.0 if unit == "percent" else 1.0
     fractions = values / np.where(signed, 100.0, divisor)
-    column.refuse(fractions > 1, f"{{value}} is too large for a {unit}.", _STATE_UNIT)
+    column.refuse(fractions > 1, f"{{value}} is too large for a {unit}.", _CORRECT)
+    account.decide_unit(column, unit)
     account.notes.append(f"{some(column.headers, 1)}: read as a {unit}.")
-    only_the_header_says = column.unit == "percent" and not (signed.any() or options.vaf_unit)
+    is_stated = options.vaf_unit or options.units.keys() & set(column.sources)
+    only_the_header_says = column.unit == "percent" and not (signed.any() or is_stated)
     if only_the_header_says and not (bare > 1).any():
         account.cautions.append(
             f"{column.header} is read as a percent, but no value is above 1. If they are "
@@ -108,9 +116,10 @@ def _evident_unit(column: Column, values: Floats, reads: pd.DataFrame, account: 
             )
         return "fraction"
     if (positive > 0.5).mean() < 0.2:
-        column.refuse(
-            values > 1, "{value} is above 1, but most values look like fractions.", _STATE_UNIT
-        )
+        # A lone value just past 1 is no sign of percents, and saying so would shrink all the rest.
+        is_a_slip = (positive > 1).sum() == 1 and positive.max() < _MOST_OVERSHOOT
+        cause = "{value} is above 1, but most values look like fractions."
+        column.refuse(values > 1, cause, _CORRECT if is_a_slip else _PERCENT_OR_WRONG)
     return "percent"
 
 
@@ -207,5 +216,3 @@ def reconcile(found: pd.DataFrame, origin: Column, options: Options, account: Ac
         )
         fill("alt", (vaf / reported * depth).round())
     fill("vaf", from_reads)
-    if (unread := depth == 0).any():
-        found["vaf"] = found["vaf"].mask(unread)

@@ -81,6 +81,18 @@ def _first_given(first: pd.Series, *others: pd.Series | str) -> pd.Series:
     return first
 
 
+def _one_gene(genes: pd.Series) -> pd.Series:
+    """ANNOVAR lists every gene at a site, as in "U2AF1;U2AF1L5". The only known one is taken."""
+
+    def one(text: str) -> str:
+        listed = list(dict.fromkeys(re.split(r"\s*(?:[;,]|\\x3b)\s*", text)))
+        known = listed if len(listed) == 1 else [x for x in listed if x.upper() in KNOWN]
+        return known[0] if len(known) == 1 else text
+
+    is_list = genes.str.contains(r"[;,\\]")
+    return genes.mask(is_list, genes[is_list].map(one)) if is_list.any() else genes
+
+
 def name_variants(cells: pd.DataFrame) -> pd.DataFrame:
     """From the text of the columns that describe a variant, with blanks empty.
 
@@ -88,7 +100,7 @@ def name_variants(cells: pd.DataFrame) -> pd.DataFrame:
     `is_placed` is true where the locus says so alone. `detail` tells apart different variants
     that have the same `mutation`.
     """
-    gene, protein, listed_cdna = _parse_all(cells["mutation"], cells["gene"])
+    gene, protein, listed_cdna = _parse_all(cells["mutation"], _one_gene(cells["gene"]))
     gene = gene.mask(gene.str.upper().isin(KNOWN), gene.str.upper())
     cdna = _first_given(_parse_all(cells["cdna"], gene)[2], cells["cdna"], listed_cdna)
 

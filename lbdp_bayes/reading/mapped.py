@@ -1,4 +1,4 @@
-"""One reading of a table: what `choosing` decides, and `tidy` carries out."""
+"""A table whose columns have their roles: what `choosing` gives, and `tidy` converts."""
 
 from dataclasses import dataclass, field
 
@@ -24,7 +24,7 @@ class TimeAxis:
 
 
 @dataclass(frozen=True)
-class Reading:
+class MappedTable:
     """Columns with a cell for each observation: by role, and as covariates by header.
 
     `person` points into `names`. `is_wide` says that each of the table's rows was one clone, and
