@@ -17,7 +17,7 @@ from lbdp_bayes.model.design import follow_up, present_levels
 from lbdp_bayes.model.exposures import Exposures
 from lbdp_bayes.model.likelihoods import LIKELIHOODS
 from lbdp_bayes.model.observations import observations_of
-from lbdp_bayes.model.priors import FIXED, Prior, PriorLike, time_units
+from lbdp_bayes.model.priors import FIXED, ZERO, Prior, PriorLike, time_units
 from lbdp_bayes.model.problem import Problem, Settled
 from lbdp_bayes.model.specification import ModelLike, read_model_file, specify
 from lbdp_bayes.model.structure import forests_of, why_no_structure
@@ -125,6 +125,7 @@ def resolve(cohort: Cohort, **arguments: Any) -> Settled:
     if competes or choices.structure is not None:
         problem = replace(problem, forests=forests_of(problem, choices.structure))
     variables = plain_model(problem).named_vars
+    switched_off = {name for name, prior in priors.items() if prior == ZERO}
     for unused in priors.keys() - variables.keys():
         del priors[unused]  # in place, so that the problem keeps what it has worked out
 
@@ -136,6 +137,6 @@ def resolve(cohort: Cohort, **arguments: Any) -> Settled:
         )
     cautions = [*observed.cautions, *chosen.cautions, *said.cautions]
     cautions += covariate_cautions(arrays, terms) + confounding(problem)
-    if idle := [key for key in choices.priors or () if key not in priors]:
+    if idle := [key for key in choices.priors or () if key not in {*priors, *switched_off}]:
         cautions.append(f"This model has no {some(idle)}, so that prior is not used.")
     return Settled(chosen.cohort, problem, tuple(notes), tuple(cautions)).announced()

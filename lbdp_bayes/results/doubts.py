@@ -18,9 +18,9 @@ NOTHING_SEEN = (
 _TAIL = 0.0005
 # These are densest at 0, so no small value contradicts them.
 _FROM_ZERO = ("HalfNormal", "HalfStudentT", "HalfCauchy", "Exponential")
-# The spreads' priors are meant to let a few groups go far beyond them. The prior of `size_slope` is
-# narrow on purpose, so that sizes cannot set the rates, and sound fits press against it.
-_MAY_BE_EXCEEDED = ("group_spread", "response_spread", "size_slope")
+# The spreads' priors are meant to let a few groups go far beyond them. Those of the sizes say
+# nothing of growth, except that of `size_slope`, which is narrow so that sizes cannot set the rates.
+_MAY_BE_EXCEEDED = ("group_spread", "response_spread", "size_mean", "size_spread", "size_slope")
 
 
 def has_seen_nothing(record: Record) -> bool:

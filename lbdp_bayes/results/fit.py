@@ -262,7 +262,7 @@ class Fit:
         Returns
         -------
         A row for each of the 20 largest groups that have five clones or more. The observed `mean`
-        and `spread` (the mean distance from that) each have the `model_` median and interval, and a
+        and `spread` (median absolute deviation) each have the `model_` median and interval, and a
         `p_` value. `misfit` is "mean", "spread" or "none", allowing for the number of groups.
 
         Examples

@@ -83,7 +83,7 @@ def test_no_effect_changes_the_sizes_that_are_expected():
 def test_responses_are_drawn_around_the_effect_with_their_spread():
     cohort = lb.simulate_cohort(12, genes=1, seed=1).cohort
     people = cohort.clones[["individual"]].drop_duplicates()
-    exposures = people[::2].assign(exposure="drug", start=np.nan, end=np.nan, dose=4.0)
+    exposures = people[::2].assign(exposure="drug", start=0, end=np.nan, dose=4.0)
     model = lb.build_model(cohort, exposures=exposures, priors={"response_spread": 0.2})
     own = pm.draw(model["own_response"], 400, random_seed=1, mode=PYTHON)
     assert own.std() == pytest.approx(0.2 / 4, rel=0.15)

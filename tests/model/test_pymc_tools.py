@@ -160,9 +160,11 @@ def test_log_prior(fit, model):
     lasting = (1 + factor**2) / 2 * draws["clone_scale"] ** 2
     own = np.sqrt(lasting + (factor * draws.get("shock", 0)) ** 2 / span)
     between_genes = draws["gene_scale"].to_numpy()[..., None]
-    for name, mean, scale in (("growth_rate", expected, own), ("gene_effect", 0, between_genes)):
-        logp = stats.norm.logpdf(draws[name], mean, scale)
-        np.testing.assert_allclose(found[name], logp, atol=1e-4)
+    logp = stats.norm.logpdf(draws["gene_effect"], 0, between_genes)
+    np.testing.assert_allclose(found["gene_effect"], logp, atol=1e-4)
+    alone = ~clones["individual"].duplicated(keep=False).to_numpy()  # neighbours enlarge shocks
+    logp = stats.norm.logpdf(draws["growth_rate"], expected, own)
+    np.testing.assert_allclose(found["growth_rate"][..., alone], logp[..., alone], atol=1e-4)
     sigma = fit.specification["priors"]["gene_scale"]["sigma"]
     np.testing.assert_allclose(
         found["gene_scale"], stats.halfnorm.logpdf(draws["gene_scale"], 0, sigma)
@@ -187,7 +189,7 @@ def test_power_scaling_tells_a_prior_that_matters_from_one_that_does_not(fit, sh
 def test_the_graph_shows_the_models_own_structure(fit, model):
     lines = pm.model_to_graphviz(model).source.split()
     edges = {(lines[i - 1], lines[i + 1]) for i, word in enumerate(lines) if word == "->"}
-    chain = ["gene_scale", "gene_effect", "growth_rate"]
+    chain = ["gene_scale", "gene_effect", "expected_rate", "growth_rate"]
     chain += ["log_odds", "alt"] if fit.likelihood == "reads" else ["count"]
     assert set(pairwise(chain)) <= edges
     assert ("growth_rate", "gene_effect") not in edges

@@ -156,7 +156,8 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     priors |= {"clone_change_scale": 0.15, "shock": 0.1, "turnover": 1e-6, "slowing": 0}
     priors |= {"size_mean": -3, "size_spread": 0.5, "size_anchor": 0.8}
     priors |= {"rate_trend": 0} if with_three_visits else {}
-    model = lb.build_model(lb.read_cohort(frame), change_point="therapy", priors=priors)
+    cohort = lb.read_cohort(frame, wild_type_cells=1e18)  # so many that there is no drift
+    model = lb.build_model(cohort, change_point="therapy", priors=priors)
     variables = [model[x] for x in ("clone_score", "growth_rate", "rate_change", "log_odds")]
     score, rate, change, path = pm.draw(variables, 600, random_seed=1, mode=PYTHON)
 

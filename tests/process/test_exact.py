@@ -65,7 +65,7 @@ def test_refuses_bad_parameters(bad):
 
 def test_overlapping_exposures_join_into_one_constant_rate_transition():
     def exposure(effect, *window):
-        return Exposure(np.array([effect]), np.array([0]), Windows(*np.reshape(window, (3, 1, 1))))
+        return Exposure(np.array([effect]), Windows(*np.reshape(window, (3, 1, 1))))
 
     acting = exposure(-0.35, 0.3, 0.7, 2.0), exposure(0.2, 0.5, np.inf, 1.0)
     whole = Stretch(np.array([0]), np.array([0.0]), np.array([1.2]))

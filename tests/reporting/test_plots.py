@@ -21,9 +21,8 @@ def test_forest_is_sorted_and_shows_clones_and_the_mle(reads_fit):
     table = reads_fit.compare_mle("gene").sort_values("mean")
     labels = [f"{gene} ({clones})" for gene, clones in table["clones"].items()]
     assert [label.get_text() for label in ax.get_yticklabels()] == labels
-    np.testing.assert_allclose(
-        [line.get_xdata() for line in ax.lines[:2]], table[["mean", "mle"]].T
-    )
+    marks = {line.get_marker(): line.get_xdata() for line in ax.lines if len(line.get_xdata())}
+    np.testing.assert_allclose([marks["o"], marks["D"]], table[["mean", "mean_mle"]].T)
     assert ax.get_xlabel() == "Growth rate (per year)"
 
 

@@ -94,7 +94,7 @@ def test_a_new_person_borrows_from_the_cohort(reads_fit):
 
 def test_a_new_table_is_read_in_the_cohorts_units(reads_fit):
     record = record_of(reads_fit)
-    rows = record.cohort.to_frame()[["individual", "gene", "mutation", "time", "vaf"]]
+    rows = record.cohort.to_frame()[["clone", "individual", "gene", "mutation", "time", "vaf"]]
     rows = rows.rename(columns={"time": "age"}).assign(vaf=100 * rows["vaf"])
     record = replace(record, cohort=lb.read_cohort(rows, depth=3000))
     new = NEW.drop(columns=["alt", "depth"]).assign(vaf=0.3)

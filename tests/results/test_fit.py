@@ -91,7 +91,8 @@ def test_log_likelihood_is_the_exact_law_and_feeds_loo(series_fit):
 
 
 def test_compare_ranks_by_loo(series_fit, short_fit):
-    wrong = short_fit(series_fit.cohort, priors={"cohort_rate": "Normal(-0.3, 0.001)"})
+    with pytest.warns(lb.DataWarning, match="overwhelm the prior for cohort_rate"):
+        wrong = short_fit(series_fit.cohort, priors={"cohort_rate": "Normal(-0.3, 0.001)"})
     table = lb.compare({"wrong": wrong, "default": series_fit})
     assert list(table.index) == ["default", "wrong"]
     assert table.loc["wrong", "elpd"] == pytest.approx(az.loo(wrong.idata).elpd, abs=0.5)

@@ -63,7 +63,7 @@ def test_replicates_and_log_likelihoods_follow_the_rule_in_both_interfaces(fit):
     np.testing.assert_allclose(fit.compute_log_likelihood()["alt"][:, ::10], theirs, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning", "ignore:The data overwhelm")
 def test_a_hidden_visit_does_not_leak_through_the_rule():
     rule = lb.Selection(0.02)
     rows = (
