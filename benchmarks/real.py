@@ -29,7 +29,7 @@ def therapy() -> tuple[lb.Cohort, dict]:
 def therapy_as_exposure() -> tuple[lb.Cohort, dict]:
     cohort = therapy()[0]
     treated = cohort.to_frame().query("therapy == 'yes'")[["individual"]].drop_duplicates()
-    return cohort, {"exposures": treated.assign(exposure="therapy", start=np.nan, end=np.nan)}
+    return cohort, {"exposures": treated.assign(exposure="therapy", start=-np.inf, end=np.inf)}
 
 
 def trilaciclib() -> tuple[lb.Cohort, dict]:

@@ -12,7 +12,7 @@ import pandas as pd
 from common import SHORT, draft_against_full, has_misfit, quiet, show
 
 import lbdp_bayes as lb
-from lbdp_bayes.model.chosen import settle_selection
+from lbdp_bayes.setup.selection import settle_selection
 
 TWO = {"visits": 2, "interval": 6, "depth": 500}
 CALLS = {"visits": 3, "interval": 6, "depth": 500, "calls_only": True}

@@ -16,10 +16,10 @@ type Row = tuple[str, str, str, str]
 def instrumented(*arguments: str) -> None:
     """Run `lbdp`, and print how long it took to the first draw, to fit and to sample."""
     from lbdp_bayes import cli
-    from lbdp_bayes.engine import nuts
+    from lbdp_bayes.engine import chains
     from lbdp_bayes.results import fitting
 
-    seconds, begun, fill, fit = {"sample": 0.0}, [], nuts.Chains.fill, fitting.fit
+    seconds, begun, fill, fit = {"sample": 0.0}, [], chains.Chains.fill, fitting.fit
 
     def timed_fill(*given: object) -> object:
         seconds.setdefault("wait", time.perf_counter() - begun[0])
@@ -32,7 +32,7 @@ def instrumented(*arguments: str) -> None:
         seconds["fit"], found = timed(lambda: fit(*given, **options))
         return found
 
-    nuts.Chains.fill, fitting.fit = timed_fill, timed_fit
+    chains.Chains.fill, fitting.fit = timed_fill, timed_fit
     cli.main(arguments)
     print(json.dumps(seconds))
 

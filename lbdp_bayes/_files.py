@@ -85,5 +85,6 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def write_text(path: PathLike, text: str, like: os.stat_result | None = None) -> None:
+    """Write UTF-8, and leave any earlier file whole if that fails."""
     with replacing(path, like) as scratch:
         scratch.write_bytes(text.encode())

@@ -66,7 +66,7 @@ _FITTING: Flags = {
     "competition": {"action": _YES_OR_NO, "help": "whether a person's clones share one pool"},
     "structure": {"metavar": "FILE", "help": "known pairs of clones: first, second, relation"},
     "change_point": {"metavar": "COLUMN", "help": "when each person's rates change"},
-    "sampler": {"choices": ["auto", "pymc"], "help": "pymc is slower, and uses only PyMC"},
+    "sampler": {"choices": ["auto", "compiled", "pymc"], "help": "default: auto"},
     "draws": {"type": int, "help": "per chain"},
     "tune": {"type": int, "help": "warm-up steps per chain"},
     "chains": {"type": int},
@@ -116,11 +116,11 @@ def _pair(text: str) -> tuple[str, str]:
 
 def _expanded(paths: Sequence[Path]) -> list[Path]:
     """Not every shell expands a pattern such as *.vcf. A file that has that very name is taken."""
-    found = []
+    files = []
     for path in paths:
         matches = [] if path.exists() else sorted(glob.glob(str(path)))
-        found += [Path(match) for match in matches] or [path]
-    return found
+        files += [Path(match) for match in matches] or [path]
+    return files
 
 
 def _read(arguments: argparse.Namespace) -> "lb.Cohort":
@@ -131,9 +131,9 @@ def _read(arguments: argparse.Namespace) -> "lb.Cohort":
 
 
 def _selection(arguments: argparse.Namespace) -> "lb.Selection | str":
-    given = _given(arguments, _SELECTING)
-    threshold = given.pop("selection", "auto")
-    if threshold in ("auto", "none") and not given:
+    flags = _given(arguments, _SELECTING)
+    threshold = flags.pop("selection", "auto")
+    if threshold in ("auto", "none") and not flags:
         return threshold
     try:
         vaf = float(threshold.removesuffix("%")) / (100 if threshold.endswith("%") else 1)
@@ -141,7 +141,7 @@ def _selection(arguments: argparse.Namespace) -> "lb.Selection | str":
         raise lb.InputError(
             "The rule needs a threshold.", "Give one, as in --selection 0.02."
         ) from None
-    return lb.Selection(vaf, given.get("selection_at", "any"), given.get("min_reads", 1))
+    return lb.Selection(vaf, flags.get("selection_at", "any"), flags.get("min_reads", 1))
 
 
 def _demo_cohort() -> "lb.Cohort":
@@ -328,6 +328,7 @@ def _message(error: Exception, argv: Sequence[str] | None) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail on a narrow terminal
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -9,13 +9,15 @@ from pathlib import Path
 import pytest
 
 import lbdp_bayes as lb
+from lbdp_bayes.model.variables import VARIABLES
+from lbdp_bayes.setup.specification import read_model_file
 
 PACKAGE = Path(lb.__file__).parent
 LAYERS = [
-    *("process", "cohort", "reading", "simulation", "estimators", "distributions", "model"),
-    *("prediction", "engine", "results", "studies", "reporting"),
+    *("process", "cohort", "reading", "simulation", "estimators", "setup", "distributions"),
+    *("model", "prediction", "engine", "results", "studies", "reporting"),
 ]
-STEPS = {"tables", "choosing", "tidy"}
+STEPS = {"tables", "roles", "tidy"}
 PYMC = {"pymc", "pytensor", "nutpie"}
 
 
@@ -73,6 +75,32 @@ def test_no_modules_import_each_other_in_a_circle():
         for module, path in files.items()
     }
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_an_inner_function_that_another_file_imports_says_what_it_is_for():
+    imported = {tuple(name) for path in PACKAGE.rglob("*.py") for name in imports(path)}
+    silent = [
+        f"{path.name}: {node.name}"
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and not ast.get_docstring(node)
+        if (*path.relative_to(PACKAGE.parent).with_suffix("").parts, node.name) in imported
+    ]
+    assert silent == []
+
+
+def test_the_interpreter_has_one_entrance():
+    outside = (path for path in PACKAGE.rglob("*.py") if "quick" not in path.parts)
+    used = {name[3] for path in outside for name in imports(path) if name[2:3] == ["quick"]}
+    assert used == {"interpret"}
+
+
+def test_every_prior_has_a_record_and_a_line_in_the_manual():
+    defaults = read_model_file(None)
+    names = set(defaults["priors"]).union(*defaults["likelihood_priors"].values())
+    manual = (Path(__file__).parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
+    assert names - VARIABLES.keys() == set()
+    assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def test_private_members_stay_in_their_own_file():

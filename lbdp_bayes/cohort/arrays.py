@@ -35,10 +35,12 @@ class Scales:
 
     @property
     def rate_unit(self) -> str:
+        """Such as "per year"."""
         return f"per {(self.time_unit or 'unit of time').removesuffix('s')}"
 
     @property
     def time_label(self) -> str:
+        """Such as "Age (years)"."""
         return f"{'Age' if self.time_is_age else 'Time'} ({self.time_unit or 'unit of the table'})"
 
     def with_time_of(self, remembered: Mapping[str, Any], time: pd.Series) -> Self:
@@ -56,6 +58,7 @@ class Groups(NamedTuple):
 
     @property
     def first_clone(self) -> Ints:
+        """For each group, the position of its first clone."""
         return np.unique(self.codes, return_index=True)[1]
 
 
@@ -98,6 +101,7 @@ class CohortArrays:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, scales: Scales) -> Self:
+        """From tidy rows that are sorted by clone and time."""
         starts_clone = starts_run(rows["clone"].array)
         starts_visit = starts_clone | starts_run(rows["time"].to_numpy())
         clone = np.cumsum(starts_clone[starts_visit]) - 1
@@ -122,10 +126,12 @@ class CohortArrays:
         )
 
     def groups(self, level: str) -> Groups:
+        """The clones' groups at a level, or an error that names the levels."""
         require_choice(level, LEVELS, "level")
         return self.levels[level]
 
     def same_groups(self, level: str, other: str) -> bool:
+        """Whether two levels divide the clones in just the same way."""
         (codes, names), (other_codes, other_names) = self.groups(level), self.groups(other)
         size = len(names)
         return size == len(other_names) and size == len(np.unique(codes * size + other_codes))
@@ -153,13 +159,16 @@ class CohortArrays:
 
     @property
     def size_name(self) -> str:
+        """The column that has the sizes: "vaf" or "count"."""
         return "count" if self.sequencing is None else "vaf"
 
     @property
     def has_reads(self) -> bool:
+        """Whether any observation has a number of mutant reads."""
         return self.sequencing is not None and not np.isnan(self.sequencing.alt).all()
 
     def first_observation(self, clone: Ints) -> Ints:
+        """The row of each of these clones' first observation."""
         return np.searchsorted(self.visit, np.searchsorted(self.clone, clone))
 
 

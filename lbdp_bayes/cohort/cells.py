@@ -31,5 +31,6 @@ def cells_from_fraction(fraction: ArrayLike, wild_type_cells: float, transform: 
 
 
 def fraction_from_cells(cells: ArrayLike, wild_type_cells: float, transform: str) -> Floats:
+    """The share of cells that are mutant: the inverse of `cells_from_fraction`."""
     count = np.maximum(cells, 0.0)
     return np.minimum(count / (wild_type_cells + TRANSFORMS[transform] * count), 1)

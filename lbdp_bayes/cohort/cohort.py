@@ -89,12 +89,14 @@ class Cohort:
 
 
 def arrays_of(cohort: Cohort) -> CohortArrays:
+    """A cohort's arrays, for the inner layers. As an attribute they would be public for good."""
     if not isinstance(cohort, Cohort):
         raise InputError(f"Expected a Cohort, not a {type(cohort).__name__}.", "Use read_cohort.")
     return cohort._arrays
 
 
 def provenance_of(cohort: Cohort) -> Provenance:
+    """The record of how a cohort was read."""
     return cohort._provenance
 
 
@@ -105,10 +107,12 @@ def subset(cohort: Cohort, kept: NDArray[np.bool_]) -> Cohort:
 
 
 def with_cautions(cohort: Cohort, cautions: tuple[str, ...]) -> Cohort:
+    """A copy that has these cautions before its own."""
     provenance = replace(cohort._provenance, cautions=(*cautions, *cohort._provenance.cautions))
     return Cohort(cohort._rows, cohort._scales, provenance)
 
 
 def describe(cohort: Cohort, most_rows: int | None = 8) -> str:
+    """The text that `lbdp check` prints. It names at most `most_rows` rows that were left out."""
     read = cohort._arrays, cohort._provenance
     return facts_text(f"Cohort of {headline(*read)}", facts(*read, most_rows))

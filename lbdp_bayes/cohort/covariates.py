@@ -20,11 +20,13 @@ def clone_values(arrays: CohortArrays, name: str) -> pd.Series:
 
 
 def changing_clones(arrays: CohortArrays, name: str) -> pd.Index:
+    """The names of the clones in which this column has more than one value."""
     values = arrays.covariates[name].groupby(arrays.clone[arrays.visit]).nunique()
     return arrays.clones.index[values > 1]
 
 
 def require_complete(values: pd.Series, name: str) -> None:
+    """Raise an `InputError` that names the clones which lack a value."""
     if len(missing := values.index[values.isna()]):
         raise InputError(
             f"{name} is missing for {counted(len(missing), 'clone')}: {some(missing)}.",

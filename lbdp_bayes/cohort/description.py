@@ -45,6 +45,7 @@ class Provenance:
 
 
 def headline(arrays: CohortArrays, provenance: Provenance) -> str:
+    """The cohort's size in a few words, such as "120 clones in 80 people"."""
     people, genes = (len(arrays.groups(level).names) for level in ("individual", "gene"))
     text = counted(len(arrays.clones), "clone")
     if "individual" in provenance.columns or people > 1:
@@ -72,17 +73,19 @@ def _selection(arrays: CohortArrays) -> str:
 
 def _clone(arrays: CohortArrays, index: int) -> str:
     """Its name, and its size at each time."""
-    given, clone = arrays.sequencing, arrays.clones.iloc[index]
+    sequencing, clone = arrays.sequencing, arrays.clones.iloc[index]
 
     def size(row: int) -> str:
-        if given is None:
+        if sequencing is None:
             return f"{arrays.counts.count[arrays.visit[row]]:,.6g}"
-        if given.censored[row]:
-            return f"<{100 * given.detection_limit[row]:.3g}%"
+        if sequencing.censored[row]:
+            return f"<{100 * sequencing.detection_limit[row]:.3g}%"
         reads = (
-            "" if np.isnan(given.alt[row]) else f" ({given.alt[row]:.0f}/{given.depth[row]:.0f})"
+            ""
+            if np.isnan(sequencing.alt[row])
+            else f" ({sequencing.alt[row]:.0f}/{sequencing.depth[row]:.0f})"
         )
-        return f"{100 * given.vaf[row]:.3g}%{reads}"
+        return f"{100 * sequencing.vaf[row]:.3g}%{reads}"
 
     rows = np.flatnonzero(arrays.clone[arrays.visit] == index)
     sizes = (f"{size(row)} at {arrays.time[arrays.visit[row]]:.6g}" for row in rows.tolist())
@@ -122,10 +125,12 @@ def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 
 
 
 def facts_text(title: str, lines: Facts, width: int = 15) -> str:
+    """A title and labelled lines, for a terminal."""
     return "\n".join([title, *(f"  {label + ':':<{width}}{text}" for label, text in lines)])
 
 
 def facts_html(title: str, lines: Facts) -> str:
+    """The same as a table for a notebook, with all text escaped."""
     cell = 'style="text-align:left;vertical-align:top"'
     rows = "".join(
         f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(text)}</td></tr>"

@@ -28,6 +28,7 @@ def starts_run(first: Any, *others: Any) -> NDArray[np.bool_]:
 
 
 def has_fraction(values: ArrayLike) -> NDArray[np.bool_]:
+    """Which values are not whole numbers. NaN counts as whole."""
     return np.floor(values) < np.asarray(values)
 
 

@@ -72,11 +72,13 @@ def thresholds(arrays: CohortArrays, rule: Selection) -> Floats:
 
 
 def rows_that_meet(arrays: CohortArrays, rule: Selection) -> NDArray[np.bool_]:
-    given = arrays.sequencing
-    assert given is not None
-    is_high = (given.vaf > 0) & (given.vaf >= NEARLY * thresholds(arrays, rule))
-    return deciding_rows(arrays, rule.at) & is_high & ~(given.alt < rule.min_reads)
+    """Which observations are at a deciding visit, and high enough for the rule."""
+    sequencing = arrays.sequencing
+    assert sequencing is not None
+    is_high = (sequencing.vaf > 0) & (sequencing.vaf >= NEARLY * thresholds(arrays, rule))
+    return deciding_rows(arrays, rule.at) & is_high & ~(sequencing.alt < rule.min_reads)
 
 
 def clones_that_meet(arrays: CohortArrays, rule: Selection) -> NDArray[np.bool_]:
+    """Which clones have at least one such observation."""
     return np.bincount(arrays.clone[arrays.visit], rows_that_meet(arrays, rule)) > 0

@@ -24,6 +24,7 @@ class Transitions:
 
     @classmethod
     def between(cls, clone: Ints, time: Floats, count: Floats) -> Self:
+        """From each count to its clone's next, for counts in order of clone and time."""
         first = np.flatnonzero(clone[1:] == clone[:-1])
         return cls(
             clone[first], time[first], time[first + 1] - time[first], count[first], count[first + 1]
@@ -33,6 +34,7 @@ class Transitions:
         return len(self.dt)
 
     def take(self, which: Ints | NDArray[np.bool_]) -> Self:
+        """Some of the transitions, by position or by mask."""
         return type(self)(*(values[which] for values in vars(self).values()))
 
 

@@ -45,8 +45,8 @@ def with_uncalled_rows(
     rows, clone = pd.concat([rows, added], ignore_index=True), np.r_[clone, absent["index"]]
     order = np.lexsort((rows["time"], clone))
     rows = rows.take(order).reset_index(drop=True).assign(censored=lambda x: x["vaf"].isna())
-    own = [name for name in OWN_COLUMNS if name in rows]
-    return rows[[*own, *rows.columns.drop(own)]], clone[order]
+    our_columns = [name for name in OWN_COLUMNS if name in rows]
+    return rows[[*our_columns, *rows.columns.drop(our_columns)]], clone[order]
 
 
 def with_uncalled_visits(cohort: Cohort, rule: Selection | None) -> Cohort:

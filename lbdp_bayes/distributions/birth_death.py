@@ -130,8 +130,8 @@ def _checked(logp: Any, start: Any, dt: Any, turnover: Any) -> TensorVariable:
     )
 
 
-def _parameters(*given: Any) -> list[TensorVariable]:
-    return [pt.as_tensor(value).astype("float64") for value in given]
+def _parameters(*values: Any) -> list[TensorVariable]:
+    return [pt.as_tensor(value).astype("float64") for value in values]
 
 
 class BirthDeath(Discrete):

@@ -35,6 +35,7 @@ class Rule(NamedTuple):
     kept_at: Any  # for each clone, the observation that bears its share of the density
 
     def samples(self) -> tuple[TensorVariable, ...]:
+        """The first three arguments of the kernels of `process.selection`."""
         depth = self.depth.astype("float64")
         return self.clone, pt.minimum(self.fewest, depth), depth
 

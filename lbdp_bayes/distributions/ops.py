@@ -72,15 +72,18 @@ class ArrayKernelOp(Op):
         return Apply(self, [as_tensor(x) for x in inputs], outputs)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        found = self.kernel(*map(np.ascontiguousarray, inputs))
-        for storage, value in zip(outputs, found if len(outputs) > 1 else [found], strict=True):
+        results = self.kernel(*map(np.ascontiguousarray, inputs))
+        for storage, value in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
             storage[0] = value
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         pairs = zip(cotangents, outputs, strict=True)
-        filled = [given if _is_connected(given) else output.zeros_like() for given, output in pairs]
-        found = self.gradient(inputs, outputs, filled) if self.gradient else {}
-        return [found.get(i, grad_not_implemented(self, i, x)) for i, x in enumerate(inputs)]
+        filled = [
+            cotangent if _is_connected(cotangent) else output.zeros_like()
+            for cotangent, output in pairs
+        ]
+        gradients = self.gradient(inputs, outputs, filled) if self.gradient else {}
+        return [gradients.get(i, grad_not_implemented(self, i, x)) for i, x in enumerate(inputs)]
 
 
 @register_funcify_and_cache_key(KernelOp)

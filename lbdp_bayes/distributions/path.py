@@ -13,20 +13,24 @@ from lbdp_bayes.distributions.composed import ComposedRV, Generator
 from lbdp_bayes.distributions.ops import ArrayKernelOp, elementwise
 from lbdp_bayes.process import path, sizes
 
-_slowed = elementwise(path.slowed, 4, smooth_in=range(3))
-_drift_variance = elementwise(path.drift_variance, 4, smooth_in=range(3))
-_standardised = elementwise(path.standardised, 3, smooth_in=range(3))
+_STEP_KERNELS = path.StepKernels(
+    elementwise(path.slowed, 4, smooth_in=range(3)),
+    elementwise(path.drift_variance, 4, smooth_in=range(3)),
+    elementwise(path.standardised, 3, smooth_in=range(3)),
+)
 _follow_back = ArrayKernelOp(path.follow_back, (1,) * 6)
 _follow = ArrayKernelOp(
     path.follow,
     (1, 2),
-    lambda given, found, of: dict(enumerate(_follow_back(given[0], found[1], of[0]), start=1)),
+    lambda inputs, outputs, of: dict(
+        enumerate(_follow_back(inputs[0], outputs[1], of[0]), start=1)
+    ),
 )
-_climb = ArrayKernelOp(
-    sizes.climb, (1, 1), lambda given, found, of: {1: of[0][given[0]] * found[1]}
+_rise_to_anchor = ArrayKernelOp(
+    sizes.rise_to_anchor, (1, 1), lambda inputs, outputs, of: {1: of[0][inputs[0]] * outputs[1]}
 )
 log_normal_cdf = ArrayKernelOp(
-    sizes.log_normal_cdf, (1, 1), lambda _, found, of: {0: of[0] * found[1]}, per_element=1
+    sizes.log_normal_cdf, (1, 1), lambda _, outputs, of: {0: of[0] * outputs[1]}, per_element=1
 )
 
 
@@ -52,6 +56,7 @@ class PathLaw(NamedTuple):
 
     @classmethod
     def of(cls, variable: TensorVariable) -> "PathLaw":
+        """The law that a `ClonePath` variable was made with."""
         return cls(*variable.owner.op.dist_params(variable.owner))
 
     @property
@@ -73,11 +78,10 @@ class PathLaw(NamedTuple):
 
     def standardise(self, log_odds: Any) -> tuple[TensorVariable, TensorVariable]:
         """Each step's z, and the log of the rate at which the step's end moves with it."""
-        before, after = log_odds[self.ends - 1], log_odds[self.ends]
-        drift = _drift_variance(before, self.growth, self.events, self.wild_type_cells)
-        centre = _slowed(before, self.growth, self.slowing, self.model_version) - drift / 2
-        z = _standardised(after - centre, drift, self.shock**2)
-        return z, pt.log(path.step_noise(z, drift, self.shock**2)[1])
+        shared = self.slowing, self.wild_type_cells, self.model_version
+        step = path.PathStep(self.growth, self.events, self.shock, *shared, _STEP_KERNELS)
+        z, slope = step.standardise(log_odds[self.ends - 1], log_odds[self.ends])
+        return z, pt.log(slope)
 
     def free_steps(self, z: Any) -> TensorVariable:
         """How far each step would go by its rate and its shock alone."""
@@ -89,7 +93,7 @@ class PathLaw(NamedTuple):
         If shocks were left out, fast clones would be taken for shocked ones to escape that prior.
         """
         shared = pt.stack([self.size_edge.shape[0], self.to_highest]).astype("float64")
-        return self.size_anchor * _climb(self.clone, self.free_steps(z), shared)[0]
+        return self.size_anchor * _rise_to_anchor(self.clone, self.free_steps(z), shared)[0]
 
     def _reach(self) -> tuple[TensorVariable, TensorVariable]:
         """The spread of sizes as a study measures them, and the a for which it keeps Φ(a)."""

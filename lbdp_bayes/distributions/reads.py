@@ -7,7 +7,6 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import binomln
 from pymc.distributions.distribution import Discrete
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.random.basic import beta, binomial, uniform
 
 from lbdp_bayes.distributions.composed import ComposedRV, Generator
 from lbdp_bayes.distributions.ops import ArrayKernelOp
@@ -34,6 +33,7 @@ def mutant_chance(log_odds: Any, read_share: Any, error_floor: Any) -> TensorVar
 
 
 def noise_vector(noise: Any) -> TensorVariable:
+    """The three parts of `Noise` as one vector, which is how the kernels take them."""
     return pt.stack([pt.as_tensor(x).reshape(()) for x in noise]).astype("float64")
 
 
@@ -42,16 +42,16 @@ def _logp(event: ArrayKernelOp, alt: Any, depth: Any, p: Any, *noise: Any) -> Te
 
 
 class MutantReadsRV(ComposedRV):
+    """The draws of `MutantReads`."""
+
     name = "mutant_reads"
     extended_signature = "[rng],[size],(),(),(),(),()->[rng],()"
     _print_name = ("MutantReads", "\\operatorname{MutantReads}")
 
     @staticmethod
     def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
-        depth, p, dispersion, burst, share = parameters
-        burst = burst * (generator.draw(uniform) < share)
-        shapes = reads.beta_shapes(*reads.with_burst(p, dispersion, burst))
-        return generator.draw(binomial, depth.astype("int64"), generator.draw(beta, *shapes))
+        depth, p, *noise = parameters
+        return reads.draw_reads(generator, depth, p, reads.Noise(*noise))
 
 
 class MutantReads(Discrete):

@@ -12,13 +12,13 @@ from lbdp_bayes.engine.hierarchy import (
     guide_shared_levels,
     guide_timed_effects,
 )
-from lbdp_bayes.model.observations import Counts
 from lbdp_bayes.model.parameters import constant
-from lbdp_bayes.model.problem import Problem
-from lbdp_bayes.model.stretch import Stretch
-from lbdp_bayes.model.trend import RoughRates
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.process.quasi import score_loop
+from lbdp_bayes.setup.observations import Counts
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.stretch import Stretch
+from lbdp_bayes.setup.trend import RoughRates
 
 
 def _per_transition(counts: Counts) -> tuple[Floats, Floats]:
@@ -33,11 +33,13 @@ def _per_clone(counts: Counts, values: Floats) -> Floats:
 
 
 def rough_rates(counts: Counts) -> RoughRates:
+    """Each clone's rough rate, with its precision at the rough turnover."""
     precision = _per_clone(counts, _per_transition(counts)[1]) / counts.rough.turnover
     return RoughRates(counts.rough.rate, np.nan_to_num(precision))
 
 
 def guide_counts(coordinates: Coordinates, problem: Problem, counts: Counts) -> RoughRates:
+    """Guide all the rates and effects of a model of counts. Returns the rough rates."""
     moves, (weighted, precision) = counts.transitions, _per_transition(counts)
     turnover = counts.law.turnover(counts.rough.rate, coordinates.model["turnover"])
 

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import counted, some
-from lbdp_bayes.model.specification import Specification
+from lbdp_bayes.model.variables import variable_named
+from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.setup.specification import Specification
 
 MIN_ESS = 400
 # The highest R-hat and the lowest ESS of each kind of quantity. Among hundreds, chance alone takes
@@ -21,15 +23,7 @@ _LIMITS = {
 }
 # A draft is too short for those. Past these, its chains are in different places altogether.
 _DRAFT_R_HAT, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_DIVERGENT_SHARE = 1.5, 2.0, 0.02
-# These are checked through the rates that they make.
-_PARTS_OF_RATES = {
-    *("growth_rate", "gene_effect", "mutation_effect", "individual_effect"),
-    *("hotspot_score", "covariate_score", "exposure_score", "clone_score"),
-    *("expected_rate", "own_response", "size_group_effect", "step_shock", "log_odds"),
-}
-_SCALED_EFFECTS = {
-    f"scaled_{x}{y}_effect" for x in ("covariate", "exposure") for y in ("", "_group")
-}
+# A reported variable with more elements than this is checked as clones are.
 _MANY = 100
 
 
@@ -42,7 +36,8 @@ class Diagnostics:
     ok
         No divergence, and sampling ran to its end. R-hat is at most 1.01 for the cohort rate, the
         scales, covariate effects and genes; 1.02 for mutations, people and clones; and 1.05 for the
-        likelihood's own parameters. Bulk ESS is at least 400 for the first group and for mutations.
+        likelihood's own parameters. Bulk and tail ESS are at least 400 for the first group and for
+        mutations.
     divergences
         Divergent transitions after warm-up.
     max_r_hat, min_ess
@@ -53,6 +48,8 @@ class Diagnostics:
         False if sampling was interrupted.
     draft
         True for `model="draft"`, which is never `ok`.
+    min_tail_ess
+        The lowest ESS of a 5% or 95% quantile, on which the ends of an interval depend.
     """
 
     ok: bool
@@ -62,6 +59,7 @@ class Diagnostics:
     advice: str
     complete: bool
     draft: bool = False
+    min_tail_ess: float = np.nan
 
     def __str__(self) -> str:
         figures = (
@@ -75,35 +73,52 @@ class Diagnostics:
         return f"Sampling {verdict} its checks: {figures}. {self.advice}".strip()
 
 
-def kind_of_variable(name: str, size: int, specification: Specification) -> str | None:
-    """How strictly to check a variable, which may be one that a user added."""
-    inner = {f"{x}_place" for x in specification.priors} | _SCALED_EFFECTS
-    if name in _PARTS_OF_RATES | inner:
-        return None
-    if name == "rate_change" or size > _MANY:
-        return "clone"
-    is_reported = name.startswith(("cohort_", "covariate_", "exposure_")) or name.endswith("_scale")
-    return "nuisance" if name in specification.priors and not is_reported else "main"
+def kind_of_variable(name: str, size: int) -> str | None:
+    """How strictly to check a variable with `size` elements, or None for not at all."""
+    kind = variable_named(name).check
+    return "clone" if kind == "main" and size > _MANY else kind
 
 
-def failures(checked: pd.DataFrame, is_draft: bool) -> tuple[list[str], list[str]]:
-    """The quantities whose R-hat is too high, and those whose ESS is too low.
+def needs_ess(kind: str) -> bool:
+    """Whether quantities of this kind must reach an effective sample size."""
+    return _LIMITS[kind][1] > 0
 
-    `checked` has the `kind`, `r_hat` and `ess` of each, by its name.
-    """
+
+def _limits(checked: pd.DataFrame) -> tuple[Floats, Floats]:
     highest, lowest = np.array([_LIMITS[kind] for kind in checked["kind"]]).T
+    return highest, lowest
+
+
+def _failures(checked: pd.DataFrame, is_draft: bool) -> tuple[list[str], list[str]]:
+    """The quantities whose R-hat is too high, and those whose bulk or tail ESS is too low."""
+    highest, lowest = _limits(checked)
     if is_draft:
         is_parameter = checked["kind"].isin(["main", "nuisance"])
-        highest, lowest = np.where(is_parameter, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_R_HAT), 0
-    unmixed, thin = checked["r_hat"] > highest, (lowest > 0) & ~(checked["ess"] >= lowest)
+        highest = np.where(is_parameter, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_R_HAT)
+        lowest = np.zeros_like(lowest)
+    unmixed = checked["r_hat"] > highest
+    thin = (lowest > 0) & ~(checked[["ess", "tail_ess"]].min(axis=1) >= lowest)
     return list(checked.index[unmixed].unique()), list(checked.index[thin].unique())
+
+
+def shortfall(checked: pd.DataFrame) -> float:
+    """About how many times longer the chains must be to pass. It is at most 1 if they do.
+
+    `checked` has the `kind`, `r_hat`, `ess` and `tail_ess` of each quantity, by its name. ESS grows
+    in step with the length, and R-hat − 1 falls in step with it.
+    """
+    highest, lowest = _limits(checked)
+    by_ess = lowest / checked[["ess", "tail_ess"]].min(axis=1)
+    by_r_hat = (checked["r_hat"] - 1) / (highest - 1)
+    return float(np.fmax(by_ess.max(), by_r_hat.max()))
 
 
 def diagnose(
     checked: pd.DataFrame, divergences: int | None, specification: Specification, complete: bool
 ) -> Diagnostics:
+    """The verdict on a fit's draws, from the table that `shortfall` describes."""
     settings, is_draft = specification.sampler, specification.draft
-    unmixed, thin = failures(checked, is_draft)
+    unmixed, thin = _failures(checked, is_draft)
     r_hat, ess = checked.loc[checked["kind"] != "nuisance", ["r_hat", "ess"]].to_numpy().T
 
     advice = []
@@ -132,4 +147,5 @@ def diagnose(
         longer = "out model='draft'" if is_draft else f" draws={draws} and tune={tune}"
         advice.append(f"Refit with{longer}.")
     ok, worst = not (advice or is_draft), (float(r_hat.max()), float(ess.min()))
-    return Diagnostics(ok, divergences or 0, *worst, " ".join(advice), complete, is_draft)
+    tail_ess = float(checked["tail_ess"].min())
+    return Diagnostics(ok, divergences or 0, *worst, " ".join(advice), complete, is_draft, tail_ess)

@@ -85,7 +85,7 @@ def _shrinkage(x: Floats) -> Floats:
 
 # As arithmetic, PyTensor would turn every product with this, and their gradients, into divisions.
 shrinkage = ArrayKernelOp(
-    _shrinkage, (1,), lambda _, found, of: {0: -of[0] * found[0] ** 2}, per_element=1
+    _shrinkage, (1,), lambda _, outputs, of: {0: -of[0] * outputs[0] ** 2}, per_element=1
 )
 
 
@@ -112,17 +112,22 @@ class Evidence:
         return Evidence(self.weighted * factor, self.precision * factor**2)
 
     def times(self, weight: Any) -> "Evidence":
+        """The same estimate, with its precision multiplied by `weight`."""
         return Evidence(self.weighted * weight, self.precision * weight)
 
     def pooled(self, group: Any, groups: Any) -> "Evidence":
+        """Summed into so many `groups`, given the `group` of each element."""
         return Evidence(*(pt.zeros(groups)[group].inc(x) for x in (self.weighted, self.precision)))
 
     def total(self) -> "Evidence":
+        """Summed over all the elements, as evidence on what they share."""
         return Evidence(self.weighted.sum(), self.precision.sum())
 
 
 def effect_and_logp(raw: Any, scale: Any, evidence: Evidence) -> tuple[TensorVariable, ...]:
     """For a scalar or a vector. The two share one pass."""
-    flat, given = pt.atleast_1d(raw), (scale, evidence.weighted, evidence.precision)
-    found = _forward(flat, *(pt.full_like(flat, x) if all(x.broadcastable) else x for x in given))
-    return (found[0], found[1]) if raw.ndim else (found[0][0], found[1][0])
+    flat, parameters = pt.atleast_1d(raw), (scale, evidence.weighted, evidence.precision)
+    outputs = _forward(
+        flat, *(pt.full_like(flat, x) if all(x.broadcastable) else x for x in parameters)
+    )
+    return (outputs[0], outputs[1]) if raw.ndim else (outputs[0][0], outputs[1][0])

@@ -19,9 +19,9 @@ from lbdp_bayes.engine.guided import Evidence, shrinkage
 from lbdp_bayes.model.build import growth_in
 from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.hierarchy import from_covariates
-from lbdp_bayes.model.problem import Problem
-from lbdp_bayes.model.trend import RoughRates
 from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.trend import RoughRates
 
 _WITHIN_GENES = ("mutation", "individual")
 _WEIGHT_IF_EXPOSED = 0.02
@@ -104,8 +104,8 @@ def _guide_nested(
             steps.append((level, evidence, parent))
             evidence = evidence.on_mean(_variance(model, names[level]))
     total = coordinates.guide(names["cohort"], evidence.total())
-    for level, own, parent in reversed(steps):
-        rest = own.minus(total)
+    for level, on_level, parent in reversed(steps):
+        rest = on_level.minus(total)
         if level == "mutation":
             rest = rest.times(~_is_private(model, arrays))
         total = (total + coordinates.guide(names[level], rest))[parent]
@@ -167,19 +167,20 @@ def guide_shared_levels(
     if problem.rate_priors:
         coordinates.guide("expected_rate", rest)
         return
+    rest = rest.minus(model["rate_offset"])
     # Covariates and people cut across the genes, so they are drawn against rough rates for those.
     by_gene = _rough_gene_rates(problem, rough)
     if problem.terms:
-        own = rest.on_mean(_variance_of_levels(model, *_WITHIN_GENES)).minus(by_gene)
+        on_effect = rest.on_mean(_variance_of_levels(model, *_WITHIN_GENES)).minus(by_gene)
         columns = (model["design"][:, k] for k in range(len(problem.terms)))
-        contrasts = (_within_genes(model, arrays, x, own.precision) for x in columns)
-        _guide_effects(coordinates, "covariate", [own.on_multiplied(x) for x in contrasts])
+        contrasts = (_within_genes(model, arrays, x, on_effect.precision) for x in columns)
+        _guide_effects(coordinates, "covariate", [on_effect.on_multiplied(x) for x in contrasts])
         rest = rest.minus(from_covariates(model))
     if "individual_effect" in model:
         person = arrays.groups("individual").codes
-        own = rest.on_mean(_variance_of_levels(model, "mutation")).minus(by_gene)
-        own = own.pooled(person, model.dim_lengths["individual"])
-        rest = rest.minus(coordinates.guide("individual_effect", own)[person])
+        on_effect = rest.on_mean(_variance_of_levels(model, "mutation")).minus(by_gene)
+        on_effect = on_effect.pooled(person, model.dim_lengths["individual"])
+        rest = rest.minus(coordinates.guide("individual_effect", on_effect)[person])
     names = {"mutation": "mutation_effect", "gene": "gene_effect", "cohort": "cohort_rate"}
     _guide_nested(coordinates, arrays, names, rest)
 
@@ -205,11 +206,11 @@ def guide_rates(coordinates: Coordinates, arrays: CohortArrays, evidence: Eviden
         coordinates.guide("growth_rate", evidence)
         return
     mean, scale = rates_given_shared(coordinates, arrays)
-    own = coordinates.guided("growth_rate", scale, evidence.minus(mean), len(arrays.clones))
-    coordinates.values[model["growth_rate"]] = mean + own
+    deviation = coordinates.guided("growth_rate", scale, evidence.minus(mean), len(arrays.clones))
+    coordinates.values[model["growth_rate"]] = mean + deviation
     # So far a private effect is a draw from its prior, which here becomes one given the sum.
     effect, clone = model["mutation_effect"], arrays.groups("mutation").first_clone[is_private]
-    from_sum = (model["mutation_scale"] / scale) ** 2 * own
+    from_sum = (model["mutation_scale"] / scale) ** 2 * deviation
     left_to_chance = mean_and_scale(model, "growth_rate")[1] / scale
     drawn = coordinates.values[effect][np.flatnonzero(is_private)]
     given_sum = from_sum[clone] + left_to_chance[clone] * drawn

@@ -1,21 +1,24 @@
 """Room for the draws, within the memory that this process may really use."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 import pymc as pm
 import xarray as xr
 
-from lbdp_bayes._errors import InputError
-from lbdp_bayes.model.specification import SamplerSettings
+from lbdp_bayes._errors import InputError, counted
+from lbdp_bayes.model.build import dims_of, labels_of
+from lbdp_bayes.model.variables import variable_named
+from lbdp_bayes.setup.specification import SamplerSettings
 
-# These are most of a fit's size, and 7 digits are far beyond their Monte Carlo error.
-_SINGLE_PRECISION_DIMS = {"visit", "step", "mutation", "recurrent_mutation", "individual"}
 # Summaries and saving work on copies of some variables.
 _HEADROOM = 2
-_RESERVED_ARRAYS = 16
+# For a running chain, nutpie reserves about so many arrays of steps by coordinates.
+_RESERVED_ARRAYS = 14
 # By the controller that a line of /proc/self/cgroup names, which is none in version 2: the files
 # of the limit and the use, and the statistic of the part of that use which can be dropped.
 _CGROUP_FILES = {
@@ -31,7 +34,7 @@ def _cgroup_room(root: Path) -> Iterator[int]:
         _, controllers, group = line.split(":", 2)
         for controller in _CGROUP_FILES.keys() & controllers.split(","):
             limit, used, droppable = _CGROUP_FILES[controller]
-            for part in (own := Path(group.lstrip("/")), *own.parents):
+            for part in (innermost := Path(group.lstrip("/")), *innermost.parents):
                 folder = root / "sys/fs/cgroup" / controller / part
                 try:
                     room = int((folder / limit).read_text()) - int((folder / used).read_text())
@@ -42,29 +45,68 @@ def _cgroup_room(root: Path) -> Iterator[int]:
                 yield room + (int(words[words.index(droppable) + 1]) if droppable in words else 0)
 
 
+def _room_under_ulimit() -> Iterator[int]:
+    """Under `ulimit -v` and `ulimit -d`, which count memory that is reserved but never used."""
+    process = psutil.Process()
+    if hasattr(process, "rlimit"):
+        used = process.memory_info()
+        for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) > 0:
+                yield limit - size
+
+
 def available_memory(root: Path = Path("/")) -> int:
-    return max(min([psutil.virtual_memory().available, *_cgroup_room(root)]), 0)
+    """The bytes that are free, within every limit on this process."""
+    free = psutil.virtual_memory().available
+    return max(min([free, *_cgroup_room(root), *_room_under_ulimit()]), 0)
 
 
-def most_draws(size: int, chains: int) -> int:
-    """For each chain nutpie reserves arrays of draws by coordinates, and aborts if it cannot.
+def longest_leg(size: int, tune: int, cores: int) -> int:
+    """The most draws to ask of nutpie at once, for `size` coordinates. It aborts if it has no room.
 
-    They are never written to, so they count only against the largest request and `ulimit -v`.
+    Its arrays are never written to, so they count only against the largest request and `ulimit`.
     """
-    room, process = available_memory() / 2, psutil.Process()
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        room = min(room, (limit - process.memory_info().vms) / (_RESERVED_ARRAYS * chains))
-    return int(room / (8 * size))
+    limits = (room / (2 * _RESERVED_ARRAYS * cores) for room in _room_under_ulimit())
+    draws = int(min([available_memory() / 2, *limits]) / (8 * size)) - tune
+    if draws < 1:
+        raise InputError(
+            f"There is too little memory to run {counted(cores, 'chain')} of this model at once.",
+            "Use fewer cores, or raise any limit that ulimit sets.",
+        )
+    return draws
 
 
-def allocate(model: pm.Model, settings: SamplerSettings) -> xr.Dataset:
+class Layout(NamedTuple):
+    """For each variable whose draws are stored, the length of each axis; and the axes' labels."""
+
+    sizes: dict[str, dict[str, int]]
+    labels: dict[str, list[Any]]
+
+
+def layout_of(model: pm.Model) -> Layout:
+    """That of a plain model's free variables and then its deterministics."""
+    stored = [*model.free_RVs, *model.deterministics]
+    dims = {x.name: dims_of(model, x.name) for x in stored}
+    labels = labels_of(model, [dim for each in dims.values() for dim in each])
+    lengths = {dim: len(names) for dim, names in labels.items()}
+    if unlabelled := [x for x in stored if set(dims[x.name]) - labels.keys()]:  # a user's own
+        values = model.compile_fn(
+            model.replace_rvs_by_values(unlabelled),
+            inputs=model.value_vars,
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
+        )(model.initial_point(0))
+        for variable, value in zip(unlabelled, values, strict=True):
+            lengths |= dict(zip(dims[variable.name], value.shape, strict=True))
+    return Layout({name: {x: lengths[x] for x in axes} for name, axes in dims.items()}, labels)
+
+
+def allocate(layout: Layout, settings: SamplerSettings) -> xr.Dataset:
     """Room for the draws, or an error if there is none. Pages are claimed only when written."""
-    layout = {}
-    for name in (x.name for x in (*model.free_RVs, *model.deterministics)):
-        dims = tuple(model.named_vars_to_dims.get(name, ()))
-        shape = (settings.chains, settings.draws, *(len(model.coords[dim]) for dim in dims))
-        layout[name] = dims, shape, np.dtype("f4" if _SINGLE_PRECISION_DIMS & set(dims) else "f8")
-    size = sum(np.prod(shape, dtype=float) * dtype.itemsize for _, shape, dtype in layout.values())
+    leading = {"chain": settings.chains, "draw": settings.draws}
+    axes = {name: leading | sizes for name, sizes in layout.sizes.items()}
+    dtypes = {name: np.dtype(variable_named(name).dtype) for name in axes}
+    size = sum(math.prod(axes[name].values()) * dtypes[name].itemsize for name in axes)
     needed, available = _HEADROOM * size, available_memory()
     if needed > available:
         raise InputError(
@@ -73,11 +115,7 @@ def allocate(model: pm.Model, settings: SamplerSettings) -> xr.Dataset:
             f"Ask for at most {int(settings.draws * available / needed):,} draws, use fewer "
             "chains, or fit fewer genes at a time.",
         )
-    coords = {dim: list(model.coords[dim]) for dims, *_ in layout.values() for dim in dims}
     return xr.Dataset(
-        {
-            name: (("chain", "draw", *dims), np.empty(shape, dtype))
-            for name, (dims, shape, dtype) in layout.items()
-        },
-        coords={"chain": np.arange(settings.chains), "draw": np.arange(settings.draws), **coords},
+        {name: (list(x), np.empty(list(x.values()), dtypes[name])) for name, x in axes.items()},
+        coords={dim: np.arange(length) for dim, length in leading.items()} | layout.labels,
     )

@@ -49,13 +49,28 @@ def _ess(draws: Floats) -> Floats:
     return chains * length / np.where(np.ptp(draws, axis=(1, 2)) > 0, time, 1)
 
 
+def _halves(draws: Floats) -> Floats:
+    """From (chain, draw, quantity) to this file's axes, with each chain split in two."""
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    return np.ascontiguousarray(halves.transpose(2, 0, 1))
+
+
+def tail_ess(draws: Floats) -> Floats:
+    """The lower of the ESS of the 5% and 95% quantiles, of (chain, draw, quantity)."""
+    if draws.shape[1] < _FEWEST_DRAWS or not draws.shape[2]:
+        return np.full(draws.shape[2], np.nan)
+    is_below = (draws <= end for end in np.quantile(draws, [0.05, 0.95], axis=(0, 1)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.minimum(*(_ess(_halves(x.astype(float))) for x in is_below))
+
+
 def r_hat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
     """Rank-normalised R-hat and bulk ESS of (chain, draw, quantity), or NaN if too few."""
     unknown, (chains, length, count) = np.full(draws.shape[2], np.nan), draws.shape
     if length < _FEWEST_DRAWS or not count:
         return unknown, unknown
-    halves = np.concatenate([draws[:, : length // 2], draws[:, -(length // 2) :]])
-    halves = np.ascontiguousarray(halves.transpose(2, 0, 1))
+    halves = _halves(draws)
     with np.errstate(divide="ignore", invalid="ignore"):
         bulk = _normal_scores(halves)
         tails = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))

@@ -21,14 +21,16 @@ from lbdp_bayes.engine.hierarchy import (
 from lbdp_bayes.engine.shocks import guide_shocks
 from lbdp_bayes.engine.sizes import guide_sizes
 from lbdp_bayes.model.build import growth_in
-from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.emission import noise_of
+from lbdp_bayes.model.growth import Growth
 from lbdp_bayes.model.parameters import constant
-from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.shocks import shocks_in_path
-from lbdp_bayes.model.stretch import Stretch
-from lbdp_bayes.model.trend import RoughRates
+from lbdp_bayes.model.transition import Transition
 from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.process.reads import read_noise
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.stretch import Stretch
+from lbdp_bayes.setup.trend import RoughRates
 
 # With fewer two-visit clones than this, guiding their noise costs more time than it saves.
 _LEAST_LONE_SHARE = 0.5
@@ -60,7 +62,7 @@ class _Lines:
         self._elapsed = [so_far.length, *(x.dose_over(so_far) for x in problem.windows)]
 
         # Overdispersed reads say less, and errors make a small clone look larger.
-        noise = read_noise(model["overdispersion"], model["burst_ratio"], model["noisy_share"])
+        noise = noise_of(model)
         bursts = _SHARE_OF_BURSTS_UNSEEN * noise.share * noise.burst
         self.read_weight = shrinkage((noise.dispersion + bursts) * self._mean(trend.depth))
         self._errors = model["error_floor"] + bursts
@@ -100,16 +102,11 @@ class _Lines:
 
 
 def _from_others(problem: Problem, model: Any, steps: Stretch) -> Any:
-    """What the trend and, at their rough rates, the rivals add to each step."""
-    added, rough = 0, problem.trend.rates
-    if "rate_trend" in model:
-        whole = Stretch.of_follow_up(problem.arrays)
-        added += model["rate_trend"] * steps.trending((whole.begin + whole.end) / 2)
-    if problem.pool is not None:
-        row, rival, weight = problem.pool.between_visits
-        taken = weight * rough.shrunk(rough.by_gene(problem.arrays))[rival]
-        added += model["crowding"] * (np.bincount(row, taken, len(steps.clone)) * steps.length)
-    return added
+    """What the terms of the path add to each step, with the rivals at their rough rates."""
+    rough = problem.trend.rates
+    rates = Growth(constant(rough.shrunk(rough.by_gene(problem.arrays))), ())
+    transition = Transition(model, problem, rates, Stretch.of_follow_up(problem.arrays), pt)
+    return transition.added_growth(steps, problem.pool and problem.pool.between_visits)
 
 
 def _drift_scale(problem: Problem, reads: Reads, model: Any, steps: Stretch) -> TensorVariable:

@@ -13,9 +13,9 @@ import pytensor.tensor as pt
 from lbdp_bayes.engine.coordinates import Coordinates, mean_and_scale
 from lbdp_bayes.engine.guided import Evidence
 from lbdp_bayes.model.parameters import constant
-from lbdp_bayes.model.stretch import Stretch
-from lbdp_bayes.model.trend import Trend
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.stretch import Stretch
+from lbdp_bayes.setup.trend import Trend
 
 
 class Bends(NamedTuple):
@@ -33,6 +33,7 @@ class Bends(NamedTuple):
 
     @classmethod
     def of(cls, trend: Trend) -> "Bends":
+        """The bends of all the clones, from the stand-ins for their reads."""
         visits = np.bincount(trend.clone)
         first_visit, steps = np.cumsum(visits) - visits, len(trend.clone) - len(visits)
         entries, weighted, precision = [], np.zeros(steps), np.zeros(steps)

@@ -9,9 +9,9 @@ from pytensor.tensor import TensorVariable
 from lbdp_bayes.distributions.path import PathLaw
 from lbdp_bayes.engine.coordinates import Coordinates
 from lbdp_bayes.engine.guided import Evidence
-from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.parameters import constant
-from lbdp_bayes.model.trend import Trend
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.trend import Trend
 
 
 def guide_sizes(

@@ -16,9 +16,10 @@ from lbdp_bayes.distributions.path import PathLaw
 from lbdp_bayes.engine import counts, reads
 from lbdp_bayes.engine.guided import prior_of_raw
 from lbdp_bayes.model.build import plain_model
-from lbdp_bayes.model.observations import Reads
-from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.parameters import in_double_precision
 from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.problem import Problem
 
 
 def _repeated(values: Floats, like: Any) -> Any:
@@ -82,6 +83,7 @@ class Steps(Transform):
         return PathLaw(*inputs[2:]).standardise(self.backward(value, *inputs))[1].sum()
 
 
+@in_double_precision()
 def model_for_pymc(problem: Problem) -> pm.Model:
     """The plain model, with transforms under which `pm.sample` works well."""
     model, arrays, observed = plain_model(problem), problem.arrays, problem.observations

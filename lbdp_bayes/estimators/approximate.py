@@ -63,6 +63,7 @@ def _roots(end: Floats, start: Floats, dt: Floats, bounds: Ints) -> Floats:
 
 @kernel
 def approximate_root(end: Floats, start: Floats, dt: Floats) -> float:
+    """The approximate MLE of one set of transitions: the root of Σ [y·b(u) − x·b(−u)]."""
     return _roots(end, start, dt, np.array([0, dt.size]))[0]
 
 
@@ -80,18 +81,20 @@ def solve_groups(
     scores, information = np.zeros(dt.size), np.zeros(dt.size)
     for first in range(0, groups, _BLOCK):
         edges = bounds[first : first + _BLOCK + 1] - bounds[first]
-        own = slice(bounds[first], bounds[first] + edges[-1])
+        part = slice(bounds[first], bounds[first] + edges[-1])
         if equal_intervals:
-            mean = _totals(dt[own], edges) / np.diff(edges)
-            rate = _galton_watson(end[own], start[own], mean, edges)
+            mean = _totals(dt[part], edges) / np.diff(edges)
+            rate = _galton_watson(end[part], start[part], mean, edges)
             interval = _per_transition(mean, edges)
         else:
-            rate, interval = _roots(end[own], start[own], dt[own], edges), dt[own]
-        terms, _, weights = score_loop(end[own], start[own], interval, _per_transition(rate, edges))
+            rate, interval = _roots(end[part], start[part], dt[part], edges), dt[part]
+        terms, _, weights = score_loop(
+            end[part], start[part], interval, _per_transition(rate, edges)
+        )
         rates[first : first + _BLOCK] = rate
         for group in np.flatnonzero(np.isfinite(rate)):
             for i in range(edges[group], edges[group + 1]):
-                scores[own.start + i], information[own.start + i] = terms[i], weights[i]
+                scores[part.start + i], information[part.start + i] = terms[i], weights[i]
                 if weights[i] > 0:
                     # This is (y − x·eᵘ)² over the variance per unit of turnover.
                     squares[first + group] += terms[i] ** 2 / weights[i]

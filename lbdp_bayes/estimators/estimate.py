@@ -76,8 +76,8 @@ def _galton_watson(grouped: Grouped) -> _Solution:
 
 def _by_likelihood(grouped: Grouped, law: int) -> _Solution:
     moves = grouped.transitions
-    found = likelihood.maximise_groups(law, moves.end, moves.start, moves.dt, grouped.bounds)
-    columns = dict(zip(likelihood.RESULTS, found.T, strict=True))
+    maxima = likelihood.maximise_groups(law, moves.end, moves.start, moves.dt, grouped.bounds)
+    columns = dict(zip(likelihood.RESULTS, maxima.T, strict=True))
     columns["turnover"] = columns["birth"] + columns["death"]
     degrees = np.maximum(grouped.sizes - 1.0, 0)
     columns["se"] = np.where(degrees > 0, columns["se"], np.nan)
@@ -136,11 +136,13 @@ def estimate(
 
 
 def warn_of_selection(arrays: CohortArrays) -> None:
+    """Warn that an MLE is biased, if the table's VAFs show a threshold."""
     if rule := shown_rule(arrays):
         warn(uncorrected(rule, "An MLE"))
 
 
 def estimate_table(arrays: CohortArrays, method: str, by: str, ci_prob: float) -> pd.DataFrame:
+    """The table of `estimate`, with a row for each group at the level `by`."""
     require_choice(method, METHODS, "method")
     chosen = METHODS[method]
     group_of_clone, names = arrays.groups(by)

@@ -20,6 +20,7 @@ class Grouped:
 
     @classmethod
     def of(cls, transitions: Transitions, group_of_clone: Ints, groups: int) -> "Grouped":
+        """The transitions in order of their clones' groups."""
         group = group_of_clone[transitions.clone]
         if (group[1:] < group[:-1]).any():
             transitions = transitions.take(np.argsort(group, kind="stable"))
@@ -27,13 +28,16 @@ class Grouped:
 
     @property
     def sizes(self) -> Ints:
+        """The number of transitions in each group."""
         return np.diff(self.bounds)
 
     @property
     def group(self) -> Ints:
+        """Each transition's group."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     def total(self, values: Floats) -> Floats:
+        """For each group, the sum of a value over its transitions."""
         totals = np.zeros(len(self.sizes))
         filled = self.sizes > 0
         totals[filled] = np.add.reduceat(values, self.bounds[:-1][filled])
@@ -76,11 +80,11 @@ def jackknife(
     far more than small ones, so the clusters are counted by Kish's effective number. One cluster
     gives 0 degrees of freedom.
     """
-    own = _sums(information, cluster, len(group))
-    total = _sums(own, group, groups)[group]
-    inverse, without = (np.linalg.pinv(x, hermitian=True) for x in (total, total - own))
+    of_cluster = _sums(information, cluster, len(group))
+    total = _sums(of_cluster, group, groups)[group]
+    inverse, without = (np.linalg.pinv(x, hermitian=True) for x in (total, total - of_cluster))
     shift = np.einsum("cij,cj->ci", without, _sums(scores, cluster, len(group)))
-    share = np.einsum("cij,cjk,cki->ci", inverse, own, inverse)
+    share = np.einsum("cij,cjk,cki->ci", inverse, of_cluster, inverse)
     concentration = _sums(share**2, group, groups) / _sums(share, group, groups) ** 2
     several = _sums(share > 0, group, groups) > 1
     return (

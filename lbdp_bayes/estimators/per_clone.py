@@ -26,27 +26,27 @@ _HALF = 0.5
 
 def _limits(arrays: CohortArrays) -> Floats:
     """For each row, the VAF below which it would have been censored."""
-    given = arrays.sequencing
-    assert given is not None
-    if not given.censored.any():
-        return np.zeros(len(given.vaf))
-    lowest_call = np.min(given.vaf, where=~given.censored, initial=1.0)
-    usual = min(np.median(given.detection_limit[given.censored]), lowest_call)
-    return np.where(given.censored, given.detection_limit, usual)
+    sequencing = arrays.sequencing
+    assert sequencing is not None
+    if not sequencing.censored.any():
+        return np.zeros(len(sequencing.vaf))
+    lowest_call = np.min(sequencing.vaf, where=~sequencing.censored, initial=1.0)
+    usual = min(np.median(sequencing.detection_limit[sequencing.censored]), lowest_call)
+    return np.where(sequencing.censored, sequencing.detection_limit, usual)
 
 
 def cells_from_vaf(arrays: CohortArrays, rows: Ints, vaf: Floats) -> Floats:
     """Cells at each visit, from the `vaf` of all its `rows`, which run along the last axis."""
-    given = arrays.sequencing
-    assert given is not None
+    sequencing = arrays.sequencing
+    assert sequencing is not None
     limit, starts = _limits(arrays)[rows], np.unique(arrays.visit[rows], return_index=True)[1]
-    fraction = np.where(vaf >= NEARLY * limit, vaf, _HALF * limit) / given.vaf_share[rows]
-    copies_read = np.nan_to_num(given.depth[rows]) * given.read_share[rows]
+    fraction = np.where(vaf >= NEARLY * limit, vaf, _HALF * limit) / sequencing.vaf_share[rows]
+    copies_read = np.nan_to_num(sequencing.depth[rows]) * sequencing.read_share[rows]
     weight = np.where(copies_read > 0, copies_read, 1)
     pooled = np.add.reduceat(fraction * weight, starts, axis=-1) / np.add.reduceat(weight, starts)
 
     # With no depth, the smallest VAF in the table stands in for one read.
-    smallest = np.min(given.vaf / given.vaf_share, where=given.vaf > 0, initial=1.0)
+    smallest = np.min(sequencing.vaf / sequencing.vaf_share, where=sequencing.vaf > 0, initial=1.0)
     total = np.add.reduceat(copies_read, starts)
     one_read = np.divide(1, total, out=np.full(len(total), smallest), where=total > 0)
     pooled = np.where(pooled > 0, pooled, _HALF * one_read).clip(max=_LARGEST_FRACTION)
@@ -54,6 +54,7 @@ def cells_from_vaf(arrays: CohortArrays, rows: Ints, vaf: Floats) -> Floats:
 
 
 def without_zeros(counts: Floats) -> Floats:
+    """Each count of 0 becomes half a cell, so that its clone's MLE is finite."""
     return np.where(counts > 0, counts, _HALF)
 
 
@@ -82,16 +83,17 @@ class CloneMLEs:
 
     @classmethod
     def of(cls, arrays: CohortArrays) -> "CloneMLEs":
-        if (given := arrays.sequencing) is None:
+        """Those of all the cohort's clones."""
+        if (sequencing := arrays.sequencing) is None:
             clone, time = arrays.counts.clone, arrays.counts.time
             cells = without_zeros(arrays.counts.count)
         else:
             clone, time = arrays.clone, arrays.time
-            vaf = np.where(given.censored, 0, given.vaf)
+            vaf = np.where(sequencing.censored, 0, sequencing.vaf)
             cells = cells_from_vaf(arrays, np.arange(len(vaf)), vaf)
         steps, rate = Transitions.between(clone, time, cells), np.full(len(arrays.clones), np.nan)
-        (found,), (information,) = solve_clones(clone, time, cells[None])
-        rate[np.unique(steps.clone)] = found
+        (rates,), (information,) = solve_clones(clone, time, cells[None])
+        rate[np.unique(steps.clone)] = rates
         weight = information / np.bincount(steps.clone, information)[steps.clone]
         return cls(arrays, rate, steps, weight)
 
@@ -99,8 +101,8 @@ class CloneMLEs:
     def has_zero(self) -> NDArray[np.bool_]:
         """Which clones had a zero or a censored visit."""
         arrays = self.arrays
-        if (given := arrays.sequencing) is None:
+        if (sequencing := arrays.sequencing) is None:
             clone, is_zero = arrays.counts.clone, arrays.counts.count == 0
         else:
-            clone, is_zero = arrays.clone, np.bincount(arrays.visit, given.vaf > 0) == 0
+            clone, is_zero = arrays.clone, np.bincount(arrays.visit, sequencing.vaf > 0) == 0
         return np.bincount(clone, is_zero, len(self.rate)) > 0

@@ -34,8 +34,8 @@ def group_means(rate: Floats, group: Ints, person: Ints, ci_prob: float) -> pd.D
     groups, known = int(group.max()) + 1, np.isfinite(rate)
     mean = pd.Series(rate).groupby(group).mean().to_numpy()
     residual = rate[known] - mean[group[known]]
-    found = _clustered(np.ones(len(residual)), residual, person[known], group[known], groups)
-    return _table(mean, *found, ci_prob)
+    clustered = _clustered(np.ones(len(residual)), residual, person[known], group[known], groups)
+    return _table(mean, *clustered, ci_prob)
 
 
 def slopes(rate: Floats, design: Floats, gene: Ints, person: Ints, ci_prob: float) -> pd.DataFrame:
@@ -60,8 +60,10 @@ def slopes(rate: Floats, design: Floats, gene: Ints, person: Ints, ci_prob: floa
         share = influence[k] ** 2 / (influence[k] ** 2).sum()
         if share.max() < 0.5 - _ROUNDING:
             # What is left of the column once the others have explained what they can.
-            own = influence[k] / (influence[k] ** 2).sum()
-            one_group = np.zeros(len(own), int)
-            (variance[k],), (degrees[k],) = _clustered(own, residual, person[known], one_group, 1)
+            weights = influence[k] / (influence[k] ** 2).sum()
+            one_group = np.zeros(len(weights), int)
+            (variance[k],), (degrees[k],) = _clustered(
+                weights, residual, person[known], one_group, 1
+            )
     estimate = np.where(is_determined, estimate, np.nan)
     return _table(estimate / lengths, variance / lengths**2, degrees, ci_prob)

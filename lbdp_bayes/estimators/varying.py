@@ -271,8 +271,8 @@ def _fit_group(equation: _Equation, cluster: Ints) -> pd.DataFrame:
     is_idle = ~(np.nan_to_num(np.abs(slopes)) > 1e-9 * equation.moves.dt.min()).any(axis=0)
     if is_idle.all():
         return pd.DataFrame(_failed(_NOT_IDENTIFIED), index=names)
-    found = _solve_group(equation.only_in(np.flatnonzero(~is_idle)), cluster)
-    parts = (found, names[~is_idle]), (_failed(_NOT_IDENTIFIED), names[is_idle])
+    solution = _solve_group(equation.only_in(np.flatnonzero(~is_idle)), cluster)
+    parts = (solution, names[~is_idle]), (_failed(_NOT_IDENTIFIED), names[is_idle])
     return pd.concat([pd.DataFrame(*part) for part in parts]).loc[names]
 
 

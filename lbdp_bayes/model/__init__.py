@@ -1,1 +1,1 @@
-"""What is assumed. Internal: the public names are in `lbdp_bayes`."""
+"""What is assumed: the rates, the path and the reads, as equations and as a PyMC model."""

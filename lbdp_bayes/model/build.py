@@ -1,22 +1,23 @@
 """A problem as a plain PyMC model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
 from lbdp_bayes.model.counts import add_counts
 from lbdp_bayes.model.growth import Growth
 from lbdp_bayes.model.hierarchy import add_expected_rates, add_shared_rates, add_timed_effects
-from lbdp_bayes.model.observations import Reads
 from lbdp_bayes.model.own_rates import add_own_rates
-from lbdp_bayes.model.parameters import Parameters
-from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.model.parameters import Parameters, in_double_precision
 from lbdp_bayes.model.reads import add_reads
 from lbdp_bayes.model.shocks import add_shock_scale
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.problem import Problem
 
 _DIMS = {
     "exposure_effect": "exposure",
@@ -38,10 +39,13 @@ def _coords(problem: Problem) -> dict[str, Any]:
 
 
 def growth_in(model: pm.Model, problem: Problem) -> Growth:
+    """The clones' rates and timed effects, as tensors of the model."""
     return Growth.of(model, len(problem.terms_of("exposure")), pt)
 
 
+@in_double_precision()
 def plain_model(problem: Problem) -> pm.Model:
+    """The generative model, with no coordinates of the sampler in it."""
     parameters, observed = Parameters(problem.specification.priors), problem.observations
     with pm.Model(coords=_coords(problem), model=None) as model:
         for name, values in problem.timing.items():
@@ -66,15 +70,28 @@ def plain_model(problem: Problem) -> pm.Model:
     return model
 
 
+def dims_of(model: pm.Model, name: str) -> tuple[str, ...]:
+    """The names of a variable's axes. One that a user left unnamed is named as ArviZ would."""
+    stated = model.named_vars_to_dims.get(name) or [None] * model[name].ndim
+    return tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(stated))
+
+
+def labels_of(model: pm.Model, dims: Iterable[str]) -> dict[str, list[Any]]:
+    """The labels along each of these axes that has any."""
+    return {dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}
+
+
 def data_groups(problem: Problem, model: pm.Model) -> dict[str, xr.Dataset]:
     """ArviZ's two groups of data. PyMC takes any data that they lack to have been changed."""
 
     def dataset(named: Mapping[str, Any]) -> xr.Dataset:
-        dims = {name: model.named_vars_to_dims.get(name, ()) for name in named}
-        coords = {dim: list(model.coords[dim]) for own in dims.values() for dim in own}
+        dims = {name: dims_of(model, name) for name in named}
+        coords = labels_of(model, [dim for each in dims.values() for dim in each])
         return xr.Dataset({name: (dims[name], x.get_value()) for name, x in named.items()}, coords)
 
-    constants = dataset({x.name: x for x in model.data_vars if not x.name.startswith("observed_")})
+    observed = [model.rvs_to_values[x] for x in model.observed_RVs]
+    observed_data = {x.name for x in ancestors(observed)}
+    constants = dataset({x.name: x for x in model.data_vars if x.name not in observed_data})
     clone = constants.get("clone_of_visit", constants.get("clone_of_transition"))
     assert clone is not None
     constants["clone_name"] = clone.dims, problem.arrays.clones.index.to_numpy(object)[clone]

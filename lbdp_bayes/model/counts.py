@@ -8,9 +8,9 @@ import pytensor.tensor as pt
 
 from lbdp_bayes.distributions import birth_death
 from lbdp_bayes.model.growth import Growth
-from lbdp_bayes.model.observations import Counts
 from lbdp_bayes.model.parameters import Parameters, positions
-from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.setup.observations import Counts
+from lbdp_bayes.setup.stretch import Stretch
 
 _DISTRIBUTIONS = {
     "exact": birth_death.BirthDeath,
@@ -20,6 +20,7 @@ _DISTRIBUTIONS = {
 
 
 def add_counts(parameters: Parameters, counts: Counts, growth: Growth) -> None:
+    """Add the observed `count` at the end of each transition to the current model."""
     model, moves, law, dims = pm.modelcontext(None), counts.transitions, counts.law, "transition"
     model.add_coord(dims, np.arange(len(moves)))
     clone = positions("clone_of_transition", moves.clone, dims)

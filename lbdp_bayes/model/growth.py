@@ -9,39 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lbdp_bayes.model.stretch import Stretch
-
-# Stands for an infinite time, from which nothing can be subtracted.
-NEVER = 1e300
-
-
-class Windows(NamedTuple):
-    """When one exposure was active. Each has a row per clone and a column per window."""
-
-    start: Any
-    end: Any
-    dose: Any
-
-    def dose_at(self, clone: Any, time: Any) -> Any:
-        is_active = (self.start[clone] <= time[:, None]) * (time[:, None] < self.end[clone])
-        return (self.dose[clone] * is_active).sum(axis=1)
-
-    def dose_over(self, stretch: Stretch) -> Any:
-        """The integral of the dose."""
-        start, end, dose = (x[stretch.clone] for x in self)
-        first, last = (x[:, None].clip(start, end) for x in (stretch.begin, stretch.end))
-        return (dose * (last - first)).sum(axis=1)
-
-
-def windows_in(named: Any, exposures: int, xp: Any = np) -> list[Windows]:
-    """From the model's data: that of the change point, if there is one, and then the exposures'."""
-    found = [
-        Windows(*(named[f"exposure_{x}"][k] for x in Windows._fields)) for k in range(exposures)
-    ]
-    if "change_time" not in named:
-        return found
-    start = named["change_time"].clip(-NEVER, NEVER)[:, None]
-    return [Windows(start, xp.full_like(start, NEVER), xp.ones_like(start)), *found]
+from lbdp_bayes.setup.stretch import Stretch
+from lbdp_bayes.setup.windows import Windows, windows_in
 
 
 class Exposure(NamedTuple):
@@ -51,6 +20,7 @@ class Exposure(NamedTuple):
     windows: Windows
 
     def effect_on(self, clone: Any) -> Any:
+        """The effect of one unit of dose on each of these clones."""
         return self.effects[..., clone]
 
 
@@ -61,6 +31,8 @@ def all_effects(named: Any, kind: str, xp: Any = np) -> Any:
 
 
 class Growth(NamedTuple):
+    """Each clone's rate, and what acts on it for part of the time. The clone is the last axis."""
+
     rate: Any
     exposures: tuple[Exposure, ...]
 
@@ -71,9 +43,11 @@ class Growth(NamedTuple):
         for k in range(exposures):
             mean = all_effects(named, "exposure", xp)[..., named["exposure_effect_of_clone"][:, k]]
             if "own_response" in named:
-                own = named["own_response"]
-                own = own.reshape(len(own), exposures, -1) if xp is np else own  # draws are flat
-                mean = mean + own[..., k, :]
+                response = named["own_response"]
+                response = (
+                    response.reshape(len(response), exposures, -1) if xp is np else response
+                )  # draws are flat
+                mean = mean + response[..., k, :]
             effects.append(mean)
         pairs = zip(effects, windows_in(named, exposures, xp), strict=True)
         return cls(named["growth_rate"], tuple(Exposure(*pair) for pair in pairs))

@@ -9,12 +9,12 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.cohort.arrays import CohortArrays
-from lbdp_bayes.model.covariates import design_matrix
-from lbdp_bayes.model.design import Term, effect_places, term_of_group
 from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.parameters import Parameters, positions
-from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.variation import scale_factor
+from lbdp_bayes.setup.covariates import design_matrix
+from lbdp_bayes.setup.design import Term, effect_places, term_of_group
+from lbdp_bayes.setup.problem import Problem
 
 
 def add_expected_rates(parameters: Parameters, problem: Problem) -> TensorVariable:
@@ -69,6 +69,7 @@ def _add_per_clone(
 
 
 def from_covariates(model: pm.Model) -> TensorVariable:
+    """By clone, Σ covariate · effect, where an effect may be that of the clone's group."""
     effect = all_effects(model, "covariate", pt)[model["covariate_effect_of_clone"]]
     return (model["design"] * effect).sum(axis=1)
 
@@ -103,5 +104,5 @@ def _add_effects(parameters: Parameters, kind: str, terms: Sequence[Term]) -> No
     factors = _own_factors(parameters.add(f"{kind}_tail"), f"{kind}_score", groups)
     # Each term has its own scale, since one drug may pick out a gene where another does not.
     scale = parameters.add(f"{kind}_scale", kind)[term] * factors
-    own = pm.Normal(f"scaled_{groups}_effect", scaled[term], scale, dims=groups)
-    pm.Deterministic(f"{groups}_effect", own / spread[term], dims=groups)
+    by_group = pm.Normal(f"scaled_{groups}_effect", scaled[term], scale, dims=groups)
+    pm.Deterministic(f"{groups}_effect", by_group / spread[term], dims=groups)

@@ -6,8 +6,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from lbdp_bayes.model.parameters import Parameters
-from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.model.variation import Variation
+from lbdp_bayes.setup.problem import Problem
 
 
 def add_own_rates(parameters: Parameters, problem: Problem, expected: Any) -> None:

@@ -1,16 +1,20 @@
 """A specification's priors as variables of the current PyMC model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from lbdp_bayes.model.priors import FIXED, SCALED_BETA, ZERO, Prior, require_within_bounds
+from lbdp_bayes._errors import InputError
+from lbdp_bayes.model.variables import VARIABLES, place_of
+from lbdp_bayes.setup.priors import FIXED, SCALED_BETA, ZERO, Prior
 
 # With a heavy tail, the posterior is often far beyond the prior's scale.
 _BENDS = {"HalfNormal": 1 / 16, "Exponential": 1 / 16, "HalfCauchy": 1 / 2, "HalfStudentT": 1 / 2}
@@ -43,6 +47,13 @@ class Softplus(Transform):
         return pt.log(self.unit(inputs)) - pt.softplus(-value)
 
 
+@contextmanager
+def in_double_precision() -> Iterator[None]:
+    """For whatever builds or compiles a graph. The kernels take no other, whatever `floatX` is."""
+    with pytensor.config.change_flags(floatX="float64"):
+        yield
+
+
 def constant(value: ArrayLike) -> TensorVariable:
     """PyTensor would give a round number single precision."""
     return pt.constant(value, dtype="float64")
@@ -53,12 +64,27 @@ def positions(name: str, values: ArrayLike, dims: str) -> TensorVariable:
     return pm.Data(name, values, dims=dims).astype("uint64")
 
 
+def _require_within_bounds(name: str, prior: Prior) -> None:
+    lower, upper = VARIABLES[name].bounds
+    if prior.quantile(0) < lower or prior.quantile(1 - 1e-9) > upper:
+        raise InputError(
+            f"The prior {prior} for {name} reaches outside {lower:g} to {upper:g}.",
+            "Choose one that stays inside.",
+        )
+
+
 @dataclass(frozen=True)
 class Parameters:
+    """Adds variables with these priors to the current model. Looking one up adds it if need be."""
+
     priors: Mapping[str, Prior]
 
     def __contains__(self, name: str) -> bool:
         return name in self.priors
+
+    def __getitem__(self, name: str) -> TensorVariable:
+        model = pm.modelcontext(None)
+        return model[name] if name in model else self.add(name)
 
     def is_present(self, name: str) -> bool:
         """Whether the model has the term, and it is not fixed at 0."""
@@ -67,18 +93,18 @@ class Parameters:
     def add(self, name: str, dims: str | None = None, label: str | None = None) -> TensorVariable:
         """The variable with the prior `name`, called `label` if that differs."""
         prior, label = self.priors[name], label or name
-        require_within_bounds(name, prior)
-        given = {key: constant(value) for key, value in prior.parameters.items()}
+        _require_within_bounds(name, prior)
+        arguments = {key: constant(value) for key, value in prior.parameters.items()}
         if prior.family == FIXED:
-            return _deterministic(label, given["value"], dims)
+            return _deterministic(label, arguments["value"], dims)
         if prior.family == SCALED_BETA:
-            place = pm.Beta(f"{label}_place", given["alpha"], given["beta"], dims=dims)
+            place = pm.Beta(place_of(label), arguments["alpha"], arguments["beta"], dims=dims)
             return _deterministic(
-                label, given["lower"] + (given["upper"] - given["lower"]) * place, dims
+                label, arguments["lower"] + (arguments["upper"] - arguments["lower"]) * place, dims
             )
         if prior.family in _BENDS:
-            given["default_transform"] = Softplus(_BENDS[prior.family])
-        return getattr(pm, prior.family)(label, **given, dims=dims)
+            arguments["default_transform"] = Softplus(_BENDS[prior.family])
+        return getattr(pm, prior.family)(label, **arguments, dims=dims)
 
     def normal(self, name: str, mean: Any, scale: str, dims: str, times: Any = 1) -> TensorVariable:
         """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""

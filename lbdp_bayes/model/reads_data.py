@@ -9,13 +9,14 @@ from pytensor.raise_op import Assert
 
 from lbdp_bayes.distributions.kept import Rule
 from lbdp_bayes.distributions.reads import mutant_chance
-from lbdp_bayes.model.observations import Deciding, Edges, Reads
 from lbdp_bayes.model.parameters import positions
-from lbdp_bayes.model.pool import Pool, Rivalry
-from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.setup.observations import Deciding, Edges, Reads
+from lbdp_bayes.setup.pool import Pool, Rivalry
+from lbdp_bayes.setup.stretch import Stretch
 
 
 def add_visits(reads: Reads) -> tuple[Any, Any]:
+    """Each visit's clone and time."""
     pm.modelcontext(None).add_coord("visit", np.arange(len(reads.time)))
     return (
         positions("clone_of_visit", reads.clone, "visit"),
@@ -23,12 +24,15 @@ def add_visits(reads: Reads) -> tuple[Any, Any]:
     )
 
 
-def middle_of_follow_up(clone: Any, time: Any) -> Any:
-    (last,) = pt.neq(clone[1:], clone[:-1]).nonzero()
-    return (time[pt.concatenate([[0], last + 1])] + time[pt.concatenate([last, [-1]])]) / 2
+def follow_up_of(clone: Any, time: Any) -> Stretch:
+    """From each clone's first visit to its last, so that it follows `pm.set_data`."""
+    (before_next,) = pt.neq(clone[1:], clone[:-1]).nonzero()
+    first, last = pt.concatenate([[0], before_next + 1]), pt.concatenate([before_next, [-1]])
+    return Stretch(clone[first], time[first], time[last])
 
 
 def add_pool(pool: Pool, steps: Stretch) -> Rivalry:
+    """The rivals of each step between visits, and their weights."""
     model, rivalry = pm.modelcontext(None), pool.between_visits
     model.add_coord("rivalry", np.arange(len(rivalry.row)))
     check = Assert("The rivals' weights belong to the cohort's visits. Use competition=False.")
@@ -51,21 +55,25 @@ def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -
 
 
 def add_edges(reads: Reads) -> Edges:
+    """By clone, where the rule would lie for ideal reads."""
     named = reads.edges._asdict()
     return Edges(*(pm.Data(f"edge_{name}", x, dims="clone") for name, x in named.items()))
 
 
 def add_rule(reads: Reads, deciding: Deciding, log_odds: Any, floor: Any) -> Rule:
+    """The samples at which each selected clone could have been kept."""
     model, observation = pm.modelcontext(None), np.full(len(reads.visit), -1)
     observation[reads.called] = np.arange(len(reads.called))
     depth, p = add_samples(reads, deciding.row, "deciding", log_odds, floor)
-    own = pm.Data("observation_of_deciding", observation[deciding.row], dims="deciding")
+    as_called = pm.Data("observation_of_deciding", observation[deciding.row], dims="deciding")
     model.add_coord("selected", np.flatnonzero(~reads.by_hand))
     return Rule(
         clone=positions("selected_of_deciding", deciding.clone, "deciding"),
         fewest=pm.Data("fewest_kept", deciding.fewest, dims="deciding"),
-        depth=pt.switch(own >= 0, model["depth"][own], depth),  # so that it follows `pm.set_data`
+        depth=pt.switch(
+            as_called >= 0, model["depth"][as_called], depth
+        ),  # so that it follows `pm.set_data`
         p=p,
-        observation=own,
+        observation=as_called,
         kept_at=positions("kept_at", observation[deciding.kept_at], "selected"),
     )

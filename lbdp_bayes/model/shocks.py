@@ -7,12 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from lbdp_bayes.model.parameters import Parameters
-from lbdp_bayes.model.problem import Problem
-from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.model.variation import Variation, shock_scale
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.stretch import Stretch
 
 
 def add_shock_scale(parameters: Parameters, problem: Problem) -> None:
+    """Add `shock`, and `unrest` if clones have neighbours."""
     parameters.add("shock")
     if problem.pool is not None:
         parameters.add("unrest")
@@ -43,8 +44,10 @@ def shocks_within_steps(problem: Problem, steps: Stretch) -> Any:
     """The scale of the shock that `ClonePath` adds itself. Only fits before version 3 have one."""
     if problem.specification.model_version >= 3:
         return pt.zeros_like(steps.length)
-    fullness: Any = 0.0
+    neighbour_share: Any = 0.0
     trend = problem.trend
     if problem.pool is not None:
-        fullness = problem.pool.fullness(Stretch.between_visits(trend.clone, trend.time))
-    return shock_scale(pm.modelcontext(None), fullness) * pt.sqrt(steps.length)
+        neighbour_share = problem.pool.neighbour_share(
+            Stretch.between_visits(trend.clone, trend.time)
+        )
+    return shock_scale(pm.modelcontext(None), neighbour_share) * pt.sqrt(steps.length)

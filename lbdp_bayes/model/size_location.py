@@ -12,14 +12,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import orth
 
-from lbdp_bayes.model.arms import large_groups
-from lbdp_bayes.model.covariates import design_matrix
 from lbdp_bayes.model.parameters import Parameters, positions
-from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.arms import large_groups
+from lbdp_bayes.setup.covariates import design_matrix
+from lbdp_bayes.setup.problem import Problem
 
 
 def add_size_location(parameters: Parameters, problem: Problem, rate: Any) -> Any:
+    """By clone, size_mean + size_slope · lead + the effect of its gene and arm."""
     location = parameters.add("size_mean") + pt.zeros_like(rate)
     if "size_slope" in parameters:
         location += parameters.add("size_slope") * _lead(problem, rate)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lbdp_bayes.model.problem import Problem
+from lbdp_bayes.setup.problem import Problem
 
 
 def scale_factor(score: Any, tail: Any, xp: Any = np) -> Any:
@@ -18,11 +18,11 @@ def scale_factor(score: Any, tail: Any, xp: Any = np) -> Any:
     return xp.exp(tail * (score - tail))
 
 
-def shock_scale(named: Any, fullness: Any) -> Any:
+def shock_scale(named: Any, neighbour_share: Any) -> Any:
     """Per root of time, before a clone's own factor. A pool full of neighbours makes it larger."""
     if "unrest" not in named:
-        return named["shock"] * np.ones_like(fullness)
-    return named["shock"] * (1 + named["unrest"] * fullness)
+        return named["shock"] * np.ones_like(neighbour_share)
+    return named["shock"] * (1 + named["unrest"] * neighbour_share)
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,9 @@ class Variation:
 
     @cached_property
     def _usual_shock(self) -> Any:
-        return shock_scale(self.named, self.problem.fullness) if "shock" in self.named else 0.0
+        return (
+            shock_scale(self.named, self.problem.neighbour_share) if "shock" in self.named else 0.0
+        )
 
     @cached_property
     def usual_variance(self) -> Any:
@@ -55,8 +57,8 @@ class Variation:
     @cached_property
     def response_spread(self) -> Any:
         """By exposure and clone, the standard deviation of its response to a unit of dose."""
-        if given := self.problem.rate_priors.get("own_response"):
-            return given[1]
+        if moments := self.problem.rate_priors.get("own_response"):
+            return moments[1]
         terms = self.problem.terms_of("exposure")
         place = self.problem.timing["exposure_effect_of_clone"].T
         if terms[0].own_effects:  # the overall effects come first, and have no spread

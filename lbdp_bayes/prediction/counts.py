@@ -9,15 +9,17 @@ from scipy import stats
 
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.cells import fraction_from_cells
-from lbdp_bayes.model.observations import Counts
-from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, runs
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.draws import cell_moments
 from lbdp_bayes.process.moments import growth_integrals
+from lbdp_bayes.setup.observations import Counts
+from lbdp_bayes.setup.stretch import Stretch
 
 
 class CountsPredictor(Predictor):
+    """Carries a likelihood of counts to times at which nothing was counted."""
+
     @cached_property
     def _counts(self) -> Counts:
         assert isinstance(self.problem.observations, Counts)
@@ -67,29 +69,33 @@ class CountsPredictor(Predictor):
         drawn = (gain * (start + so_far)).clip(0)
         return np.maximum(drawn.round(), end > 0) if self._counts.law.whole_counts else drawn
 
-    def measure(self, size: Floats, clone: Ints, given: Mapping[str, Floats]) -> dict[str, Floats]:
+    def measure(
+        self, size: Floats, clone: Ints, columns: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
         arrays = self.problem.arrays
-        found: dict[str, Any] = {"count": size}
+        measured: dict[str, Any] = {"count": size}
         if arrays.sequencing is None:
-            if "count" in given and self._counts.law.is_density:
-                found["log_density"] = self._future_density(clone, given)
-            return found
+            if "count" in columns and self._counts.law.is_density:
+                measured["log_density"] = self._future_density(clone, columns)
+            return measured
         rows, scales = arrays.first_observation(clone), arrays.scales
         fraction = fraction_from_cells(size, scales.wild_type_cells, scales.vaf_transform)
-        found["vaf"] = fraction * arrays.sequencing.vaf_share[rows]
-        if "depth" in given:
+        measured["vaf"] = fraction * arrays.sequencing.vaf_share[rows]
+        if "depth" in columns:
             p = np.nan_to_num(fraction * arrays.sequencing.read_share[rows])
-            found["alt"] = self.rng.binomial(given["depth"].astype(np.int64), p)
-            if "alt" in given:
-                found["log_density"] = stats.binom.logpmf(given["alt"], given["depth"], p)
-        return found
+            measured["alt"] = self.rng.binomial(columns["depth"].astype(np.int64), p)
+            if "alt" in columns:
+                measured["log_density"] = stats.binom.logpmf(columns["alt"], columns["depth"], p)
+        return measured
 
-    def _future_density(self, clone: Ints, given: Mapping[str, Floats]) -> Floats:
+    def _future_density(self, clone: Ints, columns: Mapping[str, Floats]) -> Floats:
         """Given the clone's last count, and NaN for a time that is not after it."""
         known = self._counts.known
         last = np.searchsorted(known.clone, clone, side="right") - 1
-        end = np.where(given["time"] > known.time[last], given["time"], np.nan)
-        return self._logp(given["count"], known.count[last], Stretch(clone, known.time[last], end))
+        end = np.where(columns["time"] > known.time[last], columns["time"], np.nan)
+        return self._logp(
+            columns["count"], known.count[last], Stretch(clone, known.time[last], end)
+        )
 
     def _observed(self, which: slice) -> tuple[Floats, Floats, Stretch]:
         moves = self._counts.transitions
@@ -112,3 +118,10 @@ class CountsPredictor(Predictor):
     def replicate(self, which: slice) -> Floats:
         _, start, stretch = self._observed(which)
         return self._counts.law.draw_observed(self.rng, start, *self._moments(stretch))
+
+    @property
+    def observation_count(self) -> int:
+        return len(self._counts.transitions)
+
+    def leave_one_out(self, which: slice) -> tuple[Floats, Floats, Floats]:
+        return self._observed(which)[0], self.replicate(which), self.log_likelihood(which)

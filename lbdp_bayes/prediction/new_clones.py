@@ -6,11 +6,11 @@ import numpy as np
 
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.estimators.per_clone import cells_from_vaf, without_zeros
-from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.model.variation import Variation
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.prediction.reads import ReadsPredictor
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.stretch import Stretch
 
 
 def with_new_clones(fitted: Predictor, expected: Floats) -> Predictor:
@@ -51,22 +51,10 @@ def _fresh_reads(predictor: ReadsPredictor, arrays: CohortArrays, visit: Ints) -
     # A trial run with the same noise shows where each path must start.
     trial = type(predictor)(predictor.problem, predictor.draws, copy.deepcopy(predictor.rng))
     paths = trial.fresh_paths(visit, fitted[:, firsts])
-    missed = _at_anchor(predictor, fitted, firsts) - _at_anchor(predictor, paths, firsts)
+    missed = predictor.size_at_anchor(fitted, firsts) - predictor.size_at_anchor(paths, firsts)
     log_odds = predictor.draws["log_odds"].copy()
     log_odds[:, visit] = predictor.fresh_paths(visit, fitted[:, firsts] + missed)
 
     rows = np.flatnonzero(np.isin(arrays.visit, visit))
-    alt = predictor.given(log_odds=log_odds).redraw_reads(rows)
-    return cells_from_vaf(arrays, rows, predictor.as_vaf(alt, rows))
-
-
-def _at_anchor(predictor: Predictor, paths: Floats, firsts: Ints) -> Floats:
-    """Each clone's size at the point that its prior, and any rule, refer to."""
-    rule = predictor.problem.specification.selection
-    if rule is not None and rule.at == "any":
-        end = np.maximum.reduceat(paths, firsts, axis=1)
-    else:
-        end = paths[:, np.r_[firsts[1:], paths.shape[1]] - 1]
-    # The earliest saved fits did not learn the anchor.
-    anchor = predictor.draws.get("size_anchor", 0.5)
-    return paths[:, firsts] + anchor * (end - paths[:, firsts])
+    emission = predictor.given(log_odds=log_odds).emission
+    return cells_from_vaf(arrays, rows, emission.as_vaf(emission.draw(predictor.rng, rows), rows))

@@ -8,37 +8,37 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.special import expit, logit
 
-from lbdp_bayes.model.forests import Forests
-from lbdp_bayes.model.pool import Pool, matches
-from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.prediction.reads import ReadsPredictor
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.forests import Forests
+from lbdp_bayes.setup.pool import Pool, matches
+from lbdp_bayes.setup.stretch import Stretch
 
 _FULL = 0.999
 
 
-class Scenes:
-    """The clones of some people, each at one time, as trees that differ from draw to draw.
+class CloneTrees:
+    """How clones nest at some moments, as trees that differ from draw to draw.
 
-    A node is a clone of a scene in a draw. Further nodes stand for all of a scene's cells.
+    A moment is one person at one time. A node is a clone at a moment in a draw, and one more node
+    stands for all of that person's cells. Shares have the axes (draw, clone at a moment).
     """
 
-    def __init__(self, forests: Forests, scene: Ints, clone: Ints, draws: int) -> None:
-        """`scene` and `clone` are sorted by both."""
+    def __init__(self, forests: Forests, moment: Ints, clone: Ints, draws: int) -> None:
+        """`moment` and `clone` are sorted by both."""
         self._shape, draw = (draws, len(clone)), np.arange(draws)[:, None]
-        forest, width, scenes = draw % len(forests.links), forests.links.shape[1], scene[-1] + 1
+        forest, width, moments = draw % len(forests.links), forests.links.shape[1], moment[-1] + 1
 
         def node(other: NDArray[np.int32]) -> Ints:
-            return draw * len(clone) + (scene * width + clone).searchsorted(scene * width + other)
+            return draw * len(clone) + (moment * width + clone).searchsorted(moment * width + other)
 
         parent = forests.parent[forest, clone]
         self._leader = node(forests.leader[forest, clone]).ravel()
-        self._whole = draws * len(clone) + draw * scenes + scene
+        self._whole = draws * len(clone) + draw * moments + moment
         above = np.where(parent < 0, self._whole, node(parent))
-        self._above = np.r_[above.ravel(), np.full(draws * scenes, -1)]
+        self._above = np.r_[above.ravel(), np.full(draws * moments, -1)]
 
     def _of_nodes(self, values: Floats, of_whole: float) -> Floats:
         """Twins are one node, with their mean."""
@@ -69,7 +69,7 @@ class Scenes:
         return share * self._of_clones(self._contained(largest) / (largest + 1e-300))
 
     def mutant(self, share: Floats) -> Floats:
-        """The share of each scene's cells that have any of its variants."""
+        """The share of each moment's cells that have any of its variants."""
         total = self._of_children(self._contained(self._of_nodes(share, 1)))
         return total[len(self._leader) :].reshape(len(share), -1)
 
@@ -89,6 +89,8 @@ def _log_odds(share: Floats) -> Floats:
 
 
 class PoolPredictor(ReadsPredictor):
+    """Moves each person's clones together."""
+
     @cached_property
     def _pool(self) -> Pool:
         assert self.problem.pool is not None
@@ -102,14 +104,13 @@ class PoolPredictor(ReadsPredictor):
             *(arrays.people[x].to_numpy()[person] for x in ("first_time", "last_time"))
         )
 
-    def _growth(self, stretch: Stretch) -> Floats:
+    def _added_growth(self, stretch: Stretch) -> Floats:
+        """Rivals act here only within the person's visits. `sizes` allows for them beyond those."""
         seen = Stretch(stretch.clone, *(self._within_visits(stretch.clone, x) for x in stretch[1:]))
         moving = np.flatnonzero(seen.length)
-        rivals = self._pool.rivalry(seen := seen.take(moving))
-        places = np.arange(len(rivals.row)), moving[rivals.row]
-        weights = sparse.csr_array((rivals.weight, places), (len(rivals.row), len(stretch.clone)))
-        taken = self.growth.over(rivals.stretches(seen)) @ weights
-        return super()._growth(stretch) + self.draws["crowding"] * taken
+        rivalry = self._pool.rivalry(seen.take(moving))
+        rivalry = rivalry._replace(row=moving[rivalry.row])
+        return self._transition.added_growth(stretch, rivalry, seen)
 
     def sizes(self, clone: Ints, time: Floats) -> Floats:
         person = self.problem.arrays.groups("individual").codes
@@ -118,18 +119,18 @@ class PoolPredictor(ReadsPredictor):
             far := np.flatnonzero(has_rivals & (time != self._within_visits(clone, time)))
         ).size:
             return super().sizes(clone, time)
-        asked, scene_of_far = np.unique(
+        asked, moment_of_far = np.unique(
             np.c_[person[clone], time][far], axis=0, return_inverse=True
         )
-        scene, member = matches(person, asked[:, 0].astype(int))
-        then = asked[scene, 1]
+        moment, member = matches(person, asked[:, 0].astype(int))
+        then = asked[moment, 1]
 
         times = np.r_[time, then, self._within_visits(member, then)]
         apart = super().sizes(np.r_[clone, member, member], times)
         size, end, start = np.split(apart, [len(clone), len(clone) + len(member)], axis=1)
-        scenes = Scenes(self._pool.forests, scene, member, len(size))
-        end += self.draws["crowding"] * (scenes.rise(expit(start), end - start) - (end - start))
-        wanted = scene_of_far.ravel() * len(person) + clone[far]
-        column = (scene * len(person) + member).searchsorted(wanted)
-        size[:, far] = _log_odds(scenes.contained(expit(end)))[:, column]
+        trees = CloneTrees(self._pool.forests, moment, member, len(size))
+        end += self.draws["crowding"] * (trees.rise(expit(start), end - start) - (end - start))
+        wanted = moment_of_far.ravel() * len(person) + clone[far]
+        column = (moment * len(person) + member).searchsorted(wanted)
+        size[:, far] = _log_odds(trees.contained(expit(end)))[:, column]
         return size

@@ -14,9 +14,9 @@ import pandas as pd
 
 from lbdp_bayes.cohort.rows import starts_run
 from lbdp_bayes.model.growth import Growth
-from lbdp_bayes.model.problem import Problem
-from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.stretch import Stretch
 
 
 class Predictor(ABC):
@@ -32,6 +32,7 @@ class Predictor(ABC):
 
     @cached_property
     def growth(self) -> Growth:
+        """The draws of the clones' rates and timed effects."""
         named = {**self.draws, **self.problem.timing}
         return Growth.of(named, len(self.problem.terms_of("exposure")))
 
@@ -57,8 +58,10 @@ class Predictor(ABC):
         """The size at the end of the first `part` of a gap, given those at both its ends."""
 
     @abstractmethod
-    def measure(self, size: Floats, clone: Ints, given: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The variables of `Fit.predict`, for rows that have the `given` columns."""
+    def measure(
+        self, size: Floats, clone: Ints, columns: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
+        """The variables of `Fit.predict`, for rows that have these `columns`."""
 
     @abstractmethod
     def log_likelihood(self, which: slice) -> Floats:
@@ -67,6 +70,15 @@ class Predictor(ABC):
     @abstractmethod
     def replicate(self, which: slice) -> Floats:
         """Posterior predictive draws of some of the observations."""
+
+    @property
+    @abstractmethod
+    def observation_count(self) -> int:
+        """Censored observations included."""
+
+    @abstractmethod
+    def leave_one_out(self, which: slice) -> tuple[Floats, Floats, Floats]:
+        """For some of all the observations: their values, replicates and log-densities."""
 
     @abstractmethod
     def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
@@ -80,8 +92,9 @@ class Predictor(ABC):
     def turnover(self, growth_rate: Floats) -> Floats:
         """Birth plus death."""
 
-    def predict(self, clone: Ints, given: Mapping[str, Floats]) -> dict[str, Floats]:
-        return self.measure(self.sizes(clone, given["time"]), clone, given)
+    def predict(self, clone: Ints, columns: Mapping[str, Floats]) -> dict[str, Floats]:
+        """What `measure` gives, for each row's clone at the time in `columns`."""
+        return self.measure(self.sizes(clone, columns["time"]), clone, columns)
 
     def sizes(self, clone: Ints, time: Floats) -> Floats:
         """Within a draw, a clone's rows lie on one path. A clone with no known visit gets NaN."""
@@ -113,10 +126,10 @@ class Predictor(ABC):
         near = np.flatnonzero(np.isin(known.clone, clone))
         visits = pd.DataFrame({"clone": known.clone[near], "time": known.time[near], "visit": near})
         asked = pd.DataFrame({"clone": clone, "time": time}).sort_values("time")
-        found = pd.merge_asof(
+        nearest = pd.merge_asof(
             asked, visits.sort_values("time"), on="time", by="clone", direction=direction
         )
-        return found["visit"].set_axis(asked.index).sort_index().fillna(-1).to_numpy(int)
+        return nearest["visit"].set_axis(asked.index).sort_index().fillna(-1).to_numpy(int)
 
 
 def runs(stretch: Stretch) -> tuple[Ints, Ints]:

@@ -2,60 +2,54 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from lbdp_bayes.model.observations import Deciding, Reads
-from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.model.emission import LARGEST_LOG_ODDS, Emission
+from lbdp_bayes.model.transition import Transition
 from lbdp_bayes.model.variation import Variation
 from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, brownian_motion
-from lbdp_bayes.process import path, selection
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.moments import viable_turnover
-from lbdp_bayes.process.reads import Noise, draw_reads, mutant_chance, read_noise, reads_logps
-
-# Log odds are held within this of 0, so that no shock or horizon overflows.
-_LARGEST = 30.0
+from lbdp_bayes.process.path import PathStep
+from lbdp_bayes.process.reads import draw_reads, reads_logps
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.stretch import Stretch
 
 
 class ReadsPredictor(Predictor):
+    """Carries the model's transition and emission to times at which there was no visit."""
+
     @cached_property
     def _reads(self) -> Reads:
         assert isinstance(self.problem.observations, Reads)
         return self.problem.observations
 
     @cached_property
-    def _noise(self) -> Noise:
-        return read_noise(
-            *(self.draws[x] for x in ("overdispersion", "burst_ratio", "noisy_share"))
-        )
+    def emission(self) -> Emission:
+        """The law of the reads under these draws."""
+        return Emission(self._reads, self.draws)
+
+    @cached_property
+    def _transition(self) -> Transition:
+        follow_up = Stretch.of_follow_up(self.problem.arrays)
+        return Transition(self.draws, self.problem, self.growth, follow_up)
+
+    @cached_property
+    def _variation(self) -> Variation:
+        return Variation(self.draws, self.problem)
 
     def size_at(self, visit: Ints) -> Floats:
-        return self.draws["log_odds"][:, visit].astype(float).clip(-_LARGEST, _LARGEST)
+        return self.emission.log_odds(visit)
 
     def turnover(self, growth_rate: Floats) -> Floats:
         return viable_turnover(growth_rate, self.draws["turnover"])
 
     def unslowed_cells(self, visit: Ints) -> Floats:
         size = self.size_at(visit)
-        slowed_by = np.minimum(self.draws["slowing"] * np.exp(size), _LARGEST)
+        slowed_by = np.minimum(self.draws["slowing"] * np.exp(size), LARGEST_LOG_ODDS)
         return self._reads.wild_type_cells * np.exp(size + slowed_by)
-
-    def _follow_up(self, clone: Ints) -> tuple[Floats, Floats]:
-        """The middle of every clone's, and the length of those of some."""
-        _, first, last = Stretch.of_follow_up(self.problem.arrays)
-        return (first + last) / 2, (last - first)[clone]
-
-    def _trending(self, stretch: Stretch) -> Floats:
-        """The trend is carried half of the cohort's follow-up beyond a clone's visits."""
-        middle, span = self._follow_up(stretch.clone)
-        return stretch.trending(middle, (span + (self.problem.specification.follow_up or 0)) / 2)
-
-    @cached_property
-    def _variation(self) -> Variation:
-        return Variation(self.draws, self.problem)
 
     @cached_property
     def lasting_rate(self) -> Floats:
@@ -68,64 +62,63 @@ class ReadsPredictor(Predictor):
         mean = rate - share * (rate - self.draws["expected_rate"])
         return self.rng.normal(mean, np.sqrt(share * lasting))
 
+    def _added_growth(self, stretch: Stretch) -> Floats:
+        return self._transition.added_growth(stretch)
+
     def _growth(self, stretch: Stretch) -> Floats:
-        growth = self.growth.over(stretch)
-        if "rate_trend" in self.draws:
-            growth += self.draws["rate_trend"] * self._trending(stretch)
-        _, first, last = Stretch.of_follow_up(self.problem.arrays).take(stretch.clone)
+        """All but that from new shocks. Beyond a clone's visits only its lasting rate counts."""
+        growth = self.growth.over(stretch) + self._added_growth(stretch)
+        _, first, last = self._transition.follow_up.take(stretch.clone)
         seen = stretch.end.clip(first, last) - stretch.begin.clip(first, last)
         if (unseen := stretch.length - seen).any():
             passing = self.growth.rate[:, stretch.clone] - self.lasting_rate[:, stretch.clone]
             growth -= passing * unseen
         return growth
 
-    def _shock(self, stretch: Stretch) -> Floats:
-        return self._variation.shock[:, stretch.clone]
+    def _shock_scale(self, stretch: Stretch) -> Floats:
+        """The standard deviation of what shocks add over each stretch."""
+        return self._variation.shock[:, stretch.clone] * np.sqrt(np.abs(stretch.length))
 
-    def _step_noise(self, z: Floats, drift: Floats, shock: Floats) -> Floats:
-        return z * np.sqrt(drift + shock)
+    def _step(self, stretch: Stretch, shocks: Floats | float = 0.0) -> PathStep:
+        return self._transition.step(stretch, self._growth(stretch) + shocks)
 
-    def _step(self, size: Floats, stretch: Stretch) -> tuple[Floats, Floats, Floats]:
-        """The centre of the next log odds, the drift variance and the shock variance."""
-        draws, growth, dt = self.draws, self._growth(stretch), np.abs(stretch.length)
-        rate = self.growth.rate[:, stretch.clone]
-        cells, version = self._reads.wild_type_cells, self.problem.specification.model_version
-        drift = path.drift_variances(size, growth, self.turnover(rate) * dt, cells)
-        centre = path.slowed_sizes(size, growth, draws["slowing"], version) - drift / 2
-        return centre, drift, self._shock(stretch) ** 2 * dt
+    def _standard_normals(self, from_visit: Stretch) -> Floats:
+        """A Brownian motion for each run, over the root of the time, so that steps form a path."""
+        shape = len(self.draws["growth_rate"]), len(from_visit.clone)
+        elapsed = np.broadcast_to(np.abs(from_visit.length), shape)
+        return brownian_motion(self.rng, elapsed, from_visit) / np.sqrt(elapsed)
 
-    def _noisy_step(self, size: Floats, step: Stretch, from_visit: Stretch) -> Floats:
-        """The z of a run are one Brownian motion over the root of the time, so they form a path."""
-        centre, *variances = self._step(size, step)
-        elapsed = np.broadcast_to(np.abs(from_visit.length), size.shape)
-        z = brownian_motion(self.rng, elapsed, from_visit) / np.sqrt(elapsed)
-        return (centre + self._step_noise(z, *variances)).clip(-_LARGEST, _LARGEST)
+    def _shocked_step(self, stretch: Stretch, from_visit: Stretch) -> PathStep:
+        return self._step(stretch, self._shock_scale(stretch) * self._standard_normals(from_visit))
+
+    def _draw_step(self, size: Floats, stretch: Stretch, from_visit: Stretch) -> Floats:
+        step = self._shocked_step(stretch, from_visit)
+        after = step.draw(size, self._standard_normals(from_visit))
+        return after.clip(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS)
 
     def extend(self, size: Floats, stretch: Stretch) -> Floats:
         """Each time is one step from the visit, as a further visit would be."""
-        return self._noisy_step(size, stretch, stretch)
+        return self._draw_step(size, stretch, stretch)
 
     def bridge(self, sizes: tuple[Floats, Floats], part: Stretch, whole: Stretch) -> Floats:
-        centre, drift, shock = self._step(sizes[0], whole)
-        total = drift + shock + 1e-300
+        centre, drift = self._step(whole).centre_and_drift(sizes[0])
+        total = drift + self._shock_scale(whole) ** 2 + 1e-300
         clock = total * (part.length / whole.length)
         so_far = brownian_bridge(self.rng, clock, total, sizes[1] - centre, part)
-        return self._step(sizes[0], part)[0] + so_far
+        return self._step(part).centre_and_drift(sizes[0])[0] + so_far
 
-    def _chance(self, size: Floats, rows: Ints) -> Floats:
-        p = mutant_chance(expit(size), self._reads.read_share[rows], self.draws["error_floor"])
-        return p.clip(1e-15, 1 - 1e-15)
-
-    def measure(self, size: Floats, clone: Ints, given: Mapping[str, Floats]) -> dict[str, Floats]:
+    def measure(
+        self, size: Floats, clone: Ints, columns: Mapping[str, Floats]
+    ) -> dict[str, Floats]:
         reads, rows = self._reads, self.problem.arrays.first_observation(clone)
-        p = self._chance(size, rows)
-        found = {"vaf": p * reads.vaf_share[rows] / reads.read_share[rows]}
-        found["cell_fraction"] = expit(size)
-        if "depth" in given:
-            found["alt"] = draw_reads(self.rng, given["depth"], p, self._noise)
-        if "alt" in given:
-            found["log_density"] = reads_logps(given["alt"], given["depth"], p, *self._noise)
-        return found
+        p, noise = self.emission.chance(size, rows), self.emission.noise
+        measured = {"vaf": p * reads.vaf_share[rows] / reads.read_share[rows]}
+        measured["cell_fraction"] = expit(size)
+        if "depth" in columns:
+            measured["alt"] = draw_reads(self.rng, columns["depth"], p, noise)
+        if "alt" in columns:
+            measured["log_density"] = reads_logps(columns["alt"], columns["depth"], p, *noise)
+        return measured
 
     def fresh_paths(self, visit: Ints, start: Floats) -> Floats:
         """The log odds at all the visits of some clones, from the `start` of each.
@@ -139,72 +132,56 @@ class ReadsPredictor(Predictor):
         for later in range(1, number.max() + 1):
             now = np.flatnonzero(number == later)
             step = Stretch(clone[now], time[now - 1], time[now])
-            sizes[:, now] = self._noisy_step(sizes[:, now - 1], step, step)
+            sizes[:, now] = self._draw_step(sizes[:, now - 1], step, step)
         return sizes
 
+    def size_at_anchor(self, paths: Floats, firsts: Ints) -> Floats:
+        """Each clone's size at the point that its prior, and any rule, refer to.
+
+        `paths` has the axes (draw, visit), and `firsts` says which visits begin a clone.
+        """
+        rule = self.problem.specification.selection
+        if rule is not None and rule.at == "any":
+            end = np.maximum.reduceat(paths, firsts, axis=1)
+        else:
+            end = paths[:, np.r_[firsts[1:], paths.shape[1]] - 1]
+        # The earliest saved fits did not learn the anchor.
+        anchor = self.draws.get("size_anchor", 0.5)
+        return paths[:, firsts] + anchor * (end - paths[:, firsts])
+
     def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
-        """Only the observations that were called."""
+        """A VAF below the limit of detection, observed or drawn, counts as half of that limit."""
         reads, visit = self._reads, np.flatnonzero(np.isin(self._reads.clone, clones))
         first, fresh = reads.clone.searchsorted(reads.clone), self.draws["log_odds"].copy()
         lasting = self.given(growth_rate=self.lasting_rate)
         fresh[:, visit] = lasting.fresh_paths(visit, self.size_at(np.unique(first[visit])))
-        which = np.flatnonzero(np.isin(reads.visit[reads.called], visit))
-        alt = self.given(log_odds=fresh).replicate(which)
-        rows, elapsed = reads.called[which], reads.time - reads.time[first]
-        return (
-            elapsed[reads.visit[rows]],
-            self.as_vaf(reads.alt[rows], rows),
-            self.as_vaf(alt, rows),
-        )
 
-    def as_vaf(self, alt: Floats, rows: Ints) -> Floats:
-        """Mutant reads in some of the cohort's rows, as the table would report them."""
-        reads = self._reads
-        return alt * (reads.vaf_share[rows] / reads.read_share[rows] / reads.depth[rows])
+        rows = np.flatnonzero(np.isin(reads.visit, visit))
+        alt = self.given(log_odds=fresh).emission.draw(self.rng, rows)
+        observed = np.where(np.isin(rows, reads.censored), 0, reads.alt[rows])
+        vaf, limit = self.emission.as_vaf(np.vstack([observed, alt]), rows), self._limits()[rows]
+        vaf = np.where(vaf < limit, limit / 2, vaf)
+        return (reads.time - reads.time[first])[reads.visit[rows]], vaf[0], vaf[1:]
 
-    def _deciding(self, rows: Ints) -> Deciding | None:
-        """The part of the rule that concerns the clones of some observations."""
-        if (every := self._reads.deciding) is None:
-            return None
-        owner = self._reads.clone[self._reads.visit]
-        part = np.isin(owner[every.row], owner[rows])
-        selected, clone = np.unique(every.clone[part], return_inverse=True)
-        found: tuple[Any, ...] = (
-            every.row[part],
-            clone.astype(np.uint64),
-            every.fewest[part],
-            every.kept_at[selected],
-        )
-        return Deciding(*found) if part.any() else None
-
-    def _samples(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Their depth, and each draw's chance of a mutant read."""
-        p = self._chance(self.size_at(self._reads.visit[rows]), rows)
-        return self._reads.depth[rows], np.ascontiguousarray(p)
+    def _limits(self) -> Floats:
+        """Each row's limit of detection. A called row has the median limit of the censored ones."""
+        censored, limits = self._reads.censored, np.zeros(len(self._reads.visit))
+        if censored.size:
+            # Half a read less, so that rounding cannot put the fewest called reads below it.
+            of_censored = self.emission.as_vaf(self._reads.alt[censored] - 0.5, censored)
+            limits[:] = np.median(of_censored)
+            limits[censored] = of_censored
+        return limits
 
     def log_likelihood(self, which: slice) -> Floats:
-        rows = self._reads.called[which]
-        logp = reads_logps(self._reads.alt[rows], *self._samples(rows), *self._noise)
-        if rule := self._deciding(rows):
-            _, own, theirs = np.intersect1d(rows, rule.kept_at, return_indices=True)
-            depth, p = self._samples(rule.row)
-            ways = selection.log_ways(depth, rule.fewest)
-            for draw, noise in enumerate(np.hstack(self._noise)):
-                kept = selection.log_kept(rule.clone, rule.fewest, depth, ways, p[draw], noise)[0]
-                logp[draw, own] -= kept[theirs]
-        return logp
+        return self.emission.log_density(self._reads.called[which])
 
-    def replicate(self, which: slice | Ints) -> Floats:
-        return self.redraw_reads(self._reads.called[which])
+    def replicate(self, which: slice) -> Floats:
+        return self.emission.draw(self.rng, self._reads.called[which])
 
-    def redraw_reads(self, rows: Ints) -> Floats:
-        """Mutant reads for some of the cohort's rows, given that their clones met the rule."""
-        alt = draw_reads(self.rng, *self._samples(rows), self._noise)
-        if rule := self._deciding(rows):
-            _, own, theirs = np.intersect1d(rows, rule.row, return_indices=True)
-            depth, p = self._samples(rule.row)
-            free = draw_reads(self.rng, depth, p, self._noise).astype(float)
-            for draw, noise in enumerate(np.hstack(self._noise)):
-                given = depth, p[draw], noise, free[draw], self.rng.random((2, len(depth)))
-                alt[draw, own] = selection.redraw_missed(rule.clone, rule.fewest, *given)[theirs]
-        return alt
+    @property
+    def observation_count(self) -> int:
+        return len(self._reads.visit)
+
+    def leave_one_out(self, which: slice) -> tuple[Floats, Floats, Floats]:
+        return self.emission.leave_one_out(self.rng, np.arange(self.observation_count)[which])

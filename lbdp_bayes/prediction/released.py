@@ -3,51 +3,66 @@
 Their rates last in full, and their shocks come on top, with a heavy tail in every step.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
-from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.model.transition import Transition
 from lbdp_bayes.model.variation import shock_scale
 from lbdp_bayes.prediction.pool import PoolPredictor
 from lbdp_bayes.prediction.predictor import brownian_bridge, runs
 from lbdp_bayes.prediction.reads import ReadsPredictor
-from lbdp_bayes.process import path
 from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.path import PathStep
+from lbdp_bayes.setup.stretch import Stretch
 
 _MOST_PIECES = 200
 
 
 class ReadsPredictorVersion2(ReadsPredictor):
-    def _shock(self, stretch: Stretch) -> Floats:
-        pool = self.problem.pool
-        return shock_scale(self.draws, 0.0 if pool is None else pool.fullness(stretch))
+    """Model version 2, for clones apart."""
 
-    def _step_noise(self, z: Floats, drift: Floats, shock: Floats) -> Floats:
-        return path.step_noise(z, drift, shock)[0]
+    def _shocked_step(self, stretch: Stretch, from_visit: Stretch) -> PathStep:
+        """One z gives both the drift and the shock."""
+        pool = self.problem.pool
+        scale = shock_scale(self.draws, 0.0 if pool is None else pool.neighbour_share(stretch))
+        shock = scale * np.sqrt(np.abs(stretch.length))
+        return self._transition.step(stretch, self._growth(stretch), shock)
 
     def bridge(self, sizes: tuple[Floats, Floats], part: Stretch, whole: Stretch) -> Floats:
         """The step's noise builds up steadily, but for a shock's tail, which comes at one time."""
-        centre, drift, shock = self._step(sizes[0], whole)
-        noise, run = sizes[1] - centre, runs(part)[0]
-        z = path.standardised_noises(noise, drift, shock)
-        total = np.fmax(np.divide(noise, z, out=np.zeros_like(z), where=z != 0) ** 2, drift + shock)
+        step = self._shocked_step(whole, whole)
+        centre, drift = step.centre_and_drift(sizes[0])
+        noise, steady, run = sizes[1] - centre, drift + step.shock**2, runs(part)[0]
+        z = step.standardise(*sizes)[0]
+        total = np.fmax(np.divide(noise, z, out=np.zeros_like(z), where=z != 0) ** 2, steady)
         share = part.length / whole.length
         has_come = self.rng.random((len(z), run[-1] + 1))[:, run] < share
-        clock = share * (drift + shock) + has_come * (total - drift - shock)
+        clock = share * steady + has_come * (total - steady)
         so_far = brownian_bridge(self.rng, clock, total + 1e-300, noise, part)
-        return self._step(sizes[0], part)[0] + so_far
+        return self._step(part).centre_and_drift(sizes[0])[0] + so_far
 
 
 class PoolPredictorVersion2(ReadsPredictorVersion2, PoolPredictor):
-    pass
+    """Model version 2, for clones that compete."""
+
+
+class _TransitionVersion1(Transition):
+    def time_from_middle(self, steps: Stretch) -> Any:
+        """The value at the middle of each step stands for the whole of it."""
+        _, first, last = self.follow_up.take(steps.clone)
+        since = (steps.begin + steps.end) / 2 - (first + last) / 2
+        return since.clip(first - last, last - first) * steps.length
 
 
 class ReadsPredictorVersion1(ReadsPredictorVersion2):
-    """Its slowing holds only over short steps, so a long stretch is cut into several."""
+    """Model version 1. Its slowing holds only over short steps, so a long one is cut up."""
 
-    def _trending(self, stretch: Stretch) -> Floats:
-        middle, span = self._follow_up(stretch.clone)
-        since = (stretch.begin + stretch.end) / 2 - middle[stretch.clone]
-        return since.clip(-span, span) * stretch.length
+    @cached_property
+    def _transition(self) -> Transition:
+        follow_up = Stretch.of_follow_up(self.problem.arrays)
+        return _TransitionVersion1(self.draws, self.problem, self.growth, follow_up)
 
     def extend(self, size: Floats, stretch: Stretch) -> Floats:
         gaps = Stretch.between_visits(self._reads.clone, self._reads.time).length
@@ -58,5 +73,5 @@ class ReadsPredictorVersion1(ReadsPredictorVersion2):
             left = number < pieces
             begin = (stretch.begin + number * dt)[left]
             piece = Stretch(stretch.clone[left], begin, begin + dt[left])
-            size[:, left] = self._noisy_step(size[:, left], piece, stretch.take(left))
+            size[:, left] = self._draw_step(size[:, left], piece, stretch.take(left))
         return size

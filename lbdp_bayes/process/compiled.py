@@ -19,7 +19,7 @@ type Ints = NDArray[np.int64]
 def source_key() -> str:
     """A digest of all the package's source that can end up in compiled code."""
     here = Path(__file__).parent
-    sources = {path: path.read_bytes() for path in sorted(here.parent.glob("*/*.py"))}
+    sources = {path: path.read_bytes() for path in sorted(here.parent.glob("*/**/*.py"))}
     compiled = (
         text
         for path, text in sources.items()
@@ -59,6 +59,7 @@ def reordered[Function: Callable[..., Any]](function: Function) -> Function:
 
 
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:
+    """Compile as a C function, whose address other native code can call."""
     return _compile(functools.partial(numba.cfunc, signature), function, error_model="numpy")
 
 

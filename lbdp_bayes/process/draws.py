@@ -48,4 +48,5 @@ def draw_diffusion(
 def draw_gaussian(
     rng: np.random.Generator, start: ArrayLike, mean: Floats, variance: Floats
 ) -> Floats:
+    """Normal(start·mean, start·variance), for the mean and variance of one cell's offspring."""
     return rng.normal(np.multiply(start, mean), np.sqrt(np.multiply(start, variance)))

@@ -66,6 +66,7 @@ def log(x: float) -> float:
 
 @inlined
 def log1p(x: float) -> float:
+    """log(1 + x), without a branch, so that a loop over it is vectorised."""
     mantissa, exponent = _split(1 + x)
     excess = x if exponent == 0 else mantissa - 1
     return _log_ratio(excess / (excess + 2)) + exponent * _LOG_TWO + (x - x)

@@ -169,8 +169,8 @@ def transition_logpmf(
     """
     logp = exact_logps(end, start, dt, birth, death)
     if np.isnan(logp).any():
-        for name, given in {"start": start, "dt": dt, "birth": birth, "death": death}.items():
-            values = np.asarray(given, dtype=float)
+        for name, argument in {"start": start, "dt": dt, "birth": birth, "death": death}.items():
+            values = np.asarray(argument, dtype=float)
             if not ((values >= 0) & (values < np.inf)).all():
                 raise InputError(f"{name} must be finite and at least 0.")
         if (np.asarray(start) % 1 != 0).any():

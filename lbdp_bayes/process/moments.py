@@ -72,6 +72,7 @@ def gaussian_logp(
 
 @vectorised
 def gaussian_logps(end: float, start: float, dt: float, rate: float, turnover: float) -> float:
+    """`gaussian_logp` on arrays, without its derivatives."""
     return gaussian_logp(end, start, dt, rate, turnover)[0]
 
 
@@ -85,10 +86,12 @@ def growth_integral(dt: float, growth_rate: float) -> tuple[float, float, float]
 
 @vectorised
 def growth_integrals(dt: float, growth_rate: float) -> float:
+    """g = (e^(rate·dt) − 1)/rate, on arrays."""
     return growth_integral(dt, growth_rate)[0]
 
 
 def birth_and_death(growth_rate: ArrayLike, turnover: ArrayLike) -> tuple[Floats, Floats]:
+    """λ = (turnover + rate)/2 and μ = (turnover − rate)/2."""
     return np.add(turnover, growth_rate) / 2, np.subtract(turnover, growth_rate) / 2
 
 

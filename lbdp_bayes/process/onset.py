@@ -15,6 +15,8 @@ from lbdp_bayes.process.moments import growth_integrals
 
 
 class Period(NamedTuple):
+    """A part of a clone's life in which its rates were constant."""
+
     length: Floats
     growth_rate: Floats
     birth: Floats

@@ -1,16 +1,17 @@
 """The hidden path of a sequenced clone, as its log odds x = log(X/N) against the wild-type cells.
 
-A step is log-normal, with the mean and variance of the birth-death process. Two things are added,
-which vanish in a cohort that follows that process: growth slows by 1/(1 + slowing · odds), and
-the log size has heavy-tailed shocks. With drift variance v and shock variance s,
+A step is log-normal, with the mean and variance of the birth-death process:
 
     x′ = slowed(x, u) − v/2 + z·√(v + s·(1 + z²/2)²)
 
-for a standard normal z, where u is the integral of the growth rate. Each kernel returns its value
-and then its derivatives.
+Here z is standard normal, u is the integral of the growth rate, and v is the variance of drift.
+Growth slows by 1/(1 + slowing · odds). The variance s of a heavy-tailed shock is 0, except in fits
+of model versions 1 and 2. `PathStep` states this law, and `follow` is the same in one fast pass,
+with its derivatives. Each kernel returns its value and then its derivatives.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,18 +98,59 @@ def standardised(noise: float, variance: float, shock: float) -> _Slopes:
 
 
 @vectorised
-def slowed_sizes(x: float, u: float, slowing: float, version: float) -> float:
+def _slowed_sizes(x: float, u: float, slowing: float, version: float) -> float:
     return slowed(x, u, slowing, version)[0]
 
 
 @vectorised
-def drift_variances(x: float, u: float, events: float, cells: float) -> float:
+def _drift_variances(x: float, u: float, events: float, cells: float) -> float:
     return drift_variance(x, u, events, cells)[0]
 
 
 @vectorised
-def standardised_noises(noise: float, variance: float, shock: float) -> float:
+def _standardised_noises(noise: float, variance: float, shock: float) -> float:
     return standardised(noise, variance, shock)[0]
+
+
+class StepKernels(NamedTuple):
+    """`slowed`, `drift_variance` and `standardised`, as functions of arrays or of tensors."""
+
+    slowed: Callable[..., Any]
+    drift_variance: Callable[..., Any]
+    standardised: Callable[..., Any]
+
+
+_FOR_ARRAYS = StepKernels(_slowed_sizes, _drift_variances, _standardised_noises)
+
+
+class PathStep(NamedTuple):
+    """The law of some steps, with its draw and its inverse. Its parts broadcast together."""
+
+    growth: Any  # u
+    events: Any  # births and deaths per cell
+    shock: Any  # √s
+    slowing: Any
+    wild_type_cells: Any
+    model_version: Any
+    kernels: StepKernels = _FOR_ARRAYS
+
+    def centre_and_drift(self, before: Any) -> tuple[Any, Any]:
+        """x′ for z = 0, and v."""
+        kernels = self.kernels
+        drift = kernels.drift_variance(before, self.growth, self.events, self.wild_type_cells)
+        grown = kernels.slowed(before, self.growth, self.slowing, self.model_version)
+        return grown - drift / 2, drift
+
+    def draw(self, before: Any, z: Any) -> Any:
+        """x′, for a standard normal z."""
+        centre, drift = self.centre_and_drift(before)
+        return centre + step_noise(z, drift, self.shock**2)[0]
+
+    def standardise(self, before: Any, after: Any) -> tuple[Any, Any]:
+        """The z that gives x′, and dx′/dz. The density of x′ is φ(z) over that slope."""
+        centre, drift = self.centre_and_drift(before)
+        z = self.kernels.standardised(after - centre, drift, self.shock**2)
+        return z, step_noise(z, drift, self.shock**2)[1]
 
 
 @kernel
@@ -159,7 +201,7 @@ def follow(
         raise ValueError("The parameters of the steps differ in length.")
     steps, one = np.uint64(clone.size), np.uint64(1)
     x, slopes = np.empty(first.size + clone.size), np.empty((clone.size, 6))
-    now, given = np.empty(_BATCH, np.uint64), np.empty((5, _BATCH))
+    now, batch = np.empty(_BATCH, np.uint64), np.empty((5, _BATCH))
     n, who, step = 0, np.uint64(0), np.uint64(0)
     while n or who < first.size:
         while n < _BATCH and who < first.size:
@@ -169,15 +211,17 @@ def follow(
             n, who = n + (step > now[n]), who + one
         for i in range(n):
             j = now[i]
-            given[0, i], given[1, i], given[2, i] = x[j + clone[j]], u[j], events[j]
-            given[3, i], given[4, i] = shock[j], z[j]
-        found = _steps(given[0, :n], given[1, :n], given[2, :n], given[3, :n], given[4, :n], shared)
+            batch[0, i], batch[1, i], batch[2, i] = x[j + clone[j]], u[j], events[j]
+            batch[3, i], batch[4, i] = shock[j], z[j]
+        stepped = _steps(
+            batch[0, :n], batch[1, :n], batch[2, :n], batch[3, :n], batch[4, :n], shared
+        )
         taken, n = n, 0
         for i in range(taken):
             j = now[i]
-            x[j + clone[j] + one] = found[0][i]
-            slopes[j, 0], slopes[j, 1], slopes[j, 2] = found[1][i], found[2][i], found[3][i]
-            slopes[j, 3], slopes[j, 4], slopes[j, 5] = found[4][i], found[5][i], found[6][i]
+            x[j + clone[j] + one] = stepped[0][i]
+            slopes[j, 0], slopes[j, 1], slopes[j, 2] = stepped[1][i], stepped[2][i], stepped[3][i]
+            slopes[j, 3], slopes[j, 4], slopes[j, 5] = stepped[4][i], stepped[5][i], stepped[6][i]
             now[n] = j + one
             n += j + one < steps and clone[j + one] == clone[j]
     if step < steps:

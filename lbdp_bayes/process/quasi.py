@@ -87,6 +87,7 @@ def quasi_logp(
 
 @vectorised
 def quasi_logps(end: float, start: float, dt: float, rate: float, turnover: float) -> float:
+    """`quasi_logp` on arrays, without its derivatives."""
     return quasi_logp(end, start, dt, rate, turnover)[0]
 
 
@@ -94,6 +95,7 @@ def quasi_logps(end: float, start: float, dt: float, rate: float, turnover: floa
 def score_loop(
     end: Floats, start: Floats, dt: Floats, growth_rate: Floats
 ) -> tuple[Floats, Floats, Floats]:
+    """The three results of `score` for each transition."""
     terms, slopes, information = np.empty(end.size), np.empty(end.size), np.empty(end.size)
     for i in range(end.size):
         terms[i], slopes[i], information[i] = score(end[i], start[i], dt[i], growth_rate[i])

@@ -101,6 +101,7 @@ def _exactly(alt: float, depth: float, p: float, noise: _Noise, shifted: bool) -
 
 @kernel
 def common_size(first: Floats, second: Floats, third: Floats) -> int:
+    """The length of three arrays. Kernels do not check their indices, so this must."""
     if not first.size == second.size == third.size:
         raise ValueError("The data of the observations differ in length.")
     return first.size
@@ -112,16 +113,16 @@ def exactly(alt: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
 
     `noise` is the dispersion, the burst, and the share of samples that have one.
     """
-    n, given = common_size(alt, depth, p), (noise[0], noise[1], noise[2])
+    n, parts = common_size(alt, depth, p), (noise[0], noise[1], noise[2])
     logp, by_p, by_dispersion = np.empty(n), np.empty(n), np.empty(n)
     by_burst, by_share = np.empty(n), np.empty(n)
     for i in range(n):
-        found = _exactly(alt[i], depth[i], p[i], given, False)
-        logp[i], by_p[i], by_dispersion[i], by_burst[i], by_share[i] = found
+        result = _exactly(alt[i], depth[i], p[i], parts, False)
+        logp[i], by_p[i], by_dispersion[i], by_burst[i], by_share[i] = result
     # The few whose wild-type shape is too small for that form.
     for j in np.flatnonzero(p > 1 - LARGE * (1 + noise[1]) * (noise[0] + noise[1])):
-        found = _exactly(alt[j], depth[j], p[j], given, True)
-        logp[j], by_p[j], by_dispersion[j], by_burst[j], by_share[j] = found
+        result = _exactly(alt[j], depth[j], p[j], parts, True)
+        logp[j], by_p[j], by_dispersion[j], by_burst[j], by_share[j] = result
     return logp, by_p, by_dispersion, by_burst, by_share
 
 
@@ -151,6 +152,7 @@ def chances(x: Floats, share: Floats, floor: Floats) -> tuple[Floats, Floats, Fl
 
 @kernel
 def reads_logp(alt: float, depth: float, p: float, noise: _Noise) -> float:
+    """log P(alt mutant reads of depth), under the mixture with and without a burst."""
     return log_choose(depth, alt) + _exactly(alt, depth, p, noise, True)[0]
 
 
@@ -158,6 +160,7 @@ def reads_logp(alt: float, depth: float, p: float, noise: _Noise) -> float:
 def reads_logps(
     alt: float, depth: float, p: float, dispersion: float, burst: float, share: float
 ) -> float:
+    """`reads_logp` on arrays that broadcast together."""
     return reads_logp(alt, depth, p, (dispersion, burst, share))
 
 
@@ -194,7 +197,8 @@ def beta_shapes(p: Any, dispersion: Any) -> tuple[Any, Any]:
     return p * size, (1 - p) * size
 
 
-def draw_reads(rng: np.random.Generator, depth: Floats, p: Floats, noise: Noise) -> Any:
+def draw_reads(rng: Any, depth: Any, p: Any, noise: Noise) -> Any:
+    """Mutant reads shaped like `p`: arrays from NumPy's generator, or tensors from ours."""
     burst = noise.burst * (rng.random(p.shape) < noise.share)
     shapes = beta_shapes(*with_burst(p, noise.dispersion, burst))
-    return rng.binomial(depth.astype(np.int64), rng.beta(*shapes))
+    return rng.binomial(depth.astype("int64"), rng.beta(*shapes))

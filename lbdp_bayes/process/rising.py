@@ -52,6 +52,7 @@ def rising(x: float, n: float, shifted: bool) -> tuple[float, float, float, floa
 
 @kernel
 def log_choose(n: float, k: float) -> float:
+    """The log of the binomial coefficient."""
     if k == 0 or k == n:
         return 0.0
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)

@@ -23,6 +23,7 @@ type _Triple = tuple[float, float, float]
 
 @kernel
 def log_ways(depth: Floats, fewest: Floats) -> Floats:
+    """For each sample, log C(depth, fewest). It depends on the data alone."""
     return np.array([log_choose(depth[i], min(fewest[i], depth[i])) for i in range(depth.size)])
 
 
@@ -71,20 +72,22 @@ def _tails(
         exponent, factor, term_p[i], slope = beta_binomial(fewest[i], depth[i], p[i], size, True)
         term[i], term_size[i] = exp(exponent + ways[i]) * factor, -slope / (size * size)
     for i in range(n):  # a fixed number of steps, which is enough for most, is vectorised
-        last, found = (term[i], term_p[i], term_size[i]), (1.0, 0.0, 0.0)
+        last, partial_tail = (term[i], term_p[i], term_size[i]), (1.0, 0.0, 0.0)
         for step in range(_FEW):
-            last, found = _step_down(fewest[i] - 1 - step, depth[i], p[i], size, last, found)
-        tail[i], by_p[i], by_size[i] = found
+            last, partial_tail = _step_down(
+                fewest[i] - 1 - step, depth[i], p[i], size, last, partial_tail
+            )
+        tail[i], by_p[i], by_size[i] = partial_tail
     for i in range(n):
         k, last = fewest[i], (term[i], term_p[i], term_size[i])
         if (term[i] < 1e-6 or k > 60) and depth[i] * p[i] < k:
             tail[i], by_p[i], by_size[i] = _upper_tail(k, depth[i], p[i], size, last)
         elif k > _FEW:
-            found = 1.0, 0.0, 0.0
+            partial_tail = 1.0, 0.0, 0.0
             while k > 0 and last[0] > 1e-14:
                 k -= 1
-                last, found = _step_down(k, depth[i], p[i], size, last, found)
-            tail[i], by_p[i], by_size[i] = found
+                last, partial_tail = _step_down(k, depth[i], p[i], size, last, partial_tail)
+            tail[i], by_p[i], by_size[i] = partial_tail
     return np.maximum(tail, 0.0), by_p, by_size * -(size * size)
 
 
@@ -117,11 +120,11 @@ def log_kept(
     """
     n, clones, (_, burst, share) = common_size(fewest, depth, p), int(clone[-1]) + 1, noise[:3]
     rows = _in_doubt(clone, fewest, depth, p, noise)
-    given, usual_p = (fewest[rows], depth[rows], ways[rows]), p[rows]
+    samples, usual_p = (fewest[rows], depth[rows], ways[rows]), p[rows]
     size, _, noisy_size = components(0.5, noise[0], burst)
     diluted = 1 / (1 + burst)
-    usual = _tails(*given, usual_p, size)
-    noisy = _tails(*given, (usual_p + burst) * diluted, noisy_size)
+    usual = _tails(*samples, usual_p, size)
+    noisy = _tails(*samples, (usual_p + burst) * diluted, noisy_size)
 
     hit, kept, missed = np.ones(n), np.zeros(clones), np.ones(clones)
     for j, i in enumerate(rows):

@@ -42,7 +42,7 @@ def log_normal_cdf(a: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def climb(clone: Ints, moved: Floats, shared: Floats) -> tuple[Floats, Floats]:
+def rise_to_anchor(clone: Ints, moved: Floats, shared: Floats) -> tuple[Floats, Floats]:
     """How far each clone has moved by its last or its highest visit, and the slope in each step.
 
     `shared` holds the number of clones, and 1 for the highest visit or 0 for the last.

@@ -43,6 +43,7 @@ def option(name: str, value: object) -> Advice:
 
 
 def column_option(role: str, header: str | list[str] | None = NAME) -> Advice:
+    """The option that gives a role to a column, or to none."""
     if header == NAME:
         return Advice(f"columns={{{role!r}: {NAME}}} (--column {role}={NAME})")
     return option("columns", {role: header})
@@ -58,6 +59,7 @@ class Question(InputError):
 
 
 def question(doubt: str, answers: Mapping[str, str], **place: Any) -> Question:
+    """A `Question` whose remedy lists its answers. `place` is its file, row and column."""
     lines = "".join(f"\n  - If {case}: {answer}" for case, answer in answers.items())
     asked = Question(doubt, f"Say which holds:{lines}", **place)
     asked.answers = answers

@@ -28,6 +28,7 @@ def combine(codes: Sequence[Codes], length: int) -> tuple[Codes, Codes]:
 
 
 def together(*codes: Codes) -> Codes:
+    """One code for each distinct combination of these codes."""
     return combine(codes, len(codes[0]))[0]
 
 
@@ -38,9 +39,9 @@ def groups(*codes: Codes) -> int:
 
 def repeats(*codes: Codes) -> NDArray[np.bool_]:
     """The rows whose combination an earlier row has."""
-    found = np.ones(len(codes[0]), bool)
-    found[combine(codes, len(found))[1]] = False
-    return found
+    is_repeat = np.ones(len(codes[0]), bool)
+    is_repeat[combine(codes, len(is_repeat))[1]] = False
+    return is_repeat
 
 
 def values_in_group(group: Codes, value: Codes) -> Codes:
@@ -50,10 +51,11 @@ def values_in_group(group: Codes, value: Codes) -> Codes:
 
 def lowest(values: Floats, group: Codes) -> Floats:
     """For each row, the lowest value in its group that is not missing."""
-    found = np.full(group.max() + 1, np.nan)
-    np.fmin.at(found, group, values)
-    return found[group]
+    minima = np.full(group.max() + 1, np.nan)
+    np.fmin.at(minima, group, values)
+    return minima[group]
 
 
 def spread(values: Floats, group: Codes) -> Floats:
+    """The highest less the lowest of the values, within each group."""
     return -lowest(-values, group) - lowest(values, group)

@@ -57,14 +57,15 @@ class Column:
     label: str | None = None
 
     @classmethod
-    def of(cls, given: pd.Series, header: str, rows: NDArray[np.int64], file: str) -> Self:
-        values = given.reset_index(drop=True)
+    def of(cls, cells: pd.Series, header: str, rows: NDArray[np.int64], file: str) -> Self:
+        """A column from pandas. Numbers and dates stay as they are, and the rest becomes text."""
+        values = cells.reset_index(drop=True)
         if values.dtype.kind == "m":
             return cls(values / pd.Timedelta(days=1), (header,), rows, file, "days")
         if values.dtype.kind in "iufM":
             return cls(values, (header,), rows, file)
-        codes, found = pd.factorize(values.astype("str"), use_na_sentinel=False)
-        return cls.of_text(codes, pd.Series(found), header, rows, file)
+        codes, uniques = pd.factorize(values.astype("str"), use_na_sentinel=False)
+        return cls.of_text(codes, pd.Series(uniques), header, rows, file)
 
     @classmethod
     def of_text(
@@ -75,16 +76,18 @@ class Column:
         rows: NDArray[np.int64],
         file: str,
     ) -> Self:
+        """A column of text from its distinct values, stripped and in one Unicode form."""
         stripped = distinct.str.strip()
         if not stripped.str.isascii().all():  # é can be one character or two
             stripped = stripped.str.normalize("NFC")
         if (stripped.eq("") | stripped.ne(distinct)).any():
-            merged, found = pd.factorize(stripped.mask(stripped == ""), use_na_sentinel=False)
-            codes, distinct = merged[codes], pd.Series(found)
+            merged, uniques = pd.factorize(stripped.mask(stripped == ""), use_na_sentinel=False)
+            codes, distinct = merged[codes], pd.Series(uniques)
         return cls(distinct, (header,), rows, file, codes=codes)
 
     @classmethod
     def stack(cls, parts: Sequence["Column"]) -> Self:
+        """Several columns end to end, as one."""
         filled = [part.values for part in parts if part.values.notna().any()] or [parts[0].values]
         mixed = len({values.dtype.kind.replace("i", "f") for values in filled}) > 1
         pieces = [
@@ -106,9 +109,11 @@ class Column:
 
     @cached_property
     def values(self) -> pd.Series:
+        """The value of each row."""
         return self.cells if self.codes is None else self.spread(self.cells)
 
     def holding(self, values: pd.Series) -> Self:
+        """The same column, with other values in its rows."""
         return replace(self, cells=values, codes=None)
 
     def constant(self, value: object, header: str = "", unit: str | None = None) -> Self:
@@ -117,11 +122,13 @@ class Column:
         return replace(self.holding(cells), headers=(header,), unit=unit, role=None, label=None)
 
     def is_blank(self) -> NDArray[np.bool_]:
+        """Which rows are empty. See also `is_missing`."""
         blank = self.cells.isna().to_numpy()
         return blank if self.codes is None else self.where(blank)
 
     @property
     def header(self) -> str:
+        """Its name in messages, which lists every header that it was made from."""
         return ", ".join(self.sources)
 
     @property
@@ -174,6 +181,7 @@ class Column:
     def refuse_among(
         self, positions: NDArray[np.int64], bad: NDArray[np.bool_], cause: str, remedy: str
     ) -> None:
+        """`refuse`, for the rows at these positions alone."""
         if bad.any():
             self.refuse(bad & np.isin(np.arange(len(bad)), positions), cause, remedy)
 
@@ -182,17 +190,19 @@ class Column:
         """Each cell's code, and the text of each code. Text work is done once per code."""
         if self.codes is not None:
             return self.codes, self.cells
-        codes, found = pd.factorize(self.values, use_na_sentinel=False)
-        text = pd.Series(found).astype("str")
+        codes, uniques = pd.factorize(self.values, use_na_sentinel=False)
+        text = pd.Series(uniques).astype("str")
         # A gap in a column of whole numbers turns them into floats.
         return codes, text.str.removesuffix(".0") if self.values.dtype.kind == "f" else text
 
     def spread(
         self, per_distinct: pd.Series, at: NDArray[np.int64] | slice = slice(None)
     ) -> pd.Series:
+        """From a value for each distinct cell to one for each row."""
         return pd.Series(per_distinct.array.take(self.distinct[0][at]))
 
     def where(self, per_distinct: ArrayLike) -> NDArray[np.bool_]:
+        """From a truth value for each distinct cell to one for each row."""
         holds = np.asarray(per_distinct, dtype=bool)
         return holds[self.distinct[0]] if holds.any() else np.zeros(len(self.rows), dtype=bool)
 
@@ -202,19 +212,20 @@ class Column:
 
     def words(self) -> pd.Series:
         """The distinct texts, with the usual spellings of missing made blank."""
-        found = self.distinct[1]
-        return found.mask(found.str.lower().isin(MISSING))
+        uniques = self.distinct[1]
+        return uniques.mask(uniques.str.lower().isin(MISSING))
 
     def text(self) -> pd.Series:
+        """Each row's text, or NaN where it is missing."""
         return self.spread(self.words())
 
     @cached_property
     def examples(self) -> pd.Series:
         """Some of the distinct texts that are not missing."""
         first = np.arange(min(len(self.rows), 10 * _CELLS_SAMPLED))
-        found = (self if _is_text(self.cells) else self.take(first)).distinct[1]
-        found = found[:_CELLS_SAMPLED].dropna()
-        return found[~found.str.lower().isin(_NO_NUMBER)]
+        uniques = (self if _is_text(self.cells) else self.take(first)).distinct[1]
+        uniques = uniques[:_CELLS_SAMPLED].dropna()
+        return uniques[~uniques.str.lower().isin(_NO_NUMBER)]
 
     def mostly(self, pattern: str) -> bool:
         """Whether four in five of the distinct texts are like this."""
@@ -222,6 +233,7 @@ class Column:
         return bool(fits) and sum(fits) >= 0.8 * len(fits)
 
     def is_missing(self) -> NDArray[np.bool_]:
+        """Which rows are empty, or have a word such as "NA"."""
         if not _is_text(self.cells) or self._plain is not None:
             return self.is_blank()
         return self.where(self.words().isna())
@@ -231,6 +243,7 @@ class Column:
         return self._parse(decimal, whole=False)[0]
 
     def matches(self, pattern: str) -> NDArray[np.bool_]:
+        """Which rows are text that matches the pattern in full, in any case."""
         if not _is_text(self.cells) or self._plain is not None:
             return np.zeros(len(self.rows), dtype=bool)
         return self.where(self.distinct[1].str.fullmatch(pattern, case=False))
@@ -254,10 +267,10 @@ class Column:
         if self._plain is not None and not (decimal == "," and _is_text(self.cells)):
             plain = self._plain if self.codes is None else self._plain[self.codes]
             return plain, np.isinf(plain)
-        found = self.distinct[1]
-        absent = found.isna() | found.str.lower().isin(_NO_NUMBER)
-        digits = found.str.replace("^[<≤']|%$|[ '’\u00a0\u202f]", "", regex=True)
-        digits = digits.str.replace("−", "-").mask(found.str.contains(r"\d \d{1,2}(?:\D|$)"))
+        uniques = self.distinct[1]
+        absent = uniques.isna() | uniques.str.lower().isin(_NO_NUMBER)
+        digits = uniques.str.replace("^[<≤']|%$|[ '’\u00a0\u202f]", "", regex=True)
+        digits = digits.str.replace("−", "-").mask(uniques.str.contains(r"\d \d{1,2}(?:\D|$)"))
         thousands = "." if decimal == "," else ","
         if whole or decimal:
             fraction = "" if decimal is None else f"([{decimal}]\\d+)?"
@@ -295,8 +308,8 @@ class Column:
         """Numbers if every cell is one, and otherwise text."""
         if not _is_text(self.cells):
             return self.values
-        found = self.distinct[1]
-        if found.str.contains(r"^0\d|^[<≤]|%$|^(?i:none|unknown|nd)$").any():
+        uniques = self.distinct[1]
+        if uniques.str.contains(r"^0\d|^[<≤]|%$|^(?i:none|unknown|nd)$").any():
             return self.text()
         numbers, unreadable = self._parse(decimal, whole=False)
         return self.text() if np.any(unreadable) else pd.Series(numbers)
@@ -311,7 +324,7 @@ def find_decimal_mark(columns: Sequence[Column]) -> str | None:
     if any((c.matches(_DECIMAL_COMMA) & ~c.matches(ambiguous)).any() for c in with_comma):
         return ","
     for column in columns:
-        found = column.distinct[1]
-        if (found.str.fullmatch(r"\d*\.\d+%?") & ~found.str.fullmatch(ambiguous)).any():
+        uniques = column.distinct[1]
+        if (uniques.str.fullmatch(r"\d*\.\d+%?") & ~uniques.str.fullmatch(ambiguous)).any():
             return "."
     return None

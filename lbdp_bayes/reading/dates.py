@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes.cohort.cells import Floats
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.column import MISSING, Column
+from lbdp_bayes.reading.log import ReadingLog
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _CLOCK = re.compile(r",?[ T](\d{1,2}:\d\d.*)")
@@ -30,15 +30,17 @@ _LIKE_A_DATE = (
 
 
 def is_date(text: str) -> bool:
+    """Whether the text has the form of a date."""
     return bool(re.fullmatch(_LIKE_A_DATE, text))
 
 
 def holds_dates(column: Column) -> bool:
+    """Whether the column has the type of dates, or most of its text has their form."""
     return column.cells.dtype.kind == "M" or column.mostly(_LIKE_A_DATE)
 
 
 def read_dates(
-    columns: Mapping[str, Column], day_first: bool | None, account: Account
+    columns: Mapping[str, Column], day_first: bool | None, log: ReadingLog
 ) -> dict[str, Floats]:
     """Each column in days since a common origin. One file is taken to write all dates one way."""
     texts = {
@@ -49,7 +51,7 @@ def read_dates(
         for role, column in columns.items()
     }
     if day_first is None:
-        day_first = _proved_order(columns, texts, account)
+        day_first = _proved_order(columns, texts, log)
     days = {}
     for role, column in columns.items():
         parsed = pd.Series([_day_number(text, day_first) for text in texts[role]], dtype=float)
@@ -86,7 +88,7 @@ def _time_of_day(text: str) -> float:
 
 
 def _proved_order(
-    columns: Mapping[str, Column], texts: Mapping[str, list[str | None]], account: Account
+    columns: Mapping[str, Column], texts: Mapping[str, list[str | None]], log: ReadingLog
 ) -> bool:
     pairs = {
         role: np.array(
@@ -94,10 +96,10 @@ def _proved_order(
                 (int(match[1]), int(match[2]))
                 if (match := _YEAR_LAST.fullmatch(t or ""))
                 else (0, 0)
-                for t in found
+                for t in dates
             ]
         )
-        for role, found in texts.items()
+        for role, dates in texts.items()
     }
     first, second = np.concatenate(list(pairs.values())).max(axis=0) > 12
     remedy = {
@@ -112,9 +114,9 @@ def _proved_order(
         elif not first and not second:
             column.refuse(left != right, "{value} could have the day or the month first.", remedy)
     if first != second:
-        account.decided["day_first"] = bool(first)
+        log.decided["day_first"] = bool(first)
         note = f"Dates have the {'day' if first else 'month'} first."
-        account.notes += [] if note in account.notes else [note]
+        log.notes += [] if note in log.notes else [note]
     return bool(first)
 
 

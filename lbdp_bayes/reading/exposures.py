@@ -6,13 +6,13 @@ import pandas as pd
 from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import Question
-from lbdp_bayes.reading.choosing.clocks import OLDEST
 from lbdp_bayes.reading.column import Column, Table, find_decimal_mark
 from lbdp_bayes.reading.dates import holds_dates, read_dates
 from lbdp_bayes.reading.headers import header_words, meanings, unit_in
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import YEARS_PER, Options
+from lbdp_bayes.reading.roles.clocks import OLDEST
 from lbdp_bayes.reading.tables.load import Source, load_table, source_name
 from lbdp_bayes.reading.vocabulary import words
 
@@ -36,8 +36,8 @@ def _role(header: str) -> str | None:
     return next(named, "end" if header.lower() == "to" else None)
 
 
-def _columns(table: Table, person_header: str | None, account: Account) -> Table:
-    found = {}
+def _columns(table: Table, person_header: str | None, log: ReadingLog) -> Table:
+    by_role = {}
     for role in COLUMNS:
         exact = [
             x for x in table if x.lower() == role or (role, x) == ("individual", person_header)
@@ -46,15 +46,15 @@ def _columns(table: Table, person_header: str | None, account: Account) -> Table
         if len(headers) > 1:
             raise InputError(f"{some(headers)} could each be the {role}.", f"Name one {role!r}.")
         if headers:
-            found[role] = table[headers[0]]
+            by_role[role] = table[headers[0]]
         elif role in ("exposure", "start", "end"):
             raise InputError(
                 f"The exposures have no column {role!r}, only {some(table)}.",
                 f"They need {', '.join(COLUMNS[:4])}, and may have a dose.",
             )
-    if unused := [x for x, column in table.items() if column not in found.values()]:
-        account.notes.append(f"Columns of the exposures that are not used: {some(unused)}.")
-    return found
+    if unused := [x for x, column in table.items() if column not in by_role.values()]:
+        log.notes.append(f"Columns of the exposures that are not used: {some(unused)}.")
+    return by_role
 
 
 def _without_words(column: Column) -> Column:
@@ -92,14 +92,14 @@ class _Clocks:
         return float(is_near.sum() / max(np.isfinite(times).sum(), 1))
 
     def of_numbers(self, values: Floats, headers: str) -> tuple[Floats, str]:
-        scales, unit, own = self.scales, unit_in(headers), f"as {self.scales.time_label}"
+        scales, unit, as_cohort_time = self.scales, unit_in(headers), f"as {self.scales.time_label}"
         if "age" in header_words(headers):
             if scales.time_is_age is False:
                 raise InputError("The exposures have ages, but the cohort has none.")
             return values * YEARS_PER[unit or "years"], "as ages"
         if unit and (unit != "years" or not scales.time_is_age):
-            if (found := self.since("elapsed", values, unit)) is not None:
-                return found, f"as {unit}, counted as the cohort's table counts its time"
+            if (since_origin := self.since("elapsed", values, unit)) is not None:
+                return since_origin, f"as {unit}, counted as the cohort's table counts its time"
             if scales.time_unit is None:
                 raise InputError(f"The exposures are in {unit}, but the cohort's time has no unit.")
             scaled = values * YEARS_PER[unit] / YEARS_PER[scales.time_unit]
@@ -109,37 +109,37 @@ class _Clocks:
         unit = unit or self.elapsed_unit
         elapsed = None if unit is None else self.since("elapsed", values, unit)
         if elapsed is None or np.allclose(elapsed, values, equal_nan=True):
-            return values, own
+            return values, as_cohort_time
         fits, other_fits = (self.share_near_visits(x) for x in (values, elapsed))
         if fits > other_fits or (fits > 0.9 and (scales.time_is_age or np.nansum(values % 1))):
-            return values, own
+            return values, as_cohort_time
         if fits == other_fits:
             raise InputError(
-                f"start and end could be in {unit}, as in the cohort's table, or {own}.",
+                f"start and end could be in {unit}, as in the cohort's table, or {as_cohort_time}.",
                 f"Put the unit in their headers, as in 'start_{unit}', or write 'start_age'.",
             )
         return elapsed, f"as {unit}, counted as the cohort's table counts its time"
 
 
-def _of_dates(edges: Table, clocks: _Clocks, account: Account) -> tuple[Floats, Floats]:
+def _of_dates(edges: Table, clocks: _Clocks, log: ReadingLog) -> tuple[Floats, Floats]:
     """The dates as day numbers, and on the cohort's clock."""
     try:
-        days = read_dates(edges, None, account)
+        days = read_dates(edges, None, log)
     except InputError as error:
         if not isinstance(error, Question) or clocks.day_first is None:
             raise InputError(
                 error.cause, "Write the dates as 2011-03-18.", row=error.row, column=error.column
             ) from None
-        days = read_dates(edges, clocks.day_first, account)
+        days = read_dates(edges, clocks.day_first, log)
         first = "day" if clocks.day_first else "month"
-        account.notes.append(f"The exposures' dates have the {first} first, as the cohort's do.")
-    given = np.array(list(days.values()))
-    if (times := clocks.since("date", given, "days")) is None:
+        log.notes.append(f"The exposures' dates have the {first} first, as the cohort's do.")
+    day_numbers = np.array(list(days.values()))
+    if (times := clocks.since("date", day_numbers, "days")) is None:
         raise InputError(
             "The exposures have dates, but the cohort was not read from a table with dates.",
             f"Give start and end as {clocks.scales.time_label}, or date the visits.",
         )
-    return given, times
+    return day_numbers, times
 
 
 def _clock_words(column: Column) -> str:
@@ -168,125 +168,125 @@ def _require_no_calendar(column: Column, values: Floats, clocks: _Clocks) -> Non
             )
 
 
-def _of_numbers(edges: Table, given: Floats, clocks: _Clocks) -> tuple[Floats, str]:
+def _of_numbers(edges: Table, written: Floats, clocks: _Clocks) -> tuple[Floats, str]:
     """Each edge goes by its own header. One that names no clock goes by the other's."""
     said = [_clock_words(column) for column in edges.values()]
-    for column, values in zip(edges.values(), given, strict=True):
+    for column, values in zip(edges.values(), written, strict=True):
         _require_no_calendar(column, values, clocks)
     if not all(said) or said[0] == said[1]:
-        return clocks.of_numbers(given, said[0] or said[1])
-    (start, how_start), (end, how_end) = map(clocks.of_numbers, given, said)
+        return clocks.of_numbers(written, said[0] or said[1])
+    (start, how_start), (end, how_end) = map(clocks.of_numbers, written, said)
     return np.array([start, end]), f"{how_start}, and {how_end}"
 
 
 def _times(
-    found: Table, clocks: _Clocks, decimal: str | None, account: Account
+    by_role: Table, clocks: _Clocks, decimal: str | None, log: ReadingLog
 ) -> tuple[Floats, Floats]:
-    edges = {role: _without_words(found[role]) for role in ("start", "end")}
+    edges = {role: _without_words(by_role[role]) for role in ("start", "end")}
     if any(
         holds_dates(x) or ("date" in header_words(x.header) and not x.unit) for x in edges.values()
     ):
-        (given, times), how = _of_dates(edges, clocks, account), "as dates"
+        (written, times), how = _of_dates(edges, clocks, log), "as dates"
     else:
-        given = np.array([x.numbers(decimal) for x in edges.values()])
-        times, how = _of_numbers(edges, given, clocks)
+        written = np.array([x.numbers(decimal) for x in edges.values()])
+        times, how = _of_numbers(edges, written, clocks)
     if clocks.scales.time_is_age:  # an end may be far off, to say that there is none
-        found["start"].refuse(
+        by_role["start"].refuse(
             times[0] > OLDEST, f"Read {how}, {{value}} is past this person's life.", "Correct it."
         )
-    found["start"].refuse(
-        (np.isnan(times) & ~np.isnan(given)).any(axis=0),
+    by_role["start"].refuse(
+        (np.isnan(times) & ~np.isnan(written)).any(axis=0),
         "None of this person's visits has a time on this clock.",
         f"Give start and end as {clocks.scales.time_label}.",
     )
-    account.notes.append(f"The exposures' start and end are read {how}.")
+    log.notes.append(f"The exposures' start and end are read {how}.")
     if blank := int(np.isnan(times[0]).sum()):
-        account.notes.append(f"With no start, {counted(blank, 'exposure')} began before any visit.")
+        log.notes.append(f"With no start, {counted(blank, 'exposure')} began before any visit.")
     return np.where(np.isnan(times[0]), -np.inf, times[0]), np.where(
         np.isnan(times[1]), np.inf, times[1]
     )
 
 
-def _doses(found: Table, decimal: str | None) -> Floats | float:
-    if (column := found.get("dose")) is None:
+def _doses(by_role: Table, decimal: str | None) -> Floats | float:
+    if (column := by_role.get("dose")) is None:
         return 1.0
     dose = pd.Series(column.numbers(decimal))
-    has_doses = dose.groupby(found["exposure"].labels()).transform("count") > 0
+    has_doses = dose.groupby(by_role["exposure"].labels()).transform("count") > 0
     column.refuse(has_doses & dose.isna(), "This window has no dose, but others do.", "Give one.")
     column.refuse(dose < 0, "The dose {value} is negative.", "Correct it.")
     return dose.fillna(1.0).to_numpy()
 
 
-def _of_the_cohort(found: Table, cohort: Cohort, account: Account) -> Table:
+def _of_the_cohort(by_role: Table, cohort: Cohort, log: ReadingLog) -> Table:
     """Without the rows of people who have no clone, or no exposure."""
     people, origins = arrays_of(cohort).groups("individual").names, provenance_of(cohort).origins
-    if "individual" not in found:
+    if "individual" not in by_role:
         if len(people) > 1:
             raise InputError("The exposures have no column 'individual'.", "Say whose each is.")
-        found["individual"] = found["exposure"].constant(people[0], "individual")
-    person, exposure = found["individual"].labels(), found["exposure"]
-    found["individual"].refuse(
+        by_role["individual"] = by_role["exposure"].constant(people[0], "individual")
+    person, exposure = by_role["individual"].labels(), by_role["exposure"]
+    by_role["individual"].refuse(
         ~person.isin(people) & ~person.isin([] if origins is None else origins["individual"]),
         "The person {value} is unknown to the cohort.",
         f"Spell it as there ({some(people, 3)}), or remove the rows of people with no variant.",
     )
-    is_timed = ~(found["start"].is_missing() & found["end"].is_missing())
+    is_timed = ~(by_role["start"].is_missing() & by_role["end"].is_missing())
     exposure.refuse(exposure.is_missing() & is_timed, "This window has no exposure.", "Name it.")
     reasons = {"whose person has no clone": ~person.isin(people), "with no start or end": ~is_timed}
     for reason, where in reasons.items():
         if where.any():
             rows = exposure.places(where)
-            account.notes.append(f"Rows of the exposures {reason} are not used ({rows}).")
+            log.notes.append(f"Rows of the exposures {reason} are not used ({rows}).")
     kept = np.flatnonzero(person.isin(people) & is_timed)
-    return {role: column.take(kept) for role, column in found.items()}
+    return {role: column.take(kept) for role, column in by_role.items()}
 
 
-def _spelt_alike(exposure: Column, account: Account) -> pd.Series:
+def _spelt_alike(exposure: Column, log: ReadingLog) -> pd.Series:
     """Names that differ only in case or spacing are one exposure, under its commonest spelling."""
     names = exposure.labels()
     folded = names.str.casefold().str.split().str.join(" ")
-    usual = names.groupby(folded).transform(lambda own: own.value_counts().idxmax())
+    usual = names.groupby(folded).transform(lambda spelt: spelt.value_counts().idxmax())
     for name, spellings in names.groupby(usual).unique().items():
         if len(spellings) > 1:
-            account.notes.append(f"{some(map(repr, spellings))} are one exposure, {name!r}.")
+            log.notes.append(f"{some(map(repr, spellings))} are one exposure, {name!r}.")
     return usual
 
 
-def _describe(table: pd.DataFrame, column: Column, account: Account) -> None:
+def _describe(table: pd.DataFrame, column: Column, log: ReadingLog) -> None:
     if (is_instant := table["start"] == table["end"]).any():
-        account.cautions.append(
+        log.cautions.append(
             f"A window that ends as it starts has no effect ({column.places(is_instant)})."
         )
     ordered = table.sort_values("start")
     series = [ordered["individual"], ordered["exposure"]]
     reached = ordered["end"].groupby(series).cummax().groupby(series).shift()
     if (overlaps := (ordered["start"] < reached).sort_index()).any():
-        account.notes.append(
+        log.notes.append(
             f"Where windows of one exposure overlap, their doses add ({column.places(overlaps)})."
         )
 
 
-def read_exposures(source: Source, cohort: Cohort, account: Account) -> pd.DataFrame:
+def read_exposures(source: Source, cohort: Cohort, log: ReadingLog) -> pd.DataFrame:
     """A row for each window, with `COLUMNS`. An open start or end is infinite."""
     empty = pd.DataFrame(columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
     if isinstance(source, pd.DataFrame) and source.empty:
         return empty
     try:
-        table = load_table(source, Options(), account, False)
-        for reason, left in account.left_out().groupby("reason")["row"]:
-            account.notes.append(f"Left out of the exposures as {reason}: rows {some(left, 20)}.")
-        found = _columns(table, provenance_of(cohort).columns.get("individual"), account)
-        found = _of_the_cohort(found, cohort, account)
-        if (person := found["individual"].labels()).empty:
+        table = load_table(source, Options(), log, False)
+        for reason, left in log.left_out().groupby("reason")["row"]:
+            log.notes.append(f"Left out of the exposures as {reason}: rows {some(left, 20)}.")
+        by_role = _columns(table, provenance_of(cohort).columns.get("individual"), log)
+        by_role = _of_the_cohort(by_role, cohort, log)
+        if (person := by_role["individual"].labels()).empty:
             return empty
-        decimal = find_decimal_mark([found[x] for x in COLUMNS[2:] if x in found])
-        start, end = _times(found, _Clocks(cohort, person), decimal, account)
-        found["end"].refuse(end < start, "The end {value} is before its start.", "Correct it.")
-        found["exposure"] = found["exposure"].holding(_spelt_alike(found["exposure"], account))
-        parts = person, found["exposure"].labels(), start, end, _doses(found, decimal)
+        decimal = find_decimal_mark([by_role[x] for x in COLUMNS[2:] if x in by_role])
+        start, end = _times(by_role, _Clocks(cohort, person), decimal, log)
+        by_role["end"].refuse(end < start, "The end {value} is before its start.", "Correct it.")
+        by_role["exposure"] = by_role["exposure"].holding(_spelt_alike(by_role["exposure"], log))
+        parts = person, by_role["exposure"].labels(), start, end, _doses(by_role, decimal)
     except InputError as error:
         error.file = error.file or source_name(source)
         raise
     rows = pd.DataFrame(dict(zip(COLUMNS, parts, strict=True)))
-    _describe(rows, found["start"], account)
+    _describe(rows, by_role["start"], log)
     return rows

@@ -35,6 +35,7 @@ MADE_A_DATE = (
 
 
 def transcript_order(entry: str) -> tuple[bool, float]:
+    """A key by which the preferred transcript sorts first, and then the lowest accession."""
     transcript = TRANSCRIPT.search(entry)
     if transcript is None:
         return True, float("inf")

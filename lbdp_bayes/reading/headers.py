@@ -59,14 +59,17 @@ class Meaning:
 
 
 def header_words(header: str) -> set[str]:
+    """The words of a header, in lower case."""
     return set(as_words(header).split())
 
 
 def unit_in(header: str) -> str | None:
+    """The first unit that a header names, if any."""
     return next((UNIT[word] for word in as_words(header).split() if word in UNIT), None)
 
 
 def says_adjusted(header: str) -> bool:
+    """Whether a header says that X-linked values were halved, as "Xadj" does."""
     return bool(re.search(r"\bx ?adj", as_words(header)))
 
 
@@ -90,8 +93,8 @@ def _stem(text: str) -> Meaning | None:
         takes = (*_SPANS, "age", "baseline_age") if is_time else ("vaf", "cell_fraction")
         if _ROLE_AND_RANK.get("".join(parts), ("",))[0] not in (*takes, "detection_limit"):
             return None
-    found = _ROLE_AND_RANK.get(name := "".join(parts))
-    return Meaning(*found, unit, is_vague=name in VAGUE) if found else None
+    entry = _ROLE_AND_RANK.get(name := "".join(parts))
+    return Meaning(*entry, unit, is_vague=name in VAGUE) if entry else None
 
 
 def _exact(text: str) -> Iterator[Meaning]:
@@ -107,11 +110,17 @@ def _loose(text: str) -> Iterator[Meaning]:
     parts = [word for word in text.split() if word not in _FILLER]
     if len(parts) > _MOST_WORDS:
         return
-    if (own := set(parts)) & PERSON and own <= PERSON | IDENTIFIER | {"study", "unique", "medical"}:
-        yield Meaning("individual", 99, is_loose=True, is_vague=own <= {"case", "name", "hospital"})
-    if own & {"sex", "gender"} and not own & {"donor", "chromosome", "chr"}:
+    if (distinct := set(parts)) & PERSON and distinct <= PERSON | IDENTIFIER | {
+        "study",
+        "unique",
+        "medical",
+    }:
+        yield Meaning(
+            "individual", 99, is_loose=True, is_vague=distinct <= {"case", "name", "hospital"}
+        )
+    if distinct & {"sex", "gender"} and not distinct & {"donor", "chromosome", "chr"}:
         yield Meaning("sex", 99, is_loose=True)
-    found = []
+    matches = []
     for start, end in ((a, b) for a in range(len(parts)) for b in range(a + 1, len(parts) + 1)):
         run, rest = parts[start:end], parts[:start] + parts[end:]
         meaning = None if "".join(run) in ONLY_ALONE else _stem(" ".join(run))
@@ -126,31 +135,31 @@ def _loose(text: str) -> Iterator[Meaning]:
         visit = label_of(" ".join(rest)) or None
         priority = (*MEASUREMENTS, "age", "date", "interval").count(meaning.role)
         order = meaning.role in ("sample", "tissue"), -priority, start - end
-        found.append((order, replace(meaning, visit=visit, is_loose=True)))
-    yield from (meaning for _, meaning in sorted(found, key=lambda pair: pair[0]))
+        matches.append((order, replace(meaning, visit=visit, is_loose=True)))
+    yield from (meaning for _, meaning in sorted(matches, key=lambda pair: pair[0]))
 
 
 def _relative(text: str) -> Iterator[Meaning]:
     """Times such as "days since baseline", "years before diagnosis" or "months between visits"."""
-    if not (found := _RELATIVE.search(text)):
+    if not (match := _RELATIVE.search(text)):
         return
-    head, event, link = text[: found.start()], found["event"], found["link"]
-    meaning = next(_exact(without(text, found)), None)
+    head, event, link = text[: match.start()], match["event"], match["link"]
+    meaning = next(_exact(without(text, match)), None)
     if meaning is None and (meaning := next(_exact(head), None) or next(_loose(head), None)):
-        tail = text[found.end() :]
+        tail = text[match.end() :]
         numbered = re.search(rf"\b{NUMBERED}$", tail) if link != "between" else None
         visit = numbered[1] if numbered else None
         meaning = replace(meaning, unit=meaning.unit or unit_in(tail), visit=visit)
         event += "" if event in _STUDY_START else f" {tail}"
     if meaning is None or meaning.role not in _SPANS:
         return
-    is_visit = found["event"] in SAMPLING or found["event"] in ("time", "timepoint", "measurement")
+    is_visit = match["event"] in SAMPLING or match["event"] in ("time", "timepoint", "measurement")
     if event == "birth":
         yield replace(meaning, role="age")
-    elif link in _BACKWARDS or (link == "to" and (found["last"] or not is_visit)):
+    elif link in _BACKWARDS or (link == "to" and (match["last"] or not is_visit)):
         yield replace(meaning, role="time_before", event=event.strip())
-    elif link == "between" or (found["last"] and is_visit):
-        yield replace(meaning, role="interval", event=f"{link} {found['last'] or event}")
+    elif link == "between" or (match["last"] and is_visit):
+        yield replace(meaning, role="interval", event=f"{link} {match['last'] or event}")
     else:
         is_start = event in _STUDY_START or link == "to"
         yield replace(meaning, role="elapsed", rank=0, event=None if is_start else event.strip())
@@ -160,12 +169,12 @@ def _relative(text: str) -> Iterator[Meaning]:
 def meanings(header: str) -> tuple[Meaning, ...]:
     """The likeliest comes first. "Age baseline" is also the age at a visit called baseline."""
     text = as_words(header)
-    found = [*_relative(text), *_exact(text), *_loose(text)]
+    possible = [*_relative(text), *_exact(text), *_loose(text)]
     if replicate := _REPLICATE.search(text):
         rest = without(text, replicate)
-        own = [x for x in (*_exact(rest), *_loose(rest)) if x.role in MEASUREMENTS]
-        found = [replace(meaning, replicate=replicate[1]) for meaning in own] + found
-    return tuple(found)
+        of_replicate = [x for x in (*_exact(rest), *_loose(rest)) if x.role in MEASUREMENTS]
+        possible = [replace(meaning, replicate=replicate[1]) for meaning in of_replicate] + possible
+    return tuple(possible)
 
 
 def recognise(header: str) -> Meaning | None:

@@ -44,6 +44,7 @@ def as_words(text: str) -> str:
 
 
 def without(text: str, match: re.Match[str]) -> str:
+    """The words of the text that lie outside the match."""
     return " ".join(f"{text[: match.start()]} {text[match.end() :]}".split())
 
 
@@ -79,6 +80,7 @@ def _says_no_more(rest: str) -> bool:
 
 
 def has_cycle(text: str) -> bool:
+    """Whether the words name a cycle and a day, as "c 2 d 15" does."""
     return bool(_CYCLE.search(text))
 
 
@@ -99,10 +101,12 @@ def label_of(text: str, cycle_days: float | None = None) -> str:
 
 
 def is_timed(label: str) -> bool:
+    """Whether a result of `label_of` states a time."""
     return bool(re.fullmatch(rf"(age|{'|'.join(YEARS_PER)}) [-~]?[\d.e+]+", label))
 
 
 def are_years(labels: Sequence[str]) -> bool:
+    """Whether every label is a calendar year."""
     return all(re.fullmatch(r"(19|20)\d\d", label) for label in labels)
 
 
@@ -128,11 +132,15 @@ def order_of(labels: Sequence[str]) -> dict[str, float] | None:
     """Numbers that sort the labels, if they have an evident order."""
     places = (times_of(labels) or ({}, ""))[0]
     for label in (label for label in labels if label not in places):
-        own = set(label.split())
+        label_words = set(label.split())
         if label.isdecimal():
             places[label] = float(label)
-        elif own & {"pre", "before"} or (own & EARLY and not own & LATE) or not label:
+        elif (
+            label_words & {"pre", "before"}
+            or (label_words & EARLY and not label_words & LATE)
+            or not label
+        ):
             places[label] = -1e12
-        elif own & LATE:
+        elif label_words & LATE:
             places[label] = 1e12
     return places if len(set(places.values())) == len(set(labels)) else None

@@ -15,6 +15,7 @@ LIMITS = {
 
 
 def require_within(what: str, amount: int) -> None:
+    """Raise an `InputError` if the amount passes the limit of that name."""
     if amount > LIMITS[what]:
         raise InputError(
             f"The table is over the limit of {LIMITS[what]:,} {what}.",
@@ -23,6 +24,7 @@ def require_within(what: str, amount: int) -> None:
 
 
 def require_shape(rows: int, columns: int) -> None:
+    """The same for a table's rows, columns and cells."""
     require_within("rows", rows)
     require_within("columns", columns)
     require_within("cells", rows * columns)

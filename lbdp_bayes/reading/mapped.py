@@ -42,8 +42,10 @@ class MappedTable:
 
     @property
     def measured(self) -> Column:
+        """The column that has the sizes."""
         return next(self.roles[role] for role in SIZES if role in self.roles)
 
     @property
     def is_counts(self) -> bool:
+        """Whether the sizes are counts of cells, and not reads or VAFs."""
         return self.roles.keys() & set(SIZES) == {"count"}

@@ -92,6 +92,6 @@ class Options:
 
     def headers(self, role: str) -> list[str]:
         """Those that the user stated for a role."""
-        given = self.columns.get(role)
-        listed = [given] if isinstance(given, str | Real) else [] if given is None else given
+        stated = self.columns.get(role)
+        listed = [stated] if isinstance(stated, str | Real) else [] if stated is None else stated
         return [str(name).strip() for name in listed]

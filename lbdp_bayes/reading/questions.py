@@ -58,10 +58,13 @@ class Outcome:
 
 @dataclass
 class Search:
+    """Tries the answers to a table's doubts. `read` reads it with some options, or raises."""
+
     read: Callable[[Options], Cohort]
     tries: int = field(default=0, init=False)
 
     def outcome(self, options: Options, asked: tuple[str, ...] = ()) -> Outcome:
+        """What these options lead to, after the doubts that were already `asked`."""
         self.tries += 1
         try:
             return Outcome(self.read(options))

@@ -15,13 +15,13 @@ from lbdp_bayes.cohort.cells import WILD_TYPE_CELLS, Ints
 from lbdp_bayes.cohort.cohort import FRAME_ATTRIBUTE, Cohort, provenance_of, with_cautions
 from lbdp_bayes.cohort.description import Provenance
 from lbdp_bayes.cohort.rows import looks_germline, starts_run
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import column_option, flags_for, option
-from lbdp_bayes.reading.choosing.candidates import is_own_layout
-from lbdp_bayes.reading.choosing.choose import choose
 from lbdp_bayes.reading.column import Table
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import ColumnMap, Options
 from lbdp_bayes.reading.questions import Search, SingleVisitsError, open_questions
+from lbdp_bayes.reading.roles.candidates import is_own_layout
+from lbdp_bayes.reading.roles.choose import choose
 from lbdp_bayes.reading.saved import Reading, carried_over, load_reading, options_of, reading_of
 from lbdp_bayes.reading.tables.load import (
     Source,
@@ -139,7 +139,7 @@ def read_cohort(
 
 def read_like(source: Sources, earlier: Reading, options: Options) -> Cohort:
     """A table that may have single visits, read as an `earlier` one was where the two are alike."""
-    table = load_tables(source, options, Account())
+    table = load_tables(source, options, ReadingLog())
     if not is_own_layout(table):  # its units are known
         options = options.updated(carried_over(earlier, list(table)))
     read = partial(_read, source, None, needs_repeats=False)
@@ -199,12 +199,12 @@ def example_cohort() -> Cohort:
     return read_cohort(bundled("data") / "simulated_chip.csv")
 
 
-def _with_samples(table: Table, sheet: Source, options: Options, account: Account) -> Table:
+def _with_samples(table: Table, sheet: Source, options: Options, log: ReadingLog) -> Table:
     # A reading has the encoding of the calls, which need not be the sheet's.
-    encoding, of_sheet = None if options.is_complete else options.encoding, Account()
+    encoding, of_sheet = None if options.is_complete else options.encoding, ReadingLog()
     listed = load_table(sheet, Options(options.columns, encoding=encoding), of_sheet, False)
-    table = join_samples(table, listed, options, account, of_sheet)
-    account.include_side_table(of_sheet, source_name(sheet))
+    table = join_samples(table, listed, options, log, of_sheet)
+    log.include_side_table(of_sheet, source_name(sheet))
     return table
 
 
@@ -214,16 +214,16 @@ def _read(
     options: Options,
     needs_repeats: bool = True,
 ) -> Cohort:
-    account = Account()
+    log = ReadingLog()
     try:
-        table = load_tables(source, options, account)
+        table = load_tables(source, options, log)
         for each in () if samples is None else each_source(samples):
-            table = _with_samples(table, each, options, account)
-        mapped = choose(table, options, account)
-        rows, clone, scales, empty, failed = assemble(mapped, options, account)
+            table = _with_samples(table, each, options, log)
+        mapped = choose(table, options, log)
+        rows, clone, scales, empty, failed = assemble(mapped, options, log)
     except InputError as error:
         # These may be its cause, as when formulas have left a column blank.
-        unseen = [x for x in account.cautions if x.startswith("Formulas")]
+        unseen = [x for x in log.cautions if x.startswith("Formulas")]
         error.remedy = " ".join([error.remedy, *unseen])
         raise
     own_layout = mapped.is_own
@@ -237,14 +237,14 @@ def _read(
             "Check that a person has the same name at each visit, and that the right column is "
             f"taken for it: {column_option('individual')}.",
         )
-    _describe_limits(rows, clone, visits, scales, own_layout, account)
-    said = tuple(account.notes), tuple(account.cautions), account.left_out()
+    _describe_limits(rows, clone, visits, scales, own_layout, log)
+    said = tuple(log.notes), tuple(log.cautions), log.left_out()
     if empty is None and samples is not None:  # the sheet shows that there are none
         empty = rows[["individual", "time"]].iloc[:0]
     columns = {role: column.header for role, column in mapped.roles.items() if column.header}
     passed_over = tuple(
         f"{header!r} for {role}: {reason}"
-        for (header, role), reason in account.passed_over.items()
+        for (header, role), reason in log.passed_over.items()
         if header not in columns.values() or role != "time"
     )
     origins = pd.DataFrame({x: pd.Series(y) for x, y in mapped.time.origins.items()})
@@ -257,7 +257,7 @@ def _read(
         origins=mapped.names.to_frame("individual").join(origins).dropna(subset="individual"),
         elapsed_unit=mapped.time.elapsed_unit,
         failed=failed,
-        reading=reading_of(options, account.decided),
+        reading=reading_of(options, log.decided),
     )
     return Cohort(rows, scales, provenance)
 
@@ -268,37 +268,37 @@ def _describe_limits(
     visits: Ints,
     scales: Scales,
     own_layout: bool,
-    account: Account,
+    log: ReadingLog,
 ) -> None:
     def names(where: np.ndarray) -> pd.Series:
         return rows["clone"].take(np.searchsorted(clone, np.flatnonzero(where)))
 
     if len(single := names(visits < 2)):
-        account.notes.append(
+        log.notes.append(
             f"{counted(len(single), 'clone')} with one usable visit, which says nothing of growth: "
             f"{some(single)}."
         )
     if scales.time_unit is None:
         is_long = "vaf" in rows and not own_layout and np.ptp(rows["time"]) > 120
-        (account.cautions if is_long else account.notes).append(
+        (log.cautions if is_long else log.notes).append(
             "Time has no stated unit, so rates are per unit of the time column. State it with, "
             f"for example, {option('time_unit', 'days')}."
         )
     if "vaf" not in rows:
         return
     if "censored" in rows:
-        account.notes.append(
+        log.notes.append(
             f"{counted(int(rows['censored'].sum()), 'observation')} below the detection limit. "
             "The reads likelihood uses these, and other methods pass over them."
         )
     if (full := rows["count"].isna() & rows["vaf"].notna()).any():
-        account.cautions.append(
+        log.cautions.append(
             f"No finite cell count fits the VAF (0.5 or more, for one copy of two) of "
             f"{counted(int(full.sum()), 'observation')}, in {some(rows['clone'][full].unique())}. "
             "The reads likelihood uses these, and other methods pass over them."
         )
     if len(germline := names(looks_germline(rows, clone))):
-        account.cautions.append(
+        log.cautions.append(
             f"Possibly germline, with a VAF near 0.5 or 1 at every visit: {some(germline)}. "
             "They are kept; remove their rows if they are not somatic."
         )

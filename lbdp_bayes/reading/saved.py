@@ -89,6 +89,7 @@ def _seal(text: str) -> str:
 
 
 def save_reading(reading: Reading, questions: Sequence[str], path: Path) -> None:
+    """Write the TOML file, with any open questions as comments. An edited file is not replaced."""
     if path.is_file() and (earlier := path.read_text(encoding="utf-8", errors="replace")):
         body = earlier.rpartition(_SEAL)[0]
         if earlier != body + _seal(body):
@@ -99,6 +100,7 @@ def save_reading(reading: Reading, questions: Sequence[str], path: Path) -> None
 
 
 def load_reading(path: PathLike) -> Reading:
+    """Read and check a file that `save_reading` wrote, and that the user may have edited."""
     try:
         reading = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError, TypeError) as error:

@@ -2,6 +2,7 @@
 
 
 def words(text: str) -> frozenset[str]:
+    """The set of the words in a text."""
     return frozenset(text.split())
 
 

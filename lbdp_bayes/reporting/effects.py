@@ -7,18 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lbdp_bayes._errors import InputError, require_choice
-from lbdp_bayes.model.design import group_names
 from lbdp_bayes.reporting import style
 from lbdp_bayes.results.comparator import OVERALL, regress_mles
 from lbdp_bayes.results.effects import KINDS, effect_summary
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown, per_cent_a_year
+from lbdp_bayes.results.scales import SummaryOptions, per_cent_a_year
+from lbdp_bayes.setup.design import group_names
 
 _MOST_GROUPS = 25
 
 
-def _tables(record: Record, level: str, shown: Shown) -> dict[str, pd.DataFrame]:
+def _tables(record: Record, level: str, shown: SummaryOptions) -> dict[str, pd.DataFrame]:
     """For each effect that was fitted by the level, its overall row and a row for each group."""
     terms = [
         (kind, term)
@@ -77,7 +77,7 @@ def effects(
     >>> lb.plots.effects(lb.fit(cohort, exposures="therapy.csv"))
     """
     record = record_of(fit)
-    tables = _tables(record, level, Shown(ci_prob, scale))
+    tables = _tables(record, level, SummaryOptions(ci_prob, scale))
     if not tables:
         raise InputError(
             f"The fit has no effect by {level}.", "Fit with exposures=, or ask for 'cohort'."

@@ -79,6 +79,7 @@ def _of_effects(fit: Fit) -> Iterator[str]:
 
 
 def findings(fit: Fit) -> list[str]:
+    """The sentences that open the report."""
     record, clones = record_of(fit), fit.summary("clone")
     if has_seen_nothing(record):
         return []

@@ -14,11 +14,25 @@ from lbdp_bayes.reporting.ownership import claim_table, names_for, our_files
 from lbdp_bayes.reporting.report import write_report
 from lbdp_bayes.results.effects import effect_summary, groupings, main_change_level
 from lbdp_bayes.results.fit import Fit, record_of
-from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.scales import SummaryOptions
 
 
-def _by_group(fit: Fit, kind: str, shown: Shown) -> pd.DataFrame:
-    record = record_of(fit)
+def _on_scale(table: Callable[..., pd.DataFrame], name: str, scale: str, fit: Fit) -> pd.DataFrame:
+    """A table that cannot be put on the scale that was asked for is written as rates."""
+    try:
+        return table(fit, scale=scale)
+    except InputError as error:
+        as_rates = table(fit, scale="rate")
+        warn(f"{name}.csv has plain rates. {error.cause}")
+        return as_rates
+
+
+def _change(fit: Fit, scale: str) -> pd.DataFrame:
+    return fit.change_summary(main_change_level(record_of(fit)), scale=scale)
+
+
+def _by_group(fit: Fit, kind: str, scale: str) -> pd.DataFrame:
+    record, shown = record_of(fit), SummaryOptions(scale=scale)
     parts = {x: effect_summary(record, kind, x, shown) for x in groupings(record, kind)}
     if len(parts) < 2:
         return next(iter(parts.values()), pd.DataFrame())
@@ -36,25 +50,25 @@ class Folder:
         export_draws: str | None = None,
         forecast: float | None = None,
     ) -> None:
-        Shown(scale=scale, margin=margin)  # refuses a bad margin
+        SummaryOptions(scale=scale, margin=margin)  # refuses a bad margin
         if forecast is not None and not forecast >= 0:
             raise InputError(f"forecast is {forecast}.", "Give a time of 0 or more.")
-        effect = Shown(scale=scale if scale == "percent" else "rate")
         self._path = path
+        of_rates = {f"summary_{x}": partial(Fit.summary, level=x, margin=margin) for x in LEVELS}
+        of_effects: dict[str, Callable[..., pd.DataFrame]] = {
+            "covariates": Fit.covariate_summary,
+            "exposures": Fit.exposure_summary,
+            "covariates_by_group": partial(_by_group, kind="covariate"),
+            "exposures_by_group": partial(_by_group, kind="exposure"),
+            "change_point": _change,
+        }
+        effect_scale = scale if scale == "percent" else "rate"
         self._tables: dict[str, Callable[[Fit], pd.DataFrame]] = {
-            f"summary_{level}": partial(Fit.summary, level=level, scale=scale, margin=margin)
-            for level in LEVELS
-        } | {
+            **{name: partial(_on_scale, x, name, scale) for name, x in of_rates.items()},
+            **{name: partial(_on_scale, x, name, effect_scale) for name, x in of_effects.items()},
             "compare_mle": Fit.compare_mle,
             "compare_mle_gene": partial(Fit.compare_mle, level="gene"),
             "compare_mle_effects": partial(Fit.compare_mle, effects=True),
-            "covariates": partial(Fit.covariate_summary, scale=effect.scale),
-            "exposures": partial(Fit.exposure_summary, scale=effect.scale),
-            "covariates_by_group": partial(_by_group, kind="covariate", shown=effect),
-            "exposures_by_group": partial(_by_group, kind="exposure", shown=effect),
-            "change_point": lambda fit: fit.change_summary(
-                main_change_level(record_of(fit)), scale=effect.scale
-            ),
             "clonal_structure": lambda fit: (
                 fit.clonal_structure() if record_of(fit).problem.forests else pd.DataFrame()
             ),

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from lbdp_bayes.model.design import follow_up
 from lbdp_bayes.results.people import clonal_structure
 from lbdp_bayes.results.predictions import forecast
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.scales import SummaryOptions
 from lbdp_bayes.results.summaries import summary
+from lbdp_bayes.setup.design import follow_up
 
 _DRAWS = 400
 _LEAST_SHOWN = 0.2
@@ -26,7 +26,7 @@ def people_data(record: Record) -> dict[str, Any] | None:
         return None
     horizon = float(f"{(record.specification.follow_up or follow_up(arrays)) / 2:.1g}")
     ahead = forecast(record.thinned(_DRAWS), horizon, [], 0.95, None)
-    rates = summary(record, "clone", Shown())[["mean", "lower", "upper"]].to_numpy()
+    rates = summary(record, "clone", SummaryOptions())[["mean", "lower", "upper"]].to_numpy()
     rows, cuts = record.cohort.to_frame(), arrays.first_observation(np.arange(1, len(rates)))
     times, sizes = (np.split(rows[x].to_numpy(float), cuts) for x in ("time", size))
     later = ahead[[size, "lower", "upper"]].to_numpy()

@@ -45,6 +45,7 @@ def _beginning(path: Path) -> str:
 
 
 def is_a_report(path: Path) -> bool:
+    """Whether any release wrote this file as its report."""
     return bool(re.search(r"<title>(DRAFT: )?Clone growth rates: ", _beginning(path)))
 
 
@@ -64,6 +65,7 @@ def _is_an_earlier_table(path: Path) -> bool:
 
 
 def our_files(folder: Path) -> list[Path]:
+    """The results in a folder that we wrote, and that the user has not edited."""
     listed = _listed(folder)
 
     def is_ours(path: Path) -> bool:

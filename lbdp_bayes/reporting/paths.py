@@ -51,8 +51,8 @@ def trajectories(
         )
     panels = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for gene, ax in zip(shown, panels, strict=False):
-        own = rows[(rows["gene"] == gene) & rows[size].notna()]
-        points, names = own[["time", size]].to_numpy(float), own["clone"].to_numpy()
+        of_gene = rows[(rows["gene"] == gene) & rows[size].notna()]
+        points, names = of_gene[["time", size]].to_numpy(float), of_gene["clone"].to_numpy()
         paths = np.split(points, np.flatnonzero(names[1:] != names[:-1]) + 1)
         alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.08, 0.9))
         style.axes(ax).add_collection(
@@ -123,17 +123,19 @@ def fitted(
     known, tails = record_of(fit).problem.observations, tail_probabilities(ci_prob)
     variants = dict(zip(by_size, style.variant_labels(clones.loc[by_size]), strict=True))
     for clone, colour, marker in zip(by_size, style.COLOURS, style.MARKERS, strict=False):
-        own = rows[rows["clone"] == clone]
-        handles += ax.plot(own["time"], own[size], marker, color=colour, markersize=5, zorder=3)
+        of_clone = rows[rows["clone"] == clone]
+        handles += ax.plot(
+            of_clone["time"], of_clone[size], marker, color=colour, markersize=5, zorder=3
+        )
         labels.append(variants[clone])
-        if "censored" in own:
-            limits = own["detection_limit"].where(own["censored"])
-            ax.plot(own["time"], limits, "v", color=colour, fillstyle="none")
-        drawn.append(own[size].to_numpy(float))
+        if "censored" in of_clone:
+            limits = of_clone["detection_limit"].where(of_clone["censored"])
+            ax.plot(of_clone["time"], limits, "v", color=colour, fillstyle="none")
+        drawn.append(of_clone[size].to_numpy(float))
         visits = known.time[known.clone == clones.index.get_loc(clone)]
         if not visits.size:
             continue
-        last = own["time"].max()
+        last = of_clone["time"].max()
         past, future = np.linspace(visits[0], last, 30), np.linspace(last, last + horizon, 12)
         grid = np.unique(np.r_[visits, past, future])
         path = fit.predict(pd.DataFrame({"clone": clone, "time": grid}))[size]

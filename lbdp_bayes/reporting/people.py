@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from lbdp_bayes._errors import require_choice, tail_probabilities
-from lbdp_bayes.prediction.pool import Scenes
+from lbdp_bayes.prediction.pool import CloneTrees
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reporting import style
 from lbdp_bayes.results.fit import Fit, record_of
@@ -68,26 +68,31 @@ def person(
     record, name, tails = record_of(fit), str(name), tail_probabilities(ci_prob)
     arrays, forests = record.arrays, record.forests
     require_choice(name, arrays.people.index, "person")
-    own = np.flatnonzero(arrays.clones["individual"] == name)
+    members = np.flatnonzero(arrays.clones["individual"] == name)
     first, last = arrays.people.loc[name]
     end = last + ((last - first) / 2 if horizon is None else horizon)
-    visits = np.unique(arrays.time[np.isin(arrays.clone, own)])
+    visits = np.unique(arrays.time[np.isin(arrays.clone, members)])
     time = np.unique(np.r_[visits, np.linspace(first, end, 40)])
-    scene, clone = np.arange(len(time)).repeat(len(own)), np.tile(own, len(time))
-    drawn = fit.predict(pd.DataFrame({"clone": arrays.clones.index[clone], "time": time[scene]}))
+    moment, clone = np.arange(len(time)).repeat(len(members)), np.tile(members, len(time))
+    drawn = fit.predict(pd.DataFrame({"clone": arrays.clones.index[clone], "time": time[moment]}))
     share = drawn["cell_fraction"].to_numpy().reshape(-1, len(clone))
-    mutant = np.quantile(Scenes(forests, scene, clone, len(share)).mutant(share), tails, axis=0)
+    mutant = np.quantile(
+        CloneTrees(forests, moment, clone, len(share)).mutant(share), tails, axis=0
+    )
     median, lower, upper = np.quantile(share, [0.5, *tails], axis=0).reshape(3, len(time), -1)
 
-    options, counts = np.unique(forests.links[:, own], axis=0, return_counts=True)
+    options, counts = np.unique(forests.links[:, members], axis=0, return_counts=True)
     links = options[counts.argmax()]
-    parent = np.where(links == 0, -1, own.searchsorted(np.abs(links) - 1))
+    parent = np.where(links == 0, -1, members.searchsorted(np.abs(links) - 1))
     low, high = _stacked(median * (links >= 0), parent)
     low[:, links < 0], high[:, links < 0] = (x[:, parent[links < 0]] for x in (low, high))
-    labels, by_size = style.variant_labels(arrays.clones.iloc[own]), np.argsort(-median.max(axis=0))
+    labels, by_size = (
+        style.variant_labels(arrays.clones.iloc[members]),
+        np.argsort(-median.max(axis=0)),
+    )
     ax, handles, texts = style.axes(ax, 8.0, 4.0), list[Any](), list[str]()
-    depth = np.zeros(len(own))
-    for _ in own:
+    depth = np.zeros(len(members))
+    for _ in members:
         depth = np.where(parent < 0, 0, depth[parent] + 1)
     for rank, one in enumerate(by_size):
         is_named, is_twin = rank < len(style.COLOURS), links[one] < 0
@@ -122,7 +127,9 @@ def person(
         ylabel="Share of cells",
     )
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    chance = f"this structure has probability {counts.max() / counts.sum():.2f}; " * (len(own) > 1)
+    chance = f"this structure has probability {counts.max() / counts.sum():.2f}; " * (
+        len(members) > 1
+    )
     ax.set_title(f"{style.plain(name)}: {chance}forecast after the dashes", fontsize=10)
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
     ax.legend(

@@ -21,7 +21,8 @@ def predictive_check(
 
     Each clone's follow-up is simulated afresh from its size at its first visit, with its rivals,
     its exposures and the lasting part of its rate. Drift and shocks are new, and so are the reads,
-    which meet the study's rule. Lines should stay within their bands.
+    which meet the study's rule. A VAF below the limit of detection counts as half of that limit.
+    Lines should stay within their bands.
 
     Parameters
     ----------

@@ -268,7 +268,7 @@ def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
     if (doubtful := table["status"] != "ok").any():
         size = 4.5 if len(table) <= _MOST_LABELS else 1.0
         look: dict[str, Any] = {"color": "black", "markersize": size, "zorder": 4}
-        label = f"Doubtful: rate barely explains size ({doubtful.sum():,})"
+        label = f"Doubtful ({doubtful.sum():,})"
         ax.plot(table["onset"][doubtful], height[doubtful], "s", label=label, **look)
     first_seen = fit.cohort.clones["first_time"][table.index]
     ax.plot(

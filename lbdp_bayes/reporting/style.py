@@ -55,11 +55,11 @@ def marks_drafts[Plot: Callable[..., Any]](plot: Plot) -> Plot:
     @functools.wraps(plot)
     @announces_wait("drawing")
     def marked(*arguments: Any, **options: Any) -> Any:
-        drawn, given = (
+        drawn, subject = (
             plot(*arguments, **options),
             [*arguments, options.get("fit"), options.get("checked")],
         )
-        source = next(x for x in given if x is not None)
+        source = next(x for x in subject if x is not None)
         if getattr(source, "fit", source).specification["draft"]:
             ax = drawn if isinstance(drawn, Axes) else drawn.axes[0]
             look: dict[str, Any] = {
@@ -76,6 +76,7 @@ def marks_drafts[Plot: Callable[..., Any]](plot: Plot) -> Plot:
 
 
 def axes(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
+    """The user's axes or new ones, in our style."""
     if ax is None:
         _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
@@ -110,6 +111,7 @@ def rate_limits(posterior: pd.Series, mle: pd.Series) -> tuple[float, float]:
 
 
 def rate_label(cohort: Cohort, what: str = "Growth rate") -> str:
+    """An axis label with the cohort's unit, such as "Growth rate (per year)"."""
     return f"{what} ({arrays_of(cohort).scales.rate_unit})"
 
 

@@ -1,26 +1,31 @@
 """The report's tables, as text."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from lbdp_bayes._errors import InputError
 from lbdp_bayes.reading.options import YEARS_PER
 from lbdp_bayes.results.comparator import compare_effects, compare_rates
 from lbdp_bayes.results.effects import KINDS, effect_summary, groupings, main_change_level
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.scales import SummaryOptions
 from lbdp_bayes.results.summaries import distinct_levels, main_level, summary
 
 _MOST_TABLE_ROWS = 5000
+_LONGEST_NUMBER = 1e8
 _STATIC_PER_YEAR = 0.02
 _MEAN_MLE = ["mean_mle", "mean_mle_lower", "mean_mle_upper", "clones_with_zeros"]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table's cells as text. `left_out` counts the rows that are not shown."""
+
     title: str
     headers: list[str]
     numeric: list[bool]
@@ -31,7 +36,8 @@ class Table:
 def _number(value: float) -> str:
     if np.isnan(value):
         return ""
-    return f"{value:.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:.3g}"
+    is_whole = 1000 <= abs(value) < _LONGEST_NUMBER or (abs(value) < 1000 and value % 1 == 0)
+    return f"{value:.0f}" if is_whole else f"{value:.3g}"
 
 
 def _table(title: str, frame: pd.DataFrame) -> Table:
@@ -49,8 +55,8 @@ def _table(title: str, frame: pd.DataFrame) -> Table:
 def _as_printed(record: Record) -> tuple[str, pd.DataFrame]:
     level, unit = main_level(record), record.arrays.scales.time_unit
     margin = float(f"{_STATIC_PER_YEAR * YEARS_PER[unit or 'years']:.2g}")
-    percent = summary(record, level, Shown(scale="percent", margin=margin))
-    doubling = summary(record, level, Shown(scale="doubling_time"))
+    percent = summary(record, level, SummaryOptions(scale="percent", margin=margin))
+    doubling = summary(record, level, SummaryOptions(scale="doubling_time"))
     table = pd.concat(
         [
             percent[["mean", "lower", "upper"]].rename(columns={"mean": "% a year"}),
@@ -76,12 +82,12 @@ def tables(fit: Fit, checked: pd.DataFrame | None) -> Iterator[Table]:
             f"Growth rate {unit}, by {level}",
             table.round({"ess": 0}).sort_values("mean", ascending=False),
         )
-    if record.arrays.scales.time_unit:
+    with suppress(InputError):  # time has no unit, or the visits are far less than a year apart
         yield _table(*_as_printed(record))
     for kind in (x for x in KINDS if record.problem.terms_of(x)):
         for level in ("cohort", *groupings(record, kind)):
             title = f"Effects of {kind}s{f' by {level}' * (level != 'cohort')}, {unit}"
-            table = effect_summary(record, kind, level, Shown()).round({"ess": 0})
+            table = effect_summary(record, kind, level, SummaryOptions()).round({"ess": 0})
             mle = compare_effects(record, level, 0.95).rename_axis(table.index.names)
             yield _table(title, table.join(mle[["mle", "mle_lower", "mle_upper"]]))
     if "cohort_change" in record.posterior:

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from lbdp_bayes._errors import InputError, announces_wait, some
-from lbdp_bayes.model.observations import Reads
+from lbdp_bayes.model.emission import Emission
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import USER, Record
+from lbdp_bayes.setup.observations import Reads
 
 _FEWEST_FOR_LOO = 40
 _USE_HOLDOUT = "Compare predictions with `holdout` instead."
@@ -42,48 +43,66 @@ def _for_all(record: Record, compute: Callable[[slice], Floats]) -> xr.Dataset:
 
 
 def log_likelihood(record: Record) -> xr.Dataset:
+    """ArviZ's group, over (chain, draw, observation), for the observations that were called."""
     return _for_all(record, record.predictor().log_likelihood)
 
 
 def posterior_predictive(record: Record, seed: int | None) -> xr.Dataset:
+    """ArviZ's group of replicates, shaped like `log_likelihood`."""
     return _for_all(record, record.predictor(seed).replicate).astype(_observed(record).dtype)
 
 
 @announces_wait("drawing from the prior")
 def prior_predictive(record: Record, draws: int, seed: int | None) -> xr.DataTree:
+    """ArviZ's groups `prior` and `prior_predictive`, under the fit's own model version."""
     import pymc as pm
 
     from lbdp_bayes.model.build import plain_model
+    from lbdp_bayes.model.parameters import in_double_precision
 
     if not record.has_hierarchy:
         raise InputError("A fit made by `apply` has the cohort's posterior for its prior.")
     if record.sampler == USER:
         raise InputError("This fit's priors are in your model.", "Use pm.sample_prior_predictive.")
     model = plain_model(record.problem)
-    return pm.sample_prior_predictive(draws, model=model, random_seed=record.generator(seed))
+    with in_double_precision():
+        return pm.sample_prior_predictive(draws, model=model, random_seed=record.generator(seed))
+
+
+def _pointwise(record: Record, **values: Floats) -> dict[str, xr.Dataset]:
+    """Groups for ArviZ, each with one variable, from matrices of draws by observations."""
+    dims = "chain", "draw", "observation"
+    return {
+        group: xr.Dataset({"y": (dims, x.reshape(*record.shape, -1))})
+        for group, x in values.items()
+    }
 
 
 def leave_one_out_pit(record: Record, most: int = 2000) -> Floats:
-    """The PIT of evenly spaced observations, each left out by importance sampling."""
+    """The PIT of evenly spaced observations, each left out by importance sampling.
+
+    That of a censored one is uniform up to its chance of lying below the limit.
+    """
     import arviz as az
 
     if np.prod(record.shape) < _FEWEST_FOR_LOO:
         raise InputError(f"Leaving observations out needs at least {_FEWEST_FOR_LOO} draws.")
-    predictor, observed = record.predictor(), _observed(record)
-    stride, parts = -(-len(observed) // most), []
-    for block in record.blocks(len(observed[::stride])):
+    predictor, parts = record.predictor(), []
+    stride = -(-predictor.observation_count // most)
+    for block in record.blocks(-(-predictor.observation_count // stride)):
         which = slice(block.start * stride, block.stop * stride, stride)
-        part, logp = observed[which], predictor.log_likelihood(which)
-        groups = {
-            # ArviZ reads from this only how correlated the draws are.
-            "posterior": _group(record, part[:1], logp.sum(axis=1)),
-            "log_likelihood": _group(record, part, logp),
-            "posterior_predictive": _group(record, part, predictor.replicate(which)),
-            "observed_data": part.to_dataset(),
-        }
+        observed, replicates, logp = predictor.leave_one_out(which)
+        groups = _pointwise(
+            record,
+            posterior=logp.sum(axis=1),  # ArviZ reads from this only how correlated the draws are
+            log_likelihood=logp,
+            posterior_predictive=replicates,
+        )
+        as_observed = observed.astype(_observed(record).dtype)
+        groups["observed_data"] = xr.Dataset({"y": ("observation", as_observed)})
         with warnings.catch_warnings(action="ignore"):  # about single observations' tails
             pit = az.loo_pit(xr.DataTree.from_dict(groups), random_state=predictor.rng)
-        parts.append(pit[observed.name].to_numpy())
+        parts.append(pit["y"].to_numpy())
     return np.concatenate(parts)
 
 
@@ -95,25 +114,60 @@ def fresh_follow_ups(
     return predictor.follow_afresh(np.arange(0, count, -(-count // most_clones)))
 
 
-@announces_wait("ranking the fits")
-def rank(records: Mapping[str, Record]) -> pd.DataFrame:
-    import arviz as az
+def _conditioned_on(record: Record) -> list[Floats]:
+    """What a likelihood takes as given, and must therefore be the same in fits that are ranked."""
+    known = record.problem.observations
+    if isinstance(known, Reads):
+        return [known.depth, known.alt, known.censored.astype(float)]
+    return [known.transitions.start]
 
+
+def _require_comparable(records: Mapping[str, Record]) -> None:
     if improper := [name for name, x in records.items() if not x.problem.likelihood.is_density]:
         raise InputError(
             f"{some(improper)}: the pseudo-likelihood is not a normalised density, so LOO "
             "cannot rank it.",
             _USE_HOLDOUT,
         )
-    observed = [_observed(record) for record in records.values()]
-    if len(records) < 2 or not all(one.equals(observed[0]) for one in observed):
+    are_alike = (
+        _observed(one).equals(_observed(other))
+        and all(map(np.array_equal, _conditioned_on(one), _conditioned_on(other)))
+        for one, other in pairwise(records.values())
+    )
+    if len(records) < 2 or not all(are_alike):
         raise InputError(
             "LOO needs two or more fits of the same observations. The reads likelihood models "
             "reads and the others model counts, so those cannot be ranked.",
             _USE_HOLDOUT,
         )
-    for record in records.values():
-        # A user's model may have a likelihood of its own. Ours follows the draws as they are now.
-        if record.sampler != USER or "log_likelihood" not in record.idata.children:
-            record.idata["log_likelihood"] = log_likelihood(record)
-    return az.compare({name: x.idata for name, x in records.items()}, var_name=observed[0].name)
+    rules = {name: x.specification.selection for name, x in records.items()}
+    if len(set(rules.values())) > 1:
+        listed = "; ".join(f"{name} has {rule or 'none'}" for name, rule in rules.items())
+        raise InputError(
+            f"The fits have different rules of selection: {listed}. A rule changes what the "
+            "likelihood is conditioned on, so LOO cannot rank them.",
+            f"Give each the same selection=. {_USE_HOLDOUT}",
+        )
+
+
+def _for_ranking(record: Record) -> xr.DataTree:
+    """The posterior, with the log-likelihood of every observation, censored or not."""
+    # A user's model may have a likelihood of its own. Ours follows the draws as they are now.
+    if record.sampler != USER or "log_likelihood" not in record.idata.children:
+        record.idata["log_likelihood"] = log_likelihood(record)
+    stored, known = record.idata["log_likelihood"], record.problem.observations
+    parts = [stored[record.problem.likelihood.observed].to_numpy()]
+    if isinstance(known, Reads) and known.censored.size:
+        below = Emission(known, record.draws).log_density(known.censored)
+        parts.append(below.reshape(*record.shape, -1))
+    groups = _pointwise(record, log_likelihood=np.concatenate(parts, axis=2))
+    return xr.DataTree.from_dict({"posterior": record.posterior, **groups})
+
+
+@announces_wait("ranking the fits")
+def rank(records: Mapping[str, Record]) -> pd.DataFrame:
+    """What `compare` gives."""
+    import arviz as az
+
+    _require_comparable(records)
+    return az.compare({name: _for_ranking(record) for name, record in records.items()})

@@ -13,6 +13,7 @@ _CHUNK = 1 << 24
 
 
 def trailer(content: bytes | memoryview) -> bytes:
+    """The bytes that follow a saved fit, with the SHA-256 digest of its content."""
     return _MARK + hashlib.sha256(content).hexdigest().encode()
 
 

@@ -6,7 +6,7 @@ from lbdp_bayes.cohort.description import Facts, facts_html, facts_text
 from lbdp_bayes.results import summaries
 from lbdp_bayes.results.convergence import diagnostics
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.scales import SummaryOptions
 
 _ROWS_SHOWN = 10
 
@@ -25,7 +25,7 @@ def _facts(record: Record) -> Facts:
 
 
 def _rates(record: Record) -> tuple[str, pd.DataFrame]:
-    table = summaries.summary(record, summaries.main_level(record), Shown())
+    table = summaries.summary(record, summaries.main_level(record), SummaryOptions())
     shown = table.nlargest(_ROWS_SHOWN, "clones").sort_values("mean", ascending=False)
     title = f"Growth rate {record.arrays.scales.rate_unit}, with 95% interval"
     if len(shown) < len(table):
@@ -38,12 +38,14 @@ def _brief(value: float) -> str:
 
 
 def as_text(record: Record) -> str:
+    """The checks, the notes and the main rates, for a terminal."""
     title, table = _rates(record)
     facts = facts_text(_title(record), _facts(record), width=8)
     return f"{facts}\n\n{title}\n{table.to_string(float_format=_brief)}"
 
 
 def as_html(record: Record) -> str:
+    """The same for a notebook."""
     title, table = _rates(record)
     facts = facts_html(_title(record), _facts(record))
     rates = table.to_html(float_format=_brief)

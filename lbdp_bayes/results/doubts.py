@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes.estimators.per_clone import CloneMLEs
-from lbdp_bayes.model.priors import FIXED, Prior
+from lbdp_bayes.model.variables import variable_named, variable_with_prior
 from lbdp_bayes.results.mle_check import misfits
 from lbdp_bayes.results.record import Record
+from lbdp_bayes.setup.priors import FIXED, Prior
 
 NOTHING_SEEN = (
     "No clone was ever seen: every size is 0 or below the limit of detection. The data say "
@@ -18,12 +19,10 @@ NOTHING_SEEN = (
 _TAIL = 0.0005
 # These are densest at 0, so no small value contradicts them.
 _FROM_ZERO = ("HalfNormal", "HalfStudentT", "HalfCauchy", "Exponential")
-# The spreads' priors are meant to let a few groups go far beyond them. Those of the sizes say
-# nothing of growth, except that of `size_slope`, which is narrow so that sizes cannot set the rates.
-_MAY_BE_EXCEEDED = ("group_spread", "response_spread", "size_mean", "size_spread", "size_slope")
 
 
 def has_seen_nothing(record: Record) -> bool:
+    """Whether every size is 0 or censored."""
     arrays = record.arrays
     sizes = arrays.counts.count if arrays.sequencing is None else arrays.sequencing.vaf
     return not (sizes > 0).any()
@@ -39,8 +38,8 @@ def _beyond(prior: Prior, values: np.ndarray) -> float | None:
 def _overwhelmed_priors(record: Record) -> Iterator[str]:
     draws = record.draws
     for name, prior in record.specification.priors.items():
-        drawn = draws.get(f"scaled_{name}", draws.get(name))
-        if drawn is None or prior.family == FIXED or name in _MAY_BE_EXCEEDED:
+        drawn = draws.get(variable_with_prior(name))
+        if drawn is None or prior.family == FIXED or variable_named(name).may_exceed_prior:
             continue
         value, source = _beyond(prior, np.median(drawn, axis=0)), "the fit puts it at"
         if value is None and name == "cohort_rate":

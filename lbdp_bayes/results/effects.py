@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, require_choice, some
-from lbdp_bayes.model.confounding import mean_doses
-from lbdp_bayes.model.covariates import MISSING
-from lbdp_bayes.model.design import Term, group_names, group_places
 from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown, describe
+from lbdp_bayes.results.scales import SummaryOptions, describe
 from lbdp_bayes.results.summaries import ADD_THE_LEVEL
+from lbdp_bayes.setup.confounding import mean_doses
+from lbdp_bayes.setup.covariates import MISSING
+from lbdp_bayes.setup.design import Term, group_names, group_places
 
 KINDS = ("covariate", "exposure")
 
@@ -23,6 +23,7 @@ def _terms(record: Record, kind: str) -> tuple[Term, ...]:
 
 
 def groupings(record: Record, kind: str) -> list[str]:
+    """The columns by whose groups the "covariate"s or the "exposure"s have effects."""
     return list(
         dict.fromkeys(x.by for x in record.problem.terms_of(kind) if x.by and x.own_effects)
     )
@@ -61,7 +62,8 @@ def _exposed_clones(record: Record, level: str) -> pd.Series:
     return pd.Series(counts)
 
 
-def effect_summary(record: Record, kind: str, level: str, shown: Shown) -> pd.DataFrame:
+def effect_summary(record: Record, kind: str, level: str, shown: SummaryOptions) -> pd.DataFrame:
+    """The table of `Fit.covariate_summary` or `Fit.exposure_summary`, according to `kind`."""
     draws, index = effect_draws(record, kind, level)
     table = describe(record, draws, "p_positive", shown).set_axis(index)
     if kind == "exposure":
@@ -76,12 +78,13 @@ def effect_summary(record: Record, kind: str, level: str, shown: Shown) -> pd.Da
 
 
 def effect_contrast(
-    record: Record, first: str, second: str, effect: str, shown: Shown
+    record: Record, first: str, second: str, effect: str, shown: SummaryOptions
 ) -> pd.Series:
+    """One effect on the group `first`, less the same effect on `second`."""
     terms = {x.label: (kind, x) for kind in KINDS for x in record.problem.terms_of(kind)}
     # A covariate with two categories has just one term, which it may stand for.
-    own = [label for label, (_, term) in terms.items() if term.covariate == effect]
-    require_choice(effect := own[0] if len(own) == 1 else effect, terms, "effect")
+    labels = [label for label, (_, term) in terms.items() if term.covariate == effect]
+    require_choice(effect := labels[0] if len(labels) == 1 else effect, terms, "effect")
     kind, term = terms[effect]
     draws, index = effect_draws(record, kind, term.by or "gene")
     for name in (first, second):
@@ -92,6 +95,7 @@ def effect_contrast(
 
 
 def main_change_level(record: Record) -> str:
+    """ "gene" if the change can be summarised by gene, and otherwise "cohort"."""
     present = record.specification.levels
     by_clone = "clone" in present and record.arrays.same_groups("gene", "clone")
     return (
@@ -101,7 +105,8 @@ def main_change_level(record: Record) -> str:
     )
 
 
-def change_summary(record: Record, level: str, shown: Shown) -> pd.DataFrame:
+def change_summary(record: Record, level: str, shown: SummaryOptions) -> pd.DataFrame:
+    """The table of `Fit.change_summary`."""
     draws = record.draws
     if "rate_change" not in draws:
         raise InputError("The model has no change point.", "Fit with change_point='column'.")

@@ -12,9 +12,6 @@ from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.cohort.edges import uncorrected
 from lbdp_bayes.engine.diagnostics import Diagnostics
-from lbdp_bayes.model.chosen import SelectionLike
-from lbdp_bayes.model.priors import PriorLike
-from lbdp_bayes.model.specification import ModelLike
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results import (
     checks,
@@ -32,7 +29,8 @@ from lbdp_bayes.results import (
 )
 from lbdp_bayes.results.doubts import doubts
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown
+from lbdp_bayes.results.scales import SummaryOptions
+from lbdp_bayes.setup.options import takes_model_options
 
 
 class Fit:
@@ -46,23 +44,15 @@ class Fit:
         self._record = record
 
     @classmethod
+    @takes_model_options
     def from_idata(
         cls,
         idata: xr.DataTree,
         cohort: Cohort,
         likelihood: str = "auto",
         *,
-        model: ModelLike = None,
-        priors: Mapping[str, PriorLike] | None = None,
-        covariates: str | Sequence[str] | None = None,
-        reference: Mapping[str, object] | None = None,
-        exposures: Source | None = None,
-        exposures_by: str | None = "gene",
-        change_point: str | None = None,
-        selection: SelectionLike = "auto",
-        competition: bool | None = None,
-        structure: Source | None = None,
         seed: int | None = None,
+        **options: Any,
     ) -> "Fit":
         """Take over draws that you made yourself, from `build_model` or an extension of it.
 
@@ -73,10 +63,9 @@ class Fit:
         ----------
         idata
             What `pm.sample` returned. It is not changed.
-        cohort, likelihood, model, priors, covariates, reference, exposures, exposures_by
-            As they were given to `build_model`.
-        change_point, selection, competition, structure
-            As they were given to `build_model`.
+        cohort, likelihood
+            As they were given to `build_model`, like all the options of the model.
+        {model options}
         seed
             For later predictions.
 
@@ -89,11 +78,10 @@ class Fit:
         >>> idata = pm.sample(model=lb.build_model(cohort), random_seed=1)
         >>> lb.Fit.from_idata(idata, cohort).summary("gene")
         """
-        from lbdp_bayes.model.choices import choices_among, resolve
+        from lbdp_bayes.results.preparing import prepare
         from lbdp_bayes.results.recording import record_draws
 
-        settled = resolve(cohort, **choices_among(locals()))
-        return checked_fit(record_draws(idata, settled, seed))
+        return checked_fit(record_draws(idata, prepare(cohort, likelihood, **options), seed))
 
     @property
     def idata(self) -> xr.DataTree:
@@ -163,7 +151,7 @@ class Fit:
         --------
         >>> fit.summary("mutation").nlargest(5, "mean")
         """
-        return summaries.summary(self._record, level, Shown(ci_prob, scale, margin))
+        return summaries.summary(self._record, level, SummaryOptions(ci_prob, scale, margin))
 
     def draws(self, level: str = "clone", *, most: int | None = None) -> pd.DataFrame:
         """Draws of growth rates as a tidy table, to carry their uncertainty into another model.
@@ -300,8 +288,10 @@ class Fit:
         >>> fit.contrast("GENE1", "GENE2")["p_faster"]
         """
         if effect is not None:
-            return effects.effect_contrast(self._record, first, second, effect, Shown(ci_prob))
-        return summaries.contrast(self._record, first, second, level, Shown(ci_prob))
+            return effects.effect_contrast(
+                self._record, first, second, effect, SummaryOptions(ci_prob)
+            )
+        return summaries.contrast(self._record, first, second, level, SummaryOptions(ci_prob))
 
     def covariate_summary(
         self, level: str = "cohort", *, ci_prob: float = 0.95, scale: str = "rate"
@@ -323,7 +313,9 @@ class Fit:
         --------
         >>> lb.fit(cohort, covariates="smoking").covariate_summary()
         """
-        return effects.effect_summary(self._record, "covariate", level, Shown(ci_prob, scale))
+        return effects.effect_summary(
+            self._record, "covariate", level, SummaryOptions(ci_prob, scale)
+        )
 
     def exposure_summary(
         self, level: str = "cohort", *, ci_prob: float = 0.95, scale: str = "rate"
@@ -345,7 +337,9 @@ class Fit:
         --------
         >>> lb.fit(cohort, exposures="therapy.csv").exposure_summary("gene")
         """
-        return effects.effect_summary(self._record, "exposure", level, Shown(ci_prob, scale))
+        return effects.effect_summary(
+            self._record, "exposure", level, SummaryOptions(ci_prob, scale)
+        )
 
     def change_summary(
         self, level: str = "gene", *, ci_prob: float = 0.95, scale: str = "rate"
@@ -367,7 +361,7 @@ class Fit:
         --------
         >>> lb.fit(treated, change_point="therapy_age").change_summary("cohort")
         """
-        return effects.change_summary(self._record, level, Shown(ci_prob, scale))
+        return effects.change_summary(self._record, level, SummaryOptions(ci_prob, scale))
 
     def variance_summary(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """Where the differences between clones lie.
@@ -465,7 +459,8 @@ class Fit:
         -------
         A row per clone, with the median `onset` and an interval. `p_within_lifetime` is the chance
         that a surviving clone founded at birth would have reached this size. Below 0.5 the `status`
-        is doubtful, and below 0.05 no age is given.
+        is doubtful, and below 0.05 no age is given. It is doubtful too if the rate's interval
+        reaches 0.
 
         Examples
         --------
@@ -487,8 +482,7 @@ class Fit:
         ----------
         new
             A cohort, or a table to read. One visit is enough, and the gene or mutation may be one
-            that the cohort lacks. Clones that meet the cohort's rule of selection are taken to
-            have been chosen by it.
+            that the cohort lacks. The cohort's rule of selection does not apply to them.
         exposures, seed, progress
             As for `fit`.
 
@@ -504,13 +498,13 @@ class Fit:
         from lbdp_bayes.engine.sampling import Run
         from lbdp_bayes.results.recording import checked_seed, record_sampling
 
-        settled = transfer.settle_new(self._record, new, exposures)
+        setup = transfer.settle_new(self._record, new, exposures)
         # Few parameters are cheap to sample, so small steps cost little.
         careful = {"target_accept": max(self._record.specification.sampler.target_accept, 0.95)}
         sampler = "pymc" if self._record.sampler == "pymc" else "auto"
         seed = checked_seed(self.seed if seed is None else seed)
         run = Run(seed, sampler, None, progress, careful)
-        return checked_fit(record_sampling(settled, run))
+        return checked_fit(record_sampling(setup, run))
 
     def compute_log_likelihood(self) -> xr.Dataset:
         """Add the pointwise log-likelihood to `idata`.
@@ -598,8 +592,8 @@ def record_of(fit: Fit) -> Record:
 
 def checked_fit(record: Record) -> Fit:
     """Warn of faults in the sampling, and then of any in the model, which the notes keep."""
-    if (found := convergence.diagnostics(record)).advice:
-        warn(str(found), ConvergenceWarning)
+    if (verdict := convergence.diagnostics(record)).advice:
+        warn(str(verdict), ConvergenceWarning)
     try:
         said = doubts(record, mle_check.check_if_possible(record)) if record.complete else []
     except KeyboardInterrupt:
@@ -634,7 +628,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     Parameters
     ----------
     fits
-        Two or more fits of the same observations, by name.
+        Two or more fits of the same observations under the same rule of selection, by name.
 
     Returns
     -------

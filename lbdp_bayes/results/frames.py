@@ -46,8 +46,10 @@ def _column_from_json(saved: dict[str, Any]) -> pd.Series:
 
 
 def frame_to_json(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table's columns as plain data, with their types."""
     return [{"name": name} | _column_to_json(column) for name, column in frame.items()]
 
 
 def frame_from_json(columns: list[dict[str, Any]]) -> pd.DataFrame:
+    """The inverse of `frame_to_json`."""
     return pd.DataFrame({column["name"]: _column_from_json(column) for column in columns})

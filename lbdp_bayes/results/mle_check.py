@@ -12,11 +12,11 @@ from scipy.stats import median_abs_deviation
 
 from lbdp_bayes._errors import InputError, announces_wait, counted, tail_probabilities
 from lbdp_bayes.estimators.per_clone import CloneMLEs, solve_clones
-from lbdp_bayes.model.arms import EVERYONE
 from lbdp_bayes.prediction.new_clones import fresh_cells, with_new_clones
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import expected_rates
+from lbdp_bayes.setup.arms import EVERYONE
 
 _REPLICATES = 1000
 _FEWEST_CLONES, _MOST_CLONES = 5, 300
@@ -70,6 +70,7 @@ def _against_replicates(name: str, values: Floats, ci_prob: float) -> dict[str, 
 
 @announces_wait("checking the fit against the clones' MLEs")
 def mle_check(record: Record, ci_prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
+    """The table of `Fit.mle_check`."""
     if not record.has_hierarchy:
         raise InputError("A fit made by `apply` has no genes to check.", "Check the cohort's fit.")
     observed = CloneMLEs.of(record.arrays).rate
@@ -111,6 +112,7 @@ def _in_words(record: Record, table: pd.DataFrame) -> Iterator[str]:
 
 
 def check_if_possible(record: Record) -> pd.DataFrame | None:
+    """That table, or None for a fit that has nothing to check."""
     try:
         return mle_check(record)
     except InputError:

@@ -4,19 +4,19 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, announces_wait, tail_probabilities, warn
-from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.moments import birth_and_death
 from lbdp_bayes.process.onset import Period, draw_clone_age
 from lbdp_bayes.results.record import Record
+from lbdp_bayes.setup.stretch import Stretch
 
 # A clone is dated if at least this share of its posterior can reach its size within a lifetime.
 _LEAST_EXPLAINED = 0.05
-_STATUSES = ("ok", "doubtful: its rate barely explains its size", "too large for its rate")
 
 
 def require_datable(record: Record) -> None:
+    """Raise an `InputError` unless this fit can give ages at onset."""
     arrays = record.arrays
     if arrays.scales.time_is_age is False or (arrays.time <= 0).any():
         raise InputError(
@@ -53,6 +53,7 @@ def _weighted_onsets(predictor: Predictor, clone: Ints) -> tuple[Floats, Floats]
 
 @announces_wait("dating the clones")
 def onset(record: Record, ci_prob: float, seed: int | None) -> pd.DataFrame:
+    """The table of `Fit.onset`."""
     require_datable(record)
     if record.arrays.scales.time_is_age is None:
         warn("The table's time column is taken to be the age. If it is not, the onsets are wrong.")
@@ -61,11 +62,17 @@ def onset(record: Record, ci_prob: float, seed: int | None) -> pd.DataFrame:
     for block in record.blocks(len(table)):
         onsets, weight = _weighted_onsets(predictor, np.arange(len(table))[block])
         explained = weight.mean(axis=0)
-        found = np.quantile(onsets, quantiles, 0, weights=weight + 1e-300, method="inverted_cdf")
+        ages = np.quantile(onsets, quantiles, 0, weights=weight + 1e-300, method="inverted_cdf")
         part = pd.DataFrame(
-            np.where(explained >= _LEAST_EXPLAINED, found, np.nan).T,
+            np.where(explained >= _LEAST_EXPLAINED, ages, np.nan).T,
             columns=["onset", "lower", "upper"],
         )
-        status = np.take(_STATUSES, (explained < 0.5).astype(int) + (explained < _LEAST_EXPLAINED))
+        slowest = np.quantile(predictor.growth.rate[:, block], quantiles[1], axis=0)
+        doubts = {
+            "too large for its rate": explained < _LEAST_EXPLAINED,
+            "doubtful: its rate barely explains its size": explained < 0.5,
+            "doubtful: it may not be growing": slowest <= 0,
+        }
+        status = np.select(list(doubts.values()), list(doubts), "ok")
         parts.append(part.assign(p_within_lifetime=explained, status=status))
     return table.join(pd.concat(parts).set_axis(table.index))

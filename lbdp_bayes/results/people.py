@@ -5,23 +5,24 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, announces_wait, require_choice
 from lbdp_bayes.cohort.arrays import LEVELS
-from lbdp_bayes.model.pool import matches
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import level_draws
+from lbdp_bayes.setup.pool import matches
+from lbdp_bayes.setup.structure import VERDICT, relation_chances
 
 
 @announces_wait("weighing how the clones nest")
 def clonal_structure(record: Record) -> pd.DataFrame:
+    """The table of `Fit.clonal_structure`."""
     forests, (person, people) = record.forests, record.arrays.groups("individual")
     (first, second), names = matches(person, person), record.arrays.clones.index
     first, second = first[first < second], second[first < second]
-    chances = {f"p_{name}": x for name, x in forests.chances(first, second).items()}
-    table = pd.DataFrame(chances)
+    table = relation_chances(record.problem, forests, first, second).add_prefix("p_")
     likeliest = (
         table.idxmax(axis=1).str.removeprefix("p_") if len(table) else pd.Series(dtype="str")
     )
     return table.assign(
-        verdict=likeliest.where(table.max(axis=1) >= 0.9, "cannot tell"),
+        verdict=likeliest.where(table.max(axis=1) >= VERDICT, "cannot tell"),
         individual=people[person[first]],
     ).set_axis(pd.MultiIndex.from_arrays([names[first], names[second]], names=["first", "second"]))
 
@@ -34,6 +35,7 @@ def _thinned(record: Record, most: int | None) -> np.ndarray:
 
 
 def tidy_draws(record: Record, level: str, most: int | None) -> pd.DataFrame:
+    """The table of `Fit.draws`."""
     require_choice(level, [*LEVELS, "fastest"], "level")
     arrays, kept = record.arrays, _thinned(record, most)
     named = "individual" if level == "fastest" else level

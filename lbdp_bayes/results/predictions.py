@@ -19,8 +19,8 @@ from lbdp_bayes._errors import (
 )
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.exposures import read_exposures
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results.record import Record
 
@@ -42,14 +42,14 @@ def _checked_rows(record: Record, table: pd.DataFrame) -> tuple[Ints, dict[str, 
                 error.cause, f"{error.remedy} For a new clone, use Fit.apply."
             ) from None
 
-    given = {}
+    numbers = {}
     for name in [column for column in ("time", "depth", "alt", "count") if column in table]:
         if name == "count" and record.arrays.sequencing is not None:
             continue
-        values = given[name] = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
+        values = numbers[name] = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
         bad = ~np.isfinite(values) | ((values < 0) & (name != "time"))
         if name in ("depth", "alt"):
-            bad |= (values != np.round(values)) | (values > given.get("depth", np.inf))
+            bad |= (values != np.round(values)) | (values > numbers.get("depth", np.inf))
         if bad.any():
             raise InputError(
                 f"{table[name].iloc[bad.argmax()]!r} is not a valid {name}.",
@@ -57,28 +57,28 @@ def _checked_rows(record: Record, table: pd.DataFrame) -> tuple[Ints, dict[str, 
                 row=int(bad.argmax()) + 1,
                 column=name,
             )
-    if "alt" in given and "depth" not in given:
+    if "alt" in numbers and "depth" not in numbers:
         raise InputError("The table has 'alt' but no 'depth'.")
-    return clone, given
+    return clone, numbers
 
 
 def _predictor(record: Record, seed: int | None, schedule: Source | None) -> Predictor:
-    problem, said = record.problem, Account()
+    problem, log = record.problem, ReadingLog()
     if schedule is None:
         return record.predictor(seed)
     if problem.exposures is None:
         raise InputError("The model has no exposures.", "Fit with exposures=.")
-    planned = read_exposures(schedule, record.cohort, said)
+    planned = read_exposures(schedule, record.cohort, log)
     if (
         past := planned["end"] <= planned["individual"].map(record.arrays.people["last_time"])
     ).any():
-        said.cautions.append(
+        log.cautions.append(
             f"A schedule counts from each person's last visit, so {counted(past.sum(), 'window')} "
             "that ended by then can change nothing."
         )
-    for note in said.notes:
+    for note in log.notes:
         logger.info(note)
-    for caution in said.cautions:
+    for caution in log.cautions:
         warn(caution)
     exposures = problem.exposures.followed_by(record.arrays, planned)
     return record.predictor(seed, replace(problem, exposures=exposures))
@@ -88,28 +88,29 @@ def _predictor(record: Record, seed: int | None, schedule: Source | None) -> Pre
 def predict(
     record: Record, table: pd.DataFrame, seed: int | None, schedule: Source | None
 ) -> xr.Dataset:
-    clone, given = _checked_rows(record, table)
-    predictor, found = _predictor(record, seed, schedule), {}
+    """The draws of `Fit.predict`, made a block of clones at a time."""
+    clone, columns = _checked_rows(record, table)
+    predictor, predicted = _predictor(record, seed, schedule), {}
     involved = np.unique(clone)
     for block in record.blocks_of_clones(involved, len(clone) // len(involved)):
         rows = np.flatnonzero(np.isin(clone, block))
-        part = predictor.predict(clone[rows], {name: x[rows] for name, x in given.items()})
+        part = predictor.predict(clone[rows], {name: x[rows] for name, x in columns.items()})
         for name, values in part.items():
-            if name not in found:
-                found[name] = np.empty((len(values), len(clone)), values.dtype)
-            found[name][:, rows] = values
+            if name not in predicted:
+                predicted[name] = np.empty((len(values), len(clone)), values.dtype)
+            predicted[name][:, rows] = values
     posterior = record.posterior
     return xr.Dataset(
         {
             name: (("chain", "draw", "row"), x.reshape(*record.shape, -1))
-            for name, x in found.items()
+            for name, x in predicted.items()
         },
         coords={
             "chain": posterior["chain"],
             "draw": posterior["draw"],
             "row": np.arange(len(clone)),
             "clone": ("row", record.arrays.clones.index.to_numpy(object)[clone]),
-            "time": ("row", given["time"]),
+            "time": ("row", columns["time"]),
         },
     )
 
@@ -124,6 +125,7 @@ def forecast(
     level: str = "clone",
     schedule: Source | None = None,
 ) -> pd.DataFrame:
+    """The table of `Fit.forecast`."""
     require_choice(level, ["clone", "individual"], "level of a forecast")
     arrays, size = record.arrays, record.arrays.size_name
     tails = tail_probabilities(ci_prob)
@@ -143,14 +145,14 @@ def forecast(
     )
     predictor, parts = _predictor(record, seed, schedule), []
     for clone in (record.blocks_of_clones if level == "clone" else record.blocks_of_people)(every):
-        found = predictor.predict(clone, {"time": table["time"].to_numpy()[codes[clone]]})
+        predicted = predictor.predict(clone, {"time": table["time"].to_numpy()[codes[clone]]})
         extra: dict[str, Any] = {}
         if level == "individual":
-            found, extra = _largest(found, size, codes[clone], arrays.clones.index[clone])
-        median, lower, upper = np.quantile(found[size], [0.5, *tails], axis=0)
-        events = {f"p_above_{limit:g}": found[size] >= limit for limit in limits}
-        if "count" in found:
-            events["p_extinct"] = found["count"] == 0
+            predicted, extra = _largest(predicted, size, codes[clone], arrays.clones.index[clone])
+        median, lower, upper = np.quantile(predicted[size], [0.5, *tails], axis=0)
+        events = {f"p_above_{limit:g}": predicted[size] >= limit for limit in limits}
+        if "count" in predicted:
+            events["p_extinct"] = predicted["count"] == 0
         chances = {
             name: np.where(np.isnan(median), np.nan, x.mean(axis=0)) for name, x in events.items()
         }
@@ -160,12 +162,12 @@ def forecast(
 
 
 def _largest(
-    found: dict[str, Floats], size: str, person: Ints, clones: pd.Index
+    predicted: dict[str, Floats], size: str, person: Ints, clones: pd.Index
 ) -> tuple[dict[str, Floats], dict[str, Any]]:
     """Draws of each person's largest clone, and which that is most often."""
     largest = {
-        name: pd.DataFrame(x.T).groupby(person).max().to_numpy().T for name, x in found.items()
+        name: pd.DataFrame(x.T).groupby(person).max().to_numpy().T for name, x in predicted.items()
     }
-    is_largest = found[size] == largest[size][:, np.unique(person, return_inverse=True)[1]]
+    is_largest = predicted[size] == largest[size][:, np.unique(person, return_inverse=True)[1]]
     chance = pd.Series(is_largest.mean(axis=0), clones).groupby(person)
     return largest, {"largest": chance.idxmax().array, "p_largest": chance.max().array}

@@ -2,10 +2,11 @@
 
 import platform
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,12 +16,6 @@ from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, provenance_of
 from lbdp_bayes.cohort.description import headline
-from lbdp_bayes.engine.mixing import r_hat_and_ess
-from lbdp_bayes.model.design import Term
-from lbdp_bayes.model.forests import Forests
-from lbdp_bayes.model.problem import Problem
-from lbdp_bayes.model.specification import Specification
-from lbdp_bayes.model.structure import forests_of
 from lbdp_bayes.prediction.counts import CountsPredictor
 from lbdp_bayes.prediction.pool import PoolPredictor
 from lbdp_bayes.prediction.predictor import Predictor
@@ -31,8 +26,13 @@ from lbdp_bayes.prediction.released import (
     ReadsPredictorVersion2,
 )
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.design import Term
+from lbdp_bayes.setup.forests import Forests
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.specification import Specification
+from lbdp_bayes.setup.structure import forests_of
 
-# The `sampler` of draws that came through `Fit.from_idata`.
+# The `sampler` of draws that are from a user's own model.
 USER = "user"
 # Work on draws is done in blocks of about this many numbers, so that memory stays bounded.
 _BLOCK = 1_000_000
@@ -48,8 +48,8 @@ _READS_PREDICTORS = {
 
 
 def _versions() -> dict[str, str]:
-    own = {"lbdp_bayes": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in _LIBRARIES}
+    ours = {"lbdp_bayes": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ class Record:
 
     @property
     def headline(self) -> str:
+        """The cohort's size in a few words."""
         return headline(self.arrays, provenance_of(self.cohort))
 
     @property
@@ -93,6 +94,7 @@ class Record:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws."""
         return self.idata["posterior"].sizes["chain"], self.idata["posterior"].sizes["draw"]
 
     @property
@@ -113,18 +115,22 @@ class Record:
         return "cohort_rate" in self.specification.priors
 
     @cached_property
-    def _checked(self) -> dict[tuple[object, ...], tuple[Floats, Floats]]:
+    def _remembered(self) -> dict[tuple[object, ...], Any]:
         return {}
 
-    def r_hat_and_ess(self, draws: Floats) -> tuple[Floats, Floats]:
-        """These are slow, so they are remembered: by the draws' content, which may change."""
+    def over_chains[Result](self, statistic: Callable[[Floats], Result], draws: Floats) -> Result:
+        """A statistic of (chain, draw, quantity), such as R-hat, for a matrix with a row per draw.
+
+        These are slow, so they are remembered: by the draws' content, which may change.
+        """
         chains = np.ascontiguousarray(draws).reshape(*self.shape, -1)
-        key = chains.shape, zlib.crc32(chains.data)
-        if key not in self._checked:
-            self._checked[key] = r_hat_and_ess(chains)
-        return self._checked[key]
+        key = statistic.__name__, chains.shape, zlib.crc32(chains.data)
+        if key not in self._remembered:
+            self._remembered[key] = statistic(chains)
+        return self._remembered[key]
 
     def blocks(self, length: int) -> Iterator[slice]:
+        """Slices of so many quantities, each small enough to hold for all the draws."""
         size = max(_BLOCK // int(np.prod(self.shape)), 1)
         return (slice(start, start + size) for start in range(0, max(length, 1), size))
 
@@ -151,8 +157,9 @@ class Record:
         return np.random.default_rng(self.seed if seed is None else seed)
 
     def predictor(self, seed: int | None = None, problem: Problem | None = None) -> Predictor:
-        given = problem or self.problem, self.draws, self.generator(seed)
+        """One for this fit's model version. `problem` is given if it has other exposures."""
+        arguments = problem or self.problem, self.draws, self.generator(seed)
         if self.specification.likelihood != "reads":
-            return CountsPredictor(*given)
+            return CountsPredictor(*arguments)
         chosen = self.specification
-        return _READS_PREDICTORS[chosen.model_version, chosen.competition](*given)
+        return _READS_PREDICTORS[chosen.model_version, chosen.competition](*arguments)

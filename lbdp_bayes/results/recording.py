@@ -2,23 +2,30 @@
 
 import math
 import secrets
-from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
 
+import numpy as np
 import pymc as pm
 import xarray as xr
 from pytensor.compile.mode import Mode
 
 from lbdp_bayes._errors import InputError, counted, logger, require_choice, some
-from lbdp_bayes.engine.sampling import SAMPLERS, Run, Sampled, may_go_on, sample
+from lbdp_bayes.engine.diagnostics import shortfall
+from lbdp_bayes.engine.sampling import SAMPLERS, GuidedSampler, Run, Sampled, sample_with_pymc
 from lbdp_bayes.model.build import data_groups, plain_model
-from lbdp_bayes.model.priors import FIXED
-from lbdp_bayes.model.problem import Problem, Settled
-from lbdp_bayes.results.convergence import divergences, has_mixed
+from lbdp_bayes.model.variables import variable_named
+from lbdp_bayes.results.convergence import checked_quantities, divergences
 from lbdp_bayes.results.record import USER, Record
+from lbdp_bayes.results.summaries import level_draws, levels_with_rates
+from lbdp_bayes.setup.priors import FIXED
+from lbdp_bayes.setup.problem import Problem, Setup
 
 _CAREFUL = (0.95, 0.99)
+# Chains that fail the checks grow by a factor in this range, to a multiple of so many draws, and to
+# at most so many times their first length. Each time costs a warm-up, so they grow in long strides.
+_LENGTHENING, _ROUNDED_TO, _LONGEST = (1.4, 3), 50, 12
+_RATES_OF_GROUPS = {"gene": "gene_rate", "mutation": "mutation_rate"}
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _MADE_BY = {
     "covariate_effect": "covariates",
@@ -32,57 +39,91 @@ _USERS_MODEL = (
 
 
 def checked_seed(seed: int | None) -> int:
+    """The user's seed, or a new one if they gave none."""
     seed = secrets.randbits(32) if seed is None else seed
     if not isinstance(seed, Integral) or not 0 <= seed < 2**64:
         raise InputError(f"seed is {seed!r}.", "Give a whole number, at least 0.")
     return int(seed)
 
 
-def _record(settled: Settled, found: Sampled, seed: int) -> Record:
-    cohort, problem, notes, cautions = settled
-    sizes, settings = found.idata["posterior"].sizes, found.settings
+def _record(setup: Setup, sampled: Sampled, seed: int) -> Record:
+    cohort, problem, notes, cautions = setup
+    sizes, settings = sampled.idata["posterior"].sizes, sampled.settings
     return Record(
-        found.idata,
+        sampled.idata,
         cohort,
         replace(problem, specification=replace(problem.specification, sampler=settings)),
         seed,
-        (*notes, *found.notes),
+        notes,
         cautions,
-        found.sampler,
+        sampled.sampler,
         complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
     )
 
 
-def _sampled_until_mixed(settled: Settled, run: Run) -> tuple[Record, bool]:
+def _record_of_run(setup: Setup, sampled: Sampled, run: Run) -> Record:
+    if run.extend is None:
+        return _record(setup, sampled, run.seed)
+    sampled.idata["posterior"] = _completed(
+        sampled.idata, setup.problem, plain_model(setup.problem)
+    )
+    noted = setup._replace(notes=(_USERS_MODEL, *setup.notes))
+    return _record(noted, replace(sampled, sampler=USER), run.seed)
+
+
+def _with_rates_of_groups(record: Record) -> Record:
+    """Put the rates of genes and mutations in `idata` too, where ArviZ's plots can find them."""
+    for level, name in _RATES_OF_GROUPS.items():
+        if level in levels_with_rates(record) and record.has_hierarchy:
+            rates = level_draws(record, level).astype(variable_named(name).dtype)
+            labels = {level: list(record.arrays.groups(level).names)}
+            drawn = ("chain", "draw", level), rates.reshape(*record.shape, -1)
+            record.idata["posterior"] = record.posterior.assign({name: drawn}).assign_coords(labels)
+    return record
+
+
+def _sampled_until_mixed(setup: Setup, run: Run) -> tuple[Record, bool]:
     """One run, and whether it was left to us to mend. It ends early if it diverges."""
-    can_mend = may_go_on(settled.problem, run)
-    with closing(sample(settled.problem, run)) as rounds:
-        for found in rounds:
-            record = _record(settled, found, run.seed)
-            if not (can_mend and record.complete and found.settings.chains > 1):
-                return record, False
-            try:
-                if divergences(record) or has_mixed(record):
-                    break
-            except KeyboardInterrupt:
-                return replace(record, complete=False), False
-    return record, run.may_shorten_steps
+    if run.sampler == "pymc":
+        record = _record_of_run(setup, sample_with_pymc(setup.problem, run), run)
+        return record, _is_ours_to_mend(record, run) and run.may_shorten_steps
+    sampler = GuidedSampler(setup.problem, run)
+    draws, most = sampler.settings.draws, _LONGEST * sampler.settings.draws
+    record = _record_of_run(setup, sampler.draw(draws), run)
+    try:
+        while _is_ours_to_mend(record, run) and not divergences(record) and draws < most:
+            if not (factor := shortfall(checked_quantities(record))) > 1:
+                break
+            wanted = draws * np.clip(factor, *_LENGTHENING)
+            draws = min(_ROUNDED_TO * math.ceil(wanted / _ROUNDED_TO), most)
+            record = _record_of_run(setup, sampler.draw(draws), run)
+    except KeyboardInterrupt:
+        return replace(record, complete=False), False
+    except InputError as error:  # there is no room for longer chains
+        logger.info(f"The chains cannot go on. {error.cause}")
+    return record, _is_ours_to_mend(record, run) and run.may_shorten_steps
 
 
-def record_sampling(settled: Settled, run: Run) -> Record:
+def _is_ours_to_mend(record: Record, run: Run) -> bool:
+    """Whether the user left the number of draws open, and the chains can be checked."""
+    is_open = record.specification.may_draw_more and run.settings.get("draws") is None
+    return is_open and record.complete and record.shape[0] > 1
+
+
+def record_sampling(setup: Setup, run: Run) -> Record:
     """Unless the user chose how to sample, draw until the checks are met."""
     require_choice(run.sampler, SAMPLERS, "sampler")
     if run.cores is not None and run.cores < 1:
         raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
-    record, can_restart = _sampled_until_mixed(settled, run)
+    record, can_restart = _sampled_until_mixed(setup, run)
     stricter = [x for x in _CAREFUL if x > record.specification.sampler.target_accept]
     if can_restart and stricter and (diverged := divergences(record)):
-        return _restarted(settled, run, record, diverged, stricter[0])
-    return record
+        record = _restarted(setup, run, record, diverged, stricter[0])
+    return _with_rates_of_groups(record)
 
 
 def _restarted(
-    settled: Settled, run: Run, earlier: Record, diverged: int, target_accept: float
+    setup: Setup, run: Run, earlier: Record, diverged: int, target_accept: float
 ) -> Record:
     """A run with smaller steps. The `earlier` one stands unless this one is completed."""
     note = (
@@ -93,7 +134,7 @@ def _restarted(
     logger.info(f"{note} Ctrl-C now returns the earlier run.")
     again = replace(run, settings={**run.settings, "target_accept": target_accept})
     try:
-        record = record_sampling(settled._replace(notes=(*settled.notes, note)), again)
+        record = record_sampling(setup._replace(notes=(*setup.notes, note)), again)
         if record.complete:
             return record
         reason = "was interrupted."
@@ -136,8 +177,9 @@ def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Data
     return posterior.transpose("chain", "draw", ...)
 
 
-def record_draws(idata: xr.DataTree, settled: Settled, seed: int | None) -> Record:
-    problem = settled.problem
+def record_draws(idata: xr.DataTree, setup: Setup, seed: int | None) -> Record:
+    """A record of the user's own draws, once they are found to suit the problem."""
+    problem = setup.problem
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise InputError("Expected what pm.sample returns, with a group 'posterior'.")
     model, idata = plain_model(problem), idata.copy()
@@ -152,5 +194,6 @@ def record_draws(idata: xr.DataTree, settled: Settled, seed: int | None) -> Reco
     settings = problem.specification.sampler.updated(
         **sizes, tune=int(posterior.attrs.get("tuning_steps", 0)) or None
     )
-    noted = settled._replace(notes=(_USERS_MODEL, *settled.notes))
-    return _record(noted, Sampled(idata, USER, settings), checked_seed(seed))
+    noted = setup._replace(notes=(_USERS_MODEL, *setup.notes))
+    record = _record(noted, Sampled(idata, USER, settings), checked_seed(seed))
+    return _with_rates_of_groups(record)

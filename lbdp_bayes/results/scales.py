@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, require_choice, tail_probabilities
+from lbdp_bayes.engine.mixing import r_hat_and_ess
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.options import YEARS_PER
 from lbdp_bayes.results.record import Record
 
 SCALES = ("rate", "percent", "doubling_time")
+# Per year. It would take one cell far beyond the number in a body.
+_FASTEST_IN_PER_CENT = 50
 
 
 @dataclass(frozen=True)
-class Shown:
+class SummaryOptions:
     """How to summarise. A rate within `margin` of 0 is static."""
 
     ci_prob: float = 0.95
@@ -29,15 +32,21 @@ class Shown:
 
 
 def per_cent_a_year(record: Record, rates: Floats) -> Floats:
+    """100·(e^rate − 1), for the rate per year."""
     if (unit := record.arrays.scales.time_unit) is None:
         raise InputError(
             "Per cent a year needs the unit of time.", f"Read with {option('time_unit', 'days')}."
         )
-    with np.errstate(over="ignore"):
-        return 100 * np.expm1(rates / YEARS_PER[unit])
+    if (per_year := rates / YEARS_PER[unit]).max(initial=0) > _FASTEST_IN_PER_CENT:
+        raise InputError(
+            f"A rate of up to {per_year.max():,.0f} a year cannot be given in per cent a year: the "
+            "visits are too close together for a whole year's growth to mean anything.",
+            "Use the scale 'rate' or 'doubling_time'.",
+        )
+    return 100 * np.expm1(per_year)
 
 
-def describe(record: Record, draws: Floats, positive: str, shown: Shown) -> pd.DataFrame:
+def describe(record: Record, draws: Floats, positive: str, shown: SummaryOptions) -> pd.DataFrame:
     """A row for each column of draws. `positive` names the probability of being above 0."""
     tails, margin = tail_probabilities(shown.ci_prob), shown.margin or 0
     if shown.scale == "doubling_time":
@@ -56,5 +65,5 @@ def describe(record: Record, draws: Floats, positive: str, shown: Shown) -> pd.D
     if shown.margin is not None:
         columns["p_static"] = (np.abs(draws) <= margin).mean(axis=0)
         columns["p_shrinking"] = (draws < -margin).mean(axis=0)
-    r_hat, ess = record.r_hat_and_ess(draws)
+    r_hat, ess = record.over_chains(r_hat_and_ess, draws)
     return pd.DataFrame(columns | {"ess": ess, "r_hat": r_hat})

@@ -16,15 +16,15 @@ from lbdp_bayes._files import PathLike, replacing
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.description import Provenance
-from lbdp_bayes.model.design import Term
-from lbdp_bayes.model.exposures import Exposures
-from lbdp_bayes.model.forests import Forests
-from lbdp_bayes.model.priors import FIXED
-from lbdp_bayes.model.problem import Problem
-from lbdp_bayes.model.specification import Specification
 from lbdp_bayes.results import checksum
 from lbdp_bayes.results.frames import frame_from_json, frame_to_json
 from lbdp_bayes.results.record import Record
+from lbdp_bayes.setup.design import Term
+from lbdp_bayes.setup.exposures import Exposures
+from lbdp_bayes.setup.forests import Forests
+from lbdp_bayes.setup.priors import FIXED
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.specification import Specification
 
 FORMAT_VERSION = 3
 _FIRST_WITH_CHECKSUM = 3
@@ -53,7 +53,10 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
 
 @announces_wait("saving the fit")
 def save(record: Record, path: PathLike) -> None:
+    """Write the fit in the present format."""
     provenance, exposures = provenance_of(record.cohort), record.problem.exposures
+    forests = record.problem.forests
+    stated = forests.stated if forests else None
     documents = {
         "cohort": {
             "rows": frame_to_json(record.cohort.to_frame()),
@@ -71,6 +74,7 @@ def save(record: Record, path: PathLike) -> None:
                 "table": frame_to_json(exposures.table),
                 "terms": list(map(asdict, exposures.terms)),
             },
+            "structure": None if stated is None else [[*pair, x] for pair, x in stated.items()],
             "seed": record.seed,
             "notes": record.notes,
             "cautions": record.cautions,
@@ -88,10 +92,10 @@ def save(record: Record, path: PathLike) -> None:
         for name, document in documents.items()
     }
     tree = record.idata.map_over_datasets(_storable)
-    own = xr.Dataset(encoded, attrs={"format_version": FORMAT_VERSION})
-    if forests := record.problem.forests:
-        own["links"] = xr.Variable(("forest", "linked"), forests.links, encoding={"zlib": True})
-    tree[_GROUP] = own
+    ours = xr.Dataset(encoded, attrs={"format_version": FORMAT_VERSION})
+    if forests:
+        ours["links"] = xr.Variable(("forest", "linked"), forests.links, encoding={"zlib": True})
+    tree[_GROUP] = ours
     if record.specification.draft:
         tree.attrs["draft"] = "A short run for a first look, and not for publication."
     _write(tree, path)
@@ -115,8 +119,8 @@ def is_a_fit(path: Path) -> bool:
     if checksum.is_intact(path) is not None:
         return True
     try:
-        with xr.open_dataset(path, engine="h5netcdf", group=_GROUP) as own:
-            return "format_version" in own.attrs
+        with xr.open_dataset(path, engine="h5netcdf", group=_GROUP) as ours:
+            return "format_version" in ours.attrs
     except (OSError, ValueError, KeyError, RuntimeError):
         return False
 
@@ -171,9 +175,10 @@ def _read(path: Path) -> tuple[xr.DataTree, int]:
 
 @announces_wait("loading the fit")
 def load(path: PathLike) -> Record:
+    """Read a fit of any released format."""
     tree, version = _read(Path(path))
     parts = {str(name): x.to_numpy() for name, x in tree[_GROUP].data_vars.items()}
-    forests = Forests(parts.pop("links")) if "links" in parts else None
+    links = parts.pop("links", None)
     saved = {name: json.loads(x.tobytes()) for name, x in parts.items()}
     if version == 1:
         saved = _from_format_1(saved, tree["posterior"].sizes)
@@ -195,6 +200,9 @@ def load(path: PathLike) -> Record:
     cohort = Cohort(frame_from_json(cohort["rows"]), Scales(**cohort["scales"]), provenance)
     if exposures := run.get("exposures"):
         exposures = Exposures(frame_from_json(exposures["table"]), _terms(exposures["terms"]))
+    if (stated := run.get("structure")) is not None:
+        stated = {(int(first), int(second)): relation for first, second, relation in stated}
+    forests = None if links is None else Forests(links, stated)
     specification = Specification.from_dict(saved["specification"])
     return Record(
         tree.drop_nodes(_GROUP),

@@ -7,15 +7,15 @@ import pandas as pd
 
 from lbdp_bayes._errors import InputError, announces_wait, require_choice, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
-from lbdp_bayes.model.covariates import design_matrix
-from lbdp_bayes.model.design import Term, effect_places
 from lbdp_bayes.model.growth import all_effects
-from lbdp_bayes.model.problem import Problem
-from lbdp_bayes.model.specification import MODEL_LEVELS
 from lbdp_bayes.model.variation import Variation
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.scales import Shown, describe
+from lbdp_bayes.results.scales import SummaryOptions, describe
+from lbdp_bayes.setup.covariates import design_matrix
+from lbdp_bayes.setup.design import Term, effect_places
+from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.specification import MODEL_LEVELS
 
 ADD_THE_LEVEL = "Add the level to `levels` in the model file."
 
@@ -33,11 +33,13 @@ def levels_with_rates(record: Record) -> tuple[str, ...]:
 
 
 def distinct_levels(record: Record) -> list[str]:
+    """The levels that have rates and more than one group."""
     several = (x for x in levels_with_rates(record) if len(record.arrays.groups(x).names) > 1)
     return list(several) or ["clone"]
 
 
 def main_level(record: Record) -> str:
+    """The level to show first: usually the gene."""
     return next(level for level in distinct_levels(record) if level != "individual")
 
 
@@ -72,10 +74,10 @@ def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) 
     clone = arrays.groups(level).first_clone[groups]
     if not record.has_hierarchy:
         raise InputError("A fit made by `apply` has rates for its clones only.", "Ask for 'clone'.")
-    own = [other for other in present if arrays.same_groups(level, other)]
-    if not own and not arrays.same_groups(level, "cohort"):
+    alike = [other for other in present if arrays.same_groups(level, other)]
+    if not alike and not arrays.same_groups(level, "cohort"):
         raise InputError(f"The model has no {level} level.", ADD_THE_LEVEL)
-    included = {*own, "gene"} if level == "mutation" else set(own)
+    included = {*alike, "gene"} if level == "mutation" else set(alike)
 
     def effect(name: str) -> Floats:
         return draws[f"{name}_effect"][:, arrays.groups(name).codes[clone]]
@@ -93,7 +95,8 @@ def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) 
 
 
 @announces_wait("summarising")
-def summary(record: Record, level: str, shown: Shown) -> pd.DataFrame:
+def summary(record: Record, level: str, shown: SummaryOptions) -> pd.DataFrame:
+    """The table of `Fit.summary`."""
     codes, names = record.arrays.groups(level)
     parts = [
         describe(record, level_draws(record, level, block), "p_growing", shown)
@@ -104,7 +107,11 @@ def summary(record: Record, level: str, shown: Shown) -> pd.DataFrame:
     return table
 
 
-def contrast(record: Record, first: str, second: str, level: str | None, shown: Shown) -> pd.Series:
+def contrast(
+    record: Record, first: str, second: str, level: str | None, shown: SummaryOptions
+) -> pd.Series:
+    """The row of `Fit.contrast`, for rates."""
+
     def rate(name: str) -> Floats:
         levels = [level] if level else MODEL_LEVELS
         groups = {one: record.arrays.groups(one).names for one in levels}
@@ -130,6 +137,7 @@ def _scale_of_level(record: Record, level: str) -> Floats:
 
 
 def variance_summary(record: Record, ci_prob: float) -> pd.DataFrame:
+    """The table of `Fit.variance_summary`."""
     draws = record.draws
     levels = [x for x in MODEL_LEVELS if f"{x}_scale" in draws and record.has_hierarchy]
     scales = np.hstack(

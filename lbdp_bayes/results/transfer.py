@@ -7,70 +7,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, counted, warn
+from lbdp_bayes._errors import InputError, counted, some, warn
 from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
-from lbdp_bayes.cohort.selection import clones_that_meet
 from lbdp_bayes.cohort.uncalled import with_uncalled_visits
-from lbdp_bayes.model.arms import arms_of, gene_and_arm
-from lbdp_bayes.model.covariates import design_matrix
-from lbdp_bayes.model.design import follow_up, group_names, group_places
-from lbdp_bayes.model.exposures import Exposures
 from lbdp_bayes.model.growth import all_effects
-from lbdp_bayes.model.priors import FIXED, SCALED_BETA, Prior, bounds, parse_prior, time_units
-from lbdp_bayes.model.problem import Problem, Settled
-from lbdp_bayes.model.specification import MODEL_VERSION, read_model_file
-from lbdp_bayes.model.structure import forests_of, why_no_structure
 from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.exposures import read_exposures
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.read import read_like
 from lbdp_bayes.reading.tables.load import Source
+from lbdp_bayes.results.learnt import learnt_priors
 from lbdp_bayes.results.record import USER, Record
 from lbdp_bayes.results.summaries import from_covariates
+from lbdp_bayes.setup.arms import arms_of, gene_and_arm
+from lbdp_bayes.setup.covariates import design_matrix
+from lbdp_bayes.setup.design import follow_up, group_names, group_places
+from lbdp_bayes.setup.exposures import Exposures
+from lbdp_bayes.setup.priors import parse_prior, time_units
+from lbdp_bayes.setup.problem import Problem, Setup
+from lbdp_bayes.setup.specification import MODEL_VERSION, read_model_file
+from lbdp_bayes.setup.structure import forests_of, why_no_structure
 
 _SHARED_LEVELS = ("gene", "mutation", "individual")
-# Before model version 3 a shock was its scale times z·(1 + z²/2), for a standard normal z.
-_SD_OF_AN_EARLIER_SHOCK = 7.75**0.5
 
 
-def _matching(name: str, prior: Prior, draws: Floats) -> Prior:
-    """A distribution with the mean and variance of the draws, within the prior's range."""
-    mean, variance = float(draws.mean()), float(draws.var())
-    lower, upper = prior.quantile(0), min(prior.quantile(1), bounds(name)[1])
-    if np.ptp(draws) == 0:
-        return Prior(FIXED, {"value": mean})
-    if upper < np.inf:
-        place = (mean - lower) / (upper - lower)
-        size = place * (1 - place) * (upper - lower) ** 2 / variance - 1
-        shapes = {"alpha": place * size, "beta": (1 - place) * size}
-        return Prior(SCALED_BETA, shapes | {"lower": lower, "upper": upper})
-    if lower < 0:
-        return Prior("Normal", {"mu": mean, "sigma": variance**0.5})
-    return Prior("Gamma", {"alpha": mean**2 / variance, "beta": mean / variance})
-
-
-def _learnt(name: str, record: Record) -> Prior:
-    """A parameter of the likelihood, as the cohort left it."""
-    prior = record.specification.priors[name]
-    if prior.family == FIXED:
-        return prior
-    # Under a rule these move together, so one at a time their spreads would mean nothing.
-    if record.specification.selection and name.startswith(("size_", "edge_")):
-        return Prior(FIXED, {"value": float(record.draws[name].mean())})
-    draws = record.draws[name]
-    if name == "size_spread":  # a new clone's is taken over all the groups
-        draws = np.hypot(draws, record.draws.get("size_group_spread", 0))
-    return _matching(name, prior, draws)
+def _is_stated(arrays: CohortArrays, level: str) -> bool:
+    """Whether the table had names for this level. Without any, a mutation is named for its gene."""
+    return not arrays.groups(level).names.str.endswith(UNSPECIFIED).all()
 
 
 def _place(old: CohortArrays, new: CohortArrays, level: str) -> Ints:
     """Each new clone's group in the fitted cohort, or −1."""
     # A level also stands for those that dropped out in its favour.
-    twins = [other for other in _SHARED_LEVELS if old.same_groups(level, other)]
+    twins = [x for x in _SHARED_LEVELS if old.same_groups(level, x) and _is_stated(old, x)]
+    twins = twins or [level]
     known = pd.MultiIndex.from_frame(old.clones[twins].iloc[old.groups(level).first_clone])
     place = known.get_indexer(pd.MultiIndex.from_frame(new.clones[twins]))
     return np.where(new.clones[level] == UNSPECIFIED, -1, place)
@@ -80,7 +54,7 @@ def _strangers(old: CohortArrays, new: CohortArrays) -> dict[str, Any]:
     """For each level of which the cohort had just one group, the new clones outside that group."""
     only = {x: names[0] for x in _SHARED_LEVELS if len(names := old.groups(x).names) == 1}
     outside = {x: new.clones[x].to_numpy() != name for x, name in only.items()}
-    return {x: which for x, which in outside.items() if only[x] != UNSPECIFIED and which.any()}
+    return {x: which for x, which in outside.items() if _is_stated(old, x) and which.any()}
 
 
 def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tuple[Floats, Floats]:
@@ -133,17 +107,6 @@ def _response_prior(record: Record, new: CohortArrays) -> tuple[Floats, Floats]:
     return np.zeros_like(spreads), np.array(spreads)
 
 
-def _own_priors(record: Record, competes: bool) -> dict[str, Prior]:
-    """Those of the likelihood and of a clone's own effect, as the cohort left them."""
-    fitted, defaults = record.specification, read_model_file(None)
-    names = {"clone_scale", "clone_tail", *defaults["likelihood_priors"][fitted.likelihood]}
-    names -= {"size_group_spread", *(() if competes else ("crowding", "unrest"))}
-    priors = {name: _learnt(name, record) for name in fitted.priors if name in names}
-    if "shock" in priors and fitted.model_version < 3:
-        priors["shock"] = priors["shock"].times(_SD_OF_AN_EARLIER_SHOCK)
-    return {"clone_tail": parse_prior("clone_tail", defaults["priors"]["clone_tail"])} | priors
-
-
 def _between_groups(record: Record, kind: str, index: int) -> float:
     """The variance of a new group's effect around the overall one."""
     if not (term := record.problem.terms_of(kind)[index]).own_effects:
@@ -152,7 +115,7 @@ def _between_groups(record: Record, kind: str, index: int) -> float:
 
 
 def _exposures(
-    record: Record, cohort: Cohort, source: Source | None, said: Account
+    record: Record, cohort: Cohort, source: Source | None, log: ReadingLog
 ) -> tuple[Exposures | None, dict[str, tuple[Floats, Floats]]]:
     """The new people's, and the priors of their effects."""
     if (fitted := record.problem.exposures) is None:
@@ -160,8 +123,8 @@ def _exposures(
             raise InputError("The model has no exposures.", "Fit the cohort with exposures=.")
         return None, {}
     if source is None:
-        said.notes.append("No exposures are given, so the new people are taken to have had none.")
-    table = read_exposures(pd.DataFrame() if source is None else source, cohort, said)
+        log.notes.append("No exposures are given, so the new people are taken to have had none.")
+    table = read_exposures(pd.DataFrame() if source is None else source, cohort, log)
     effects, terms = all_effects(record.draws, "exposure"), []
     mean, variance = effects.mean(axis=0), effects.var(axis=0)
     moments = list(zip(mean, variance, strict=True))[: len(fitted.terms)]
@@ -192,11 +155,8 @@ def _read_like(fitted: Cohort, source: Cohort | PathLike | pd.DataFrame) -> Coho
     }
     if not isinstance(source, Cohort):
         source = read_like(source, provenance_of(fitted).reading or {}, Options(**settings))
-        has_no_reads = "alt" not in provenance_of(source).columns
-        if has_no_reads and (_units_of_vaf(fitted), _units_of_vaf(source)) == (
-            {"percent"},
-            {"fraction"},
-        ):
+        units = _units_of_vaf(fitted), _units_of_vaf(source)
+        if units == ({"percent"}, {"fraction"}) and "alt" not in provenance_of(source).columns:
             warn(
                 "The cohort's VAFs were in percent, but the new table has another header and is "
                 "read as fractions. If it is in percent too, give it the cohort's header."
@@ -212,7 +172,37 @@ def _read_like(fitted: Cohort, source: Cohort | PathLike | pd.DataFrame) -> Coho
     return source
 
 
-def settle_new(record: Record, source: Cohort | Source, exposures: Source | None) -> Settled:
+def _require_fitted_columns(record: Record, new: CohortArrays) -> None:
+    """Those that the fit's effects and groups go by."""
+    terms = [*record.terms, *record.problem.terms_of("exposure")]
+    used = {record.specification.change_point, *(x.covariate for x in record.terms)}
+    used |= {term.by for term in terms}
+    if lacking := [x for x in record.arrays.covariates if x in used and x not in new.covariates]:
+        raise InputError(
+            f"The fit uses {some(map(repr, lacking))}, but the new table has no such column.",
+            "Add it, with a value for each person.",
+        )
+
+
+def _seen_before(old: CohortArrays, new: CohortArrays) -> list[str]:
+    """A caution for new clones with a visit that the cohort has too."""
+
+    def visits(arrays: CohortArrays) -> pd.MultiIndex:
+        names = arrays.clones[["individual", "gene"]].iloc[arrays.clone]
+        return pd.MultiIndex.from_frame(names.assign(time=arrays.time.round(6)))
+
+    is_named = (new.clones["individual"] != UNSPECIFIED).to_numpy()[new.clone]
+    if not (again := np.unique(new.clone[visits(new).isin(visits(old)) & is_named])).size:
+        return []
+    return [
+        f"The fitted cohort already has visits of {counted(len(again), 'new clone')} "
+        f"({some(new.clones.index[again])}). Those reads now count twice, so the intervals are too "
+        "narrow. For a returning patient, add the new visits to the cohort, and fit it again."
+    ]
+
+
+def settle_new(record: Record, source: Cohort | Source, exposures: Source | None) -> Setup:
+    """The problem of new clones alone, whose priors are what the fit learnt."""
     old, fitted, draws = record.arrays, record.specification, record.draws
     if not record.has_hierarchy or "clone" not in fitted.levels:
         raise InputError("This fit has not learnt how clones differ.", "Apply a fit of a cohort.")
@@ -220,28 +210,30 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
     if provenance_of(record.cohort).has_uncalled_visits:  # the new table too will list only calls
         cohort = with_uncalled_visits(cohort, fitted.selection)
     new = arrays_of(cohort)
+    _require_fitted_columns(record, new)
     rate_priors = {"expected_rate": _rate_prior(record, new, "cohort_rate", "")}
     if fitted.change_point is not None:
         rate_priors["rate_change"] = _rate_prior(record, new, "cohort_change", "change_")
     if "own_response" in draws:
         rate_priors["own_response"] = _response_prior(record, new)
-    said = Account()
-    timed, effect_priors = _exposures(record, cohort, exposures, said)
+    log = ReadingLog()
+    timed, effect_priors = _exposures(record, cohort, exposures, log)
     competes = fitted.competition and not why_no_structure(new, fitted.likelihood)
     specification = replace(
         fitted,
-        priors=_own_priors(record, competes),
+        priors=learnt_priors(record, competes),
         levels=("clone",),
         covariates=(),
         model_version=MODEL_VERSION,
         follow_up=follow_up(old),
         competition=competes,
+        selection=None,
     )
     problem = Problem(new, specification, (), timed, None, rate_priors | effect_priors)
     if competes:
         problem = replace(problem, forests=forests_of(problem))
 
-    cautions = [*problem.observations.cautions, *said.cautions] + [
+    cautions = [*problem.observations.cautions, *log.cautions, *_seen_before(old, new)] + [
         f"The fitted cohort has only one {level}, so for {counted(outside.sum(), 'clone')} of "
         "another, the default prior stands in for how far that can differ."
         for level, outside in _strangers(old, new).items()
@@ -251,12 +243,11 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
     notes = [
         f"Priors come from a fit of {record.headline}.",
         *problem.observations.notes,
-        *said.notes,
+        *log.notes,
     ]
     if fitted.selection is not None:
-        chosen = int(clones_that_meet(new, fitted.selection).sum())
         notes.append(
-            f"That cohort was chosen by {fitted.selection}, as {chosen:,} of the new clones are "
-            "taken to be. Any that do not meet that rule are fitted as added by hand."
+            f"That cohort was chosen by {fitted.selection}. No rule applies to the new clones, "
+            "but their genes' rates are those of detected clones."
         )
-    return Settled(cohort, problem, tuple(notes), tuple(cautions)).announced()
+    return Setup(cohort, problem, tuple(notes), tuple(cautions)).announced()

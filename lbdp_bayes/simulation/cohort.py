@@ -143,22 +143,26 @@ def simulate_cohort(
 
 
 def require_positive(**sizes: float) -> None:
+    """Raise an `InputError` that names the first size which is not above 0."""
     for name, size in sizes.items():
         if not size > 0:
             raise InputError(f"{name} is too small.", "Give at least 2 visits, and sizes above 0.")
 
 
-def spreads(defaults: dict[str, float], given: Mapping[str, float] | None) -> dict[str, float]:
-    if unknown := set(given or ()) - set(defaults):
+def spreads(defaults: dict[str, float], changes: Mapping[str, float] | None) -> dict[str, float]:
+    """The default scales, with the user's changes."""
+    if unknown := set(changes or ()) - set(defaults):
         raise InputError(f"Unknown scales {sorted(unknown)}.", f"Choices: {', '.join(defaults)}.")
-    return defaults | dict(given or {})
+    return defaults | dict(changes or {})
 
 
 def visit_ages(rng: np.random.Generator, gaps: Floats) -> Floats:
+    """Ages by person and visit, from a random first age and the `gaps` between visits."""
     return np.cumsum(np.c_[rng.uniform(*_FIRST_AGE, len(gaps)), gaps], axis=1).round(4)
 
 
 def labels(prefix: str, numbers: ArrayLike) -> pd.Series:
+    """Names such as C001 for numbers from 0, padded so that they sort in order."""
     text = pd.Series(np.add(numbers, 1)).astype("str")
     return prefix + text.str.zfill(text.str.len().max())
 

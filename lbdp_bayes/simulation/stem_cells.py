@@ -76,9 +76,11 @@ class StemCells:
         self.is_treated = rng.random(len(largest)) < chance
 
     def by_person(self, values: Floats) -> Floats:
+        """For each person, the sum of a value over their mutations."""
         return np.bincount(self.mutations.person, values, len(self.wild_type))
 
     def total(self) -> Floats:
+        """Each person's number of stem cells."""
         return self.wild_type + self.by_person(self.cells)
 
     def nest(self, rng: np.random.Generator, new: Ints) -> None:
@@ -87,10 +89,10 @@ class StemCells:
         mutant = self.by_person(self.cells)
         place = rng.uniform(0, self.total()[person])
         inside = place < mutant[person]
-        found = np.searchsorted(running, (np.cumsum(mutant) - mutant)[person] + place, "right")
-        self.parent[new[inside]] = found[inside]
-        self.rate[new[inside]] += self.rate[found[inside]]
-        self.response[new[inside]] += self.response[found[inside]]
+        hit = np.searchsorted(running, (np.cumsum(mutant) - mutant)[person] + place, "right")
+        self.parent[new[inside]] = hit[inside]
+        self.rate[new[inside]] += self.rate[hit[inside]]
+        self.response[new[inside]] += self.response[hit[inside]]
 
     def with_descendants(self) -> Floats:
         carrying, ancestor = self.cells.copy(), self.parent

@@ -10,8 +10,10 @@ from scipy.special import logsumexp
 from lbdp_bayes._errors import InputError, announces_wait, counted, logger, require_choice
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, subset
 from lbdp_bayes.cohort.selection import Selection, rows_that_meet
-from lbdp_bayes.model.chosen import PartialSelection, parse_selection, settle_selection
-from lbdp_bayes.model.specification import read_model_file
+from lbdp_bayes.setup.exposures import MayBeUnseen
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.selection import PartialSelection, parse_selection, settle_selection
+from lbdp_bayes.setup.specification import read_model_file
 
 if TYPE_CHECKING:
     from lbdp_bayes.results.fit import Fit
@@ -30,8 +32,9 @@ class Holdout:
         randomised PIT (on average); `mae`, the error of the median VAF or count; and
         `mae_last_value`, that of carrying the previous visit forward.
     table
-        A row for each hidden observation. In a selected cohort, `kept_by_hidden` marks those
-        without which their clone would not be in the table.
+        A row for each hidden observation. One that is `censored` is scored as lying below its
+        limit, with the fewest reads that would have been called as its `alt`. In a selected
+        cohort, `kept_by_hidden` marks those without which their clone would not be in the table.
     fit
         The fit that did not see them. Check its `diagnostics` too.
     """
@@ -84,6 +87,36 @@ def _predicted(fitted: "Fit", table: pd.DataFrame) -> dict[str, np.ndarray]:
     }
 
 
+def _hidden_rows(cohort: Cohort, hidden: np.ndarray) -> pd.DataFrame:
+    """Those that can be scored, by their place in the cohort. A censored VAF is its limit."""
+    arrays, rows = arrays_of(cohort), cohort.to_frame().reset_index(drop=True)
+    size = arrays.size_name
+    table = rows[["clone", "time", size]]
+    if "censored" in rows:
+        limit = rows["vaf"].fillna(rows["detection_limit"])
+        table = table.assign(vaf=limit, censored=rows["censored"])
+    if arrays.has_reads and (rows["alt"].notna() | rows.get("censored", False)).all():
+        reads = Reads.of(arrays, None)
+        table = table.assign(alt=reads.alt, depth=reads.depth)
+    return table[hidden & table[size].notna()]
+
+
+def _last_values(cohort: Cohort, places: pd.Index) -> np.ndarray:
+    """The size at the visit before each of these rows. A censored one is half its limit."""
+    arrays, rows = arrays_of(cohort), cohort.to_frame()
+    sizes = rows[arrays.size_name]
+    if "censored" in rows:
+        sizes = sizes.fillna(rows["detection_limit"] / 2)
+    carried = sizes.groupby(arrays.visit).mean().groupby(arrays.clone).ffill().to_numpy()
+    return carried[arrays.visit[places] - 1]
+
+
+def _mean_error(predicted: pd.Series, observed: pd.Series, is_censored: np.ndarray) -> float:
+    """A prediction for a censored visit errs only by as much as it lies above the limit."""
+    error = predicted - observed
+    return float(error.where(~is_censored, error.clip(lower=0)).abs().mean())
+
+
 def holdout(
     cohort: Cohort, visit: str = "last", *, seed: int | None = None, **options: Any
 ) -> Holdout:
@@ -111,22 +144,22 @@ def holdout(
 
     require_choice(visit, ["last", "middle"], "visit")
     cohort, rule, asked = _as_chosen(cohort, options)
-    arrays, rows = arrays_of(cohort), cohort.to_frame()
+    arrays = arrays_of(cohort)
     clone, size = arrays.clone[arrays.visit], arrays.size_name
     visits = arrays.clones["visits"].to_numpy()[clone]
     number = arrays.visit - np.searchsorted(arrays.clone, clone)
     hidden = (visits >= 3) & (number == (visits - 1 if visit == "last" else visits // 2))
-    scored = hidden & rows[size].notna().to_numpy()
-    if not scored.any():
+    if (table := _hidden_rows(cohort, hidden)).empty:
         raise InputError("A hold-out check needs clones with three or more visits.")
-    if unscored := int((hidden & ~scored).sum()):
-        logger.info(f"{counted(unscored, 'censored observation')} hidden, but not scored.")
+    scored, table = table.index, table.reset_index(drop=True)
+    is_censored = (
+        table["censored"].to_numpy() if "censored" in table else np.zeros(len(table), bool)
+    )
 
     options["selection"] = _for_shown(asked, visit)
+    if options.get("exposures") is not None:
+        options["exposures"] = MayBeUnseen(options["exposures"])
     fitted = fit(subset(cohort, ~hidden), seed=seed, **options)
-    has_reads = arrays.has_reads and rows["depth"][scored].notna().all()
-    columns = ["clone", "time", size, *(["alt", "depth"] if has_reads else [])]
-    table = rows.loc[scored, columns].reset_index(drop=True)
     if rule is not None:
         meets = rows_that_meet(arrays, rule)
         only_hidden = (np.bincount(clone, meets) > 0) & (np.bincount(clone, meets & ~hidden) == 0)
@@ -138,23 +171,24 @@ def holdout(
                 "`kept_by_hidden`."
             )
     drawn = _predicted(fitted, table)
-    by_visit = rows[size].groupby(arrays.visit).mean()
-    carried = by_visit.groupby(arrays.clone).ffill().to_numpy()
     table["median"] = np.median(drawn[size], axis=0)
-    table["last_value"] = carried[arrays.visit[scored] - 1]
+    table["last_value"] = _last_values(cohort, scored)
     density = drawn.get("log_density", np.full((1, len(table)), np.nan))
     table["log_density"] = logsumexp(density, axis=0) - np.log(len(density))
     table["pit"] = coverage = np.nan
-    if has_reads or size == "count":
-        name, rng = "alt" if has_reads else size, np.random.default_rng([fitted.seed, 1])
-        observed = table[name].to_numpy()
-        low, high = (drawn[name] < observed).mean(axis=0), (drawn[name] <= observed).mean(axis=0)
+    if (name := "alt" if "alt" in table else size) != "vaf":
+        observed, rng = table[name].to_numpy(), np.random.default_rng([fitted.seed, 1])
+        below, up_to = (drawn[name] < observed).mean(axis=0), (drawn[name] <= observed).mean(axis=0)
+        low, high = np.where(is_censored, 0, below), np.where(is_censored, below, up_to)
         table["pit"], coverage = rng.uniform(low, high), _central_share(low, high + 1e-12)
+        # At least half a draw, so that one surprise cannot make the score infinite.
+        log_below = np.log(np.maximum(below, 0.5 / len(density)))
+        table["log_density"] = table["log_density"].where(~is_censored, log_below)
     scores = {
         "observations": len(table),
         "log_density": table["log_density"].mean(skipna=False),
         "coverage_90": coverage,
-        "mae": (table["median"] - table[size]).abs().mean(),
-        "mae_last_value": (table["last_value"] - table[size]).abs().mean(),
+        "mae": _mean_error(table["median"], table[size], is_censored),
+        "mae_last_value": _mean_error(table["last_value"], table[size], is_censored),
     }
     return Holdout(pd.Series(scores, dtype=float), table, fitted)

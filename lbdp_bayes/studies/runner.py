@@ -60,8 +60,8 @@ def _run_locally(
     lost = [k for k, x in enumerate(futures) if isinstance(x.exception(), BrokenExecutor)]
     for again in [*([index] for index in lost[:workers]), lost[workers:]]:
         if again and len(calls) > 1:
-            found = _run_locally(function, [calls[index] for index in again], workers)
-            for index, outcome in zip(again, found, strict=True):
+            retried = _run_locally(function, [calls[index] for index in again], workers)
+            for index, outcome in zip(again, retried, strict=True):
                 outcomes[index] = outcome
     return outcomes
 
@@ -113,12 +113,12 @@ def run_many(
     >>> tasks = [{"cohort": cohort, "model": x, "cores": 1} for x in ("default", "by_gene")]
     >>> [outcome.value for outcome in lb.run_many(lb.fit, tasks, seed=1) if outcome.ok]
     """
-    given = list(tasks)
+    listed = list(tasks)
     seeds = [
-        int(child.generate_state(1)[0]) for child in np.random.SeedSequence(seed).spawn(len(given))
+        int(child.generate_state(1)[0]) for child in np.random.SeedSequence(seed).spawn(len(listed))
     ]
     calls: list[dict[str, Any]] = [
-        {"seed": own, **task} for own, task in zip(seeds, given, strict=True)
+        {"seed": task_seed, **task} for task_seed, task in zip(seeds, listed, strict=True)
     ]
     if executor is None:
         outcomes = _run_locally(function, calls, loky.cpu_count()) if calls else []

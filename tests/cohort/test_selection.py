@@ -10,7 +10,7 @@ import lbdp_bayes as lb
 from lbdp_bayes.cli import main
 from lbdp_bayes.cohort.cohort import arrays_of
 from lbdp_bayes.cohort.edges import shown_rule
-from lbdp_bayes.model.choices import resolve
+from lbdp_bayes.results.preparing import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore:Possibly germline", "ignore:No finite cell count")
 
@@ -36,7 +36,7 @@ def test_the_rule_is_read_off_the_table(rule, people):
     assert found.at == rule.at or {found.at, rule.at} == {"last", "any"}  # when nearly all grow
 
 
-@pytest.mark.parametrize(("clones", "most"), [(30, 3), (300, 0), (1000, 0)])
+@pytest.mark.parametrize(("clones", "most"), [(20, 0), (40, 0), (300, 0), (1000, 0)])
 def test_a_rule_is_seldom_seen_where_there_was_none(clones, most):
     """Among a few dozen clones, the smallest sometimes lie close together by chance."""
     cohorts = (
@@ -65,10 +65,10 @@ def test_clones_that_fail_the_rule_are_named_and_many_are_an_error():
     rows = reads_of(study())
     rows.loc[:2, "alt"] = 3
     for selection in ("auto", lb.Selection(0.02)):
-        settled = resolve(lb.read_cohort(rows), selection=selection)
-        assert settled.problem.specification.selection == lb.Selection(0.02)
-        assert "added by hand, for not meeting it: 1 clone (C001)" in str(settled.notes)
-        assert list(np.flatnonzero(settled.problem.observations.by_hand)) == [0]
+        setup = prepare(lb.read_cohort(rows), selection=selection)
+        assert setup.problem.specification.selection == lb.Selection(0.02)
+        assert "added by hand, for not meeting it: 1 clone (C001)" in str(setup.notes)
+        assert list(np.flatnonzero(setup.problem.observations.by_hand)) == [0]
     with pytest.raises(lb.InputError, match=r"do not have .* 2% at the first.*shows .* 2% at any"):
         lb.build_model(study(), selection=lb.Selection(0.02, "first"))
 
@@ -91,8 +91,8 @@ def test_a_bad_rule_is_a_clear_error(sequenced, given, message):
 def test_the_rule_comes_from_a_model_file_or_from_flags(tmp_path, monkeypatch):
     rule, model = lb.Selection(0.015, "last", 3), tmp_path / "mine.toml"
     model.write_text('selection = { threshold = 0.015, at = "last", min_reads = 3 }')
-    assert resolve(study(), model=model).problem.specification.selection == rule
-    assert resolve(study(), model=model, selection="none").problem.specification.selection is None
+    assert prepare(study(), model=model).problem.specification.selection == rule
+    assert prepare(study(), model=model, selection="none").problem.specification.selection is None
 
     def stop(_, selection, **__):
         raise SystemExit(selection)
@@ -106,26 +106,26 @@ def test_the_rule_comes_from_a_model_file_or_from_flags(tmp_path, monkeypatch):
 
 def test_a_rows_own_limit_raises_its_threshold():
     rows = reads_of(study()).assign(detection_limit=lambda x: np.where(x.index % 3, 0.01, 0.05))
-    settled = resolve(lb.read_cohort(rows), selection=lb.Selection(0.016, min_reads=2))
-    deciding = settled.problem.observations.deciding
+    setup = prepare(lb.read_cohort(rows), selection=lb.Selection(0.016, min_reads=2))
+    deciding = setup.problem.observations.deciding
     np.testing.assert_array_equal(deciding.fewest, np.where(deciding.row % 3, 8, 25))
 
 
 def test_a_known_visit_with_no_row_is_censored():
-    whole, settled = study().to_frame(), resolve(study(calls_only=True))
-    found = settled.cohort.to_frame()
+    whole, setup = study().to_frame(), prepare(study(calls_only=True))
+    found = setup.cohort.to_frame()
     np.testing.assert_array_equal(found["time"], whole["time"])
     np.testing.assert_array_equal(found["censored"], whole["vaf"] < 0.02)
     np.testing.assert_array_equal(found["alt"].fillna(whole["alt"]), whole["alt"])
-    assert settled.problem.specification.selection == lb.Selection(0.02)
-    assert resolve(settled.cohort).problem.specification == settled.problem.specification
-    assert "lists only calls" in str(settled.notes)
+    assert setup.problem.specification.selection == lb.Selection(0.02)
+    assert prepare(setup.cohort).problem.specification == setup.problem.specification
+    assert "lists only calls" in str(setup.notes)
 
 
 def test_visits_that_may_be_unknown_are_a_warning():
     calls = study(calls_only=True, sample_sheet=False)
     with pytest.warns(lb.DataWarning, match="rates are biased.*sample sheet"):
-        found = resolve(calls).cohort.to_frame()
+        found = prepare(calls).cohort.to_frame()
     visits = calls.to_frame().groupby("individual")["time"].nunique()
     assert (found.groupby("clone").size() == calls.clones["individual"].map(visits)).all()
     assert found["censored"].any()
@@ -146,7 +146,7 @@ def test_methods_that_cannot_allow_for_a_threshold_say_so():
 
 
 def test_a_prior_on_the_anchor_still_counts():
-    priors = resolve(
+    priors = prepare(
         study(), priors={"size_anchor": "Normal(0.7, 0.1)"}
     ).problem.specification.priors
     assert priors["size_anchor"].parameters == {"mu": 0.7, "sigma": 0.1}
@@ -155,5 +155,5 @@ def test_a_prior_on_the_anchor_still_counts():
 def test_a_missing_visit_stays_missing_where_the_table_lists_low_values_too():
     rows = reads_of(study(lb.Selection(0.02, "first"), 800, visits=2, interval=6))
     shared = rows.index[rows.duplicated(["individual", "time"])][-1]
-    settled = resolve(lb.read_cohort(rows.drop(shared)))
-    assert len(settled.cohort.to_frame()) == len(rows) - 1
+    setup = prepare(lb.read_cohort(rows.drop(shared)))
+    assert len(setup.cohort.to_frame()) == len(rows) - 1

@@ -8,10 +8,13 @@ import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import lbdp_bayes as lb
-from lbdp_bayes.engine.compiling import compile_density
-from lbdp_bayes.engine.sampling import guided_coordinates
-from lbdp_bayes.model.choices import resolve
-from lbdp_bayes.model.chosen import PartialSelection
+from lbdp_bayes.engine.backend import shapes_of_coordinates, size_of_point
+from lbdp_bayes.engine.chains import JITTER
+from lbdp_bayes.engine.guides import guide
+from lbdp_bayes.engine.quick.backend import Interpreted
+from lbdp_bayes.model.build import plain_model
+from lbdp_bayes.results.preparing import prepare
+from lbdp_bayes.setup.selection import PartialSelection
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* does not vary among the clones")
 
@@ -44,7 +47,7 @@ def small_cohort(counted=False, two_visits=0, limit=None):
     return lb.read_cohort(rows, detection_limit=limit)
 
 
-def coordinates_of(cohort, **options):
+def plain_and_guided(cohort, extend=lambda model: model, **options):
     if "exposures" in options:
         first = cohort.clones.groupby("individual")["first_time"].min().to_numpy()[[0, 0, 1]]
         people = np.unique(cohort.clones["individual"])[[0, 0, 1]]
@@ -52,7 +55,18 @@ def coordinates_of(cohort, **options):
         options["exposures"] = pd.DataFrame(
             {"individual": people, "exposure": list("aba"), **windows}
         )
-    return guided_coordinates(resolve(cohort, **options).problem)
+    problem = prepare(cohort, **options).problem
+    model = extend(plain_model(problem))
+    return model, guide(model, problem)
+
+
+def with_a_users_terms(model):
+    with model:
+        spread = pm.HalfNormal("spread_of_labs", 0.05)
+        of_lab = pm.Normal("of_lab", 0, spread, shape=3)
+        pm.Potential("near_zero", -(of_lab.sum() ** 2))
+        pm.Normal("another_study", model["cohort_rate"], 0.1, observed=0.07)
+    return pm.do(model, {"rate_offset": of_lab[np.arange(9) % 3]})
 
 
 def as_function(inputs, shapes, outputs):
@@ -61,20 +75,29 @@ def as_function(inputs, shapes, outputs):
     return lambda x: function(*map(np.reshape, np.split(x, edges), shapes))
 
 
+def function_of_point(guided, outputs):
+    shapes = shapes_of_coordinates(guided)
+    return as_function(list(shapes), list(shapes.values()), outputs)
+
+
+def log_jacobian(function, point):
+    nudges = 1e-5 * np.eye(len(point))
+    return np.linalg.slogdet([(function(point + x) - function(point - x)) / 2e-5 for x in nudges])[
+        1
+    ]
+
+
+def plain_density(model, values):
+    named = {variable.name: value for variable, value in zip(model.free_RVs, values, strict=True)}
+    terms = remove_value_transforms(model).compile_logp(mode=PYTHON, sum=False)(named)
+    return sum(x.sum() for x in terms)
+
+
 def check_against_plain_density(model, evaluate, point):
     """`evaluate` gives a density, and then the value of each free variable of the model."""
-
-    def joined(x):
-        return np.concatenate([np.ravel(value) for value in evaluate(x)[1:]])
-
-    nudges = 1e-5 * np.eye(len(point))
-    jacobian = [(joined(point + nudge) - joined(point - nudge)) / 2e-5 for nudge in nudges]
     found, *values = evaluate(point)
-    plain = remove_value_transforms(model)
-    named = {variable.name: value for variable, value in zip(model.free_RVs, values, strict=True)}
-    terms = plain.compile_logp(mode=PYTHON, sum=False)(named)
-    expected = sum(x.sum() for x in terms) + np.linalg.slogdet(jacobian)[1]
-    assert found == pytest.approx(expected, abs=1e-4)
+    jacobian = log_jacobian(lambda x: np.concatenate(evaluate(x)[1:], axis=None), point)
+    assert found == pytest.approx(plain_density(model, values) + jacobian, abs=1e-4)
 
 
 CASES = [
@@ -94,18 +117,32 @@ CASES = [
 
 
 @pytest.mark.parametrize(("design", "options"), CASES, ids=str)
-def test_the_engines_density_is_the_plain_models_plus_the_jacobian(design, options):
-    coordinates = coordinates_of(small_cohort(**design), **options)
-    starts, jitters = zip(*coordinates.free.values(), strict=True)
-    outputs = coordinates.density()[: 1 + len(coordinates.model.free_RVs)]
-    evaluate = as_function(list(coordinates.free), [x.shape for x in starts], outputs)
-    start = np.concatenate([x.ravel() for x in starts])
-    spread = 2 * np.repeat(jitters, [x.size for x in starts])
-    check_against_plain_density(
-        coordinates.model, evaluate, np.random.default_rng(1).normal(start, spread)
-    )
+def test_the_guided_density_is_the_plain_models_plus_the_jacobian(design, options):
+    """And the interpreter takes every such model, and gives that density with its gradient."""
+    model, guided = plain_and_guided(small_cohort(**design), **options)
+    outputs = [*guided.potentials, *(guided[x.name] for x in model.free_RVs)]
+    point = np.random.default_rng(1).normal(0, 2 * JITTER, size_of_point(guided))
+    interpreted, expected = Interpreted(guided), function_of_point(guided, outputs)(point)
+    logp, gradient = interpreted.density(point)
+    assert logp == pytest.approx(expected[0], rel=1e-10)
+    free = np.concatenate([np.ravel(x) for x in expected[1:]])
+    np.testing.assert_allclose(interpreted.values(point)[: len(free)], free, atol=1e-10)
+
+    nudge = 1e-5 * np.random.default_rng(2).normal(size=point.size)
+    rise = interpreted.density(point + nudge)[0] - interpreted.density(point - nudge)[0]
+    assert rise == pytest.approx(2 * gradient @ nudge, rel=1e-5)
+    jacobian = log_jacobian(lambda x: interpreted.values(x)[: len(free)], point)
+    assert logp == pytest.approx(plain_density(model, expected[1:]) + jacobian, abs=1e-4)
 
 
+def test_a_users_terms_are_kept_by_the_guides():
+    model, guided = plain_and_guided(small_cohort(counted=True), with_a_users_terms)
+    outputs = [*guided.potentials, *(guided[x.name] for x in model.free_RVs)]
+    point = np.random.default_rng(1).normal(0, 2 * JITTER, size_of_point(guided))
+    check_against_plain_density(model, function_of_point(guided, outputs), point)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("counted", [False, True])
 def test_the_transforms_for_pymc_leave_the_density_as_it_is(counted):
     model = lb.build_model(small_cohort(counted), **EVERYTHING)
@@ -123,31 +160,14 @@ def test_the_transforms_for_pymc_leave_the_density_as_it_is(counted):
     check_against_plain_density(model, evaluate, np.random.default_rng(2).normal(start, 0.3))
 
 
-@pytest.mark.parametrize(("design", "options"), CASES, ids=str)
-def test_the_compiled_function_is_that_density_with_its_gradient(design, options):
-    coordinates = coordinates_of(small_cohort(**design), **options)
-    compiled, free = compile_density(coordinates), list(coordinates.free)
-    shapes = [coordinates.free[x][0].shape for x in free]
-    point = np.random.default_rng(1).normal(compiled.start, compiled.jitter)
-    density = compiled.density
-    logp, gradient = density(point)
-    assert logp == pytest.approx(
-        as_function(free, shapes, coordinates.density()[0])(point), rel=1e-10
-    )
-    nudge = 1e-5 * np.random.default_rng(2).normal(size=point.size)
-    rise = density(point + nudge)[0] - density(point - nudge)[0]
-    assert rise == pytest.approx(2 * gradient @ nudge, rel=1e-5)
-
-
 def test_chains_start_near_the_mle_even_where_it_is_infinite():
     frame = lb.simulate_cohort(80, depth=None, start_cells=20_000, seed=1).cohort.to_frame()
     frame.loc[1:4, "count"], frame.loc[0, "count"] = 0, 3
     cohort = lb.read_cohort(frame)
-    coordinates, mle = coordinates_of(cohort), lb.estimate(cohort)["growth_rate"]
-    rate = coordinates.density()[1 + coordinates.kept.index(coordinates.model["growth_rate"])]
+    guided, mle = plain_and_guided(cohort)[1], lb.estimate(cohort)["growth_rate"]
+    rate = function_of_point(guided, guided["growth_rate"])
     assert mle.iloc[0] == -np.inf
-    for sign in (-1, 1):
-        point = {x: start + sign * jitter for x, (start, jitter) in coordinates.free.items()}
-        start = rate.eval(point, mode=PYTHON, on_unused_input="ignore")
+    for seed in (1, 2):
+        start = rate(np.random.default_rng(seed).uniform(-JITTER, JITTER, size_of_point(guided)))
         assert np.abs(start - mle)[1:].max() < 0.01
         assert abs(start[0]) < 0.5

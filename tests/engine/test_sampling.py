@@ -1,16 +1,22 @@
+import copy
 import os
 import signal
+import subprocess
+import sys
 import threading
 import warnings
 from dataclasses import replace
 
+import arviz as az
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 import xarray as xr
 
 import lbdp_bayes as lb
-from lbdp_bayes.engine import diagnostics, memory, nuts, program, sampling
+from lbdp_bayes.engine import diagnostics, memory, quick, sampling
+from lbdp_bayes.engine.quick import program
 from lbdp_bayes.results import recording
 
 
@@ -109,21 +115,103 @@ def test_free_memory_is_within_the_cgroups_limit(tmp_path, line, files):
     assert memory.available_memory(tmp_path) == 500
 
 
-@pytest.mark.parametrize("fault", [None, "version", "signature"])
-def test_pymcs_sampler_agrees_and_takes_over_from_a_broken_engine(
-    series_fit, short_fit, monkeypatch, caplog, fault
-):
-    if fault == "version":
-        monkeypatch.setattr(sampling, "version", lambda _: "0.99.0")
-    if fault == "signature":
-        monkeypatch.setattr(nuts, "CompiledPyMCModel", lambda: None)
-    fit = short_fit(series_fit.cohort, cores=1, sampler="auto" if fault else "pymc")
-    found, expected = (one.summary("clone").iloc[0] for one in (fit, series_fit))
-    assert fit.idata["posterior"].attrs["inference_library"] == "pymc"
+def assert_agrees(fit, other):
+    found, expected = (one.summary("clone").iloc[0] for one in (fit, other))
     assert found["mean"] == pytest.approx(expected["mean"], abs=expected["sd"] / 4)
     assert found["sd"] == pytest.approx(expected["sd"], rel=0.2)
-    for said in (caplog.text, str(fit.notes)):
-        assert ("Using sampler='pymc'" in said) == bool(fault)
+
+
+def test_pymcs_sampler_agrees(series_fit, short_fit):
+    fit = short_fit(series_fit.cohort, cores=1, sampler="pymc")
+    assert fit.idata["posterior"].attrs["inference_library"] == "pymc"
+    assert_agrees(fit, series_fit)
+
+
+def test_with_an_untested_library_a_fit_needs_nothing_of_the_interpreter(
+    series_fit, short_fit, monkeypatch, caplog
+):
+    monkeypatch.setattr(quick, "version", lambda _: "99.0.0")
+    for name in ("backend", "machine", "program", "schedule", "translation"):
+        monkeypatch.setitem(
+            sys.modules, f"{quick.__name__}.{name}", None
+        )  # so it cannot be imported
+    assert_agrees(short_fit(series_fit.cohort), series_fit)
+    assert "Compiling this model" in caplog.text
+
+
+@pytest.mark.slow
+def test_the_stock_compiler_agrees_on_reads_under_a_rule(short_fit):
+    study = lb.simulate_population(60, selection=lb.Selection(0.01), competition=True, seed=1)
+    compiled, interpreted = (
+        short_fit(study.cohort, selection=lb.Selection(0.01), sampler=x, draws=600).summary("clone")
+        for x in ("compiled", "auto")
+    )
+    assert ((compiled["mean"] - interpreted["mean"]).abs() / interpreted["sd"]).max() < 0.3
+    assert (compiled["sd"] / interpreted["sd"]).mean() == pytest.approx(1, abs=0.07)
+
+
+def test_an_error_of_our_own_is_raised_and_not_passed_off(series_fit, monkeypatch):
+    def broken(*_):
+        raise TypeError("a bug in the interpreter")
+
+    monkeypatch.setattr("lbdp_bayes.engine.quick.backend.translate", broken)
+    with pytest.raises(TypeError, match="a bug in the interpreter"):
+        lb.fit(series_fit.cohort)
+
+
+def test_data_that_the_priors_rule_out_are_an_error():
+    rows = pd.DataFrame({"time": range(4), "count": [5, 9, 4, 8]})
+    with pytest.raises(lb.InputError, match="impossible at the model's starting point"):
+        lb.fit(lb.read_cohort(rows), "gaussian", priors={"turnover": 0}, progress=False)
+
+
+def test_single_precision_in_pytensor_changes_nothing(sequenced, reads_fit, short_fit):
+    with pytensor.config.change_flags(floatX="float32"):
+        fit = short_fit(sequenced.cohort)
+    xr.testing.assert_equal(fit.idata["posterior"], reads_fit.idata["posterior"])
+
+
+def test_arviz_finds_the_tree_depth_and_the_rates_of_groups(reads_fit):
+    checks = az.diagnose(reads_fit.idata, var_names=["cohort_rate"], return_diagnostics=True)[1]
+    assert checks["treedepth"]["n_max"] == reads_fit.idata["sample_stats"]["maxdepth_reached"].sum()
+    for level in ("gene", "mutation"):
+        means = reads_fit.idata["posterior"][f"{level}_rate"].mean(["chain", "draw"]).to_series()
+        expected = reads_fit.summary(level)["mean"]
+        np.testing.assert_allclose(means[expected.index], expected, atol=1e-6)
+
+
+def test_tails_that_mix_slowly_fail_the_checks(series_fit):
+    """The lowest draws all come together, which leaves the bulk as it was."""
+    fit, rng = copy.deepcopy(series_fit), np.random.default_rng(1)
+    drawn = rng.normal(size=(4, 1000))
+    for chain in drawn:
+        is_low = chain < -1.6
+        chain[:] = np.concatenate([chain[is_low], chain[~is_low]])
+        chain[:] = np.concatenate([chain[0::2], chain[1::2]])
+    fit.idata["posterior"]["cohort_rate"].to_numpy()[...] = drawn
+    assert fit.diagnostics.min_tail_ess < 400
+    assert "too few effective draws (under 400) of cohort_rate" in fit.diagnostics.advice
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit works differently elsewhere")
+def test_a_fit_stays_within_a_limit_on_reserved_memory():
+    code = """
+import resource, psutil, lbdp_bayes as lb
+lb.fit(lb.simulate_cohort(9, visits=3, seed=1).cohort, draws=5, tune=5, progress=False)
+limit = psutil.Process().memory_info().data + 1_500_000_000
+resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
+cohort = lb.simulate_cohort(1000, visits=3, seed=1).cohort
+print(lb.fit(cohort, "reads", chains=1, tune=100, seed=1, progress=False).diagnostics.complete)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "True"
+
+
+def test_a_chain_that_has_no_room_for_all_its_draws_takes_several_legs(series_fit, monkeypatch):
+    monkeypatch.setattr("lbdp_bayes.engine.chains.longest_leg", lambda *_: 300)
+    fit = lb.fit(series_fit.cohort, draws=1000, seed=1, progress=False)
+    assert fit.idata["sample_stats"].sizes == {"chain": 4, "draw": 1000}
+    assert_agrees(fit, series_fit)
 
 
 def test_chains_go_on_until_they_pass_unless_draws_are_given(series_fit, monkeypatch, capsys):
@@ -156,16 +244,17 @@ def test_a_run_that_diverges_begins_again_with_smaller_steps(series_fit, monkeyp
 
 @pytest.mark.parametrize("when", ["warm-up", "sampling"])
 def test_ctrl_c_in_a_restart_returns_the_earlier_run(series_fit, monkeypatch, when):
-    def interrupted_if_careful(problem, run):
-        is_restart = run.settings["target_accept"] is not None
-        if is_restart and when == "warm-up":
+    draw = sampling.GuidedSampler.draw
+
+    def interrupted_if_careful(sampler, draws):
+        if sampler.settings.target_accept < 0.95:
+            return draw(sampler, draws)
+        if when == "warm-up":
             raise KeyboardInterrupt
-        for found in sampling.sample(problem, run):
-            cut = found.idata.isel(draw=slice(20), missing_dims="ignore")
-            yield replace(found, idata=cut) if is_restart else found
+        return replace(draw(sampler, 20), settings=sampler.settings)
 
     monkeypatch.setattr(recording, "divergences", lambda _: 3)
-    monkeypatch.setattr(recording, "sample", interrupted_if_careful)
+    monkeypatch.setattr(sampling.GuidedSampler, "draw", interrupted_if_careful)
     with warnings.catch_warnings(action="ignore", category=lb.ConvergenceWarning):
         fit = lb.fit(series_fit.cohort, seed=1, progress=False)
     assert fit.diagnostics.complete

@@ -9,8 +9,9 @@ from scipy.stats import norm
 
 import lbdp_bayes as lb
 from lbdp_bayes.engine.coordinates import mean_and_scale
-from lbdp_bayes.model.choices import resolve
-from lbdp_bayes.model.stretch import Stretch
+from lbdp_bayes.results.preparing import prepare
+from lbdp_bayes.setup.stretch import Stretch
+from lbdp_bayes.setup.structure import forests_of, relation_chances
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbdp_bayes.DataWarning")
 
@@ -57,7 +58,7 @@ def person_fit(person, short_fit):
 
 
 def test_the_rivals_weights_give_the_true_rise_in_log_odds(person):
-    pool = resolve(person, structure=KNOWN, selection="none").problem.pool
+    pool = prepare(person, structure=KNOWN, selection="none").problem.pool
     steps = Stretch.between_visits(pool.trend.clone, pool.trend.time)
     rate, (row, rival, weight) = np.array([x[1] for x in CLONES.values()]), pool.between_visits
     found = (rate[steps.clone] + np.bincount(row, weight * rate[rival])) * steps.length
@@ -73,6 +74,27 @@ def test_shocks_grow_with_the_neighbours_share_of_the_pool(person):
     halfway = np.array(list(shares(AGES.mean()).values()))
     neighbours = np.minimum(halfway.sum() - halfway, 1).repeat(len(AGES) - 1)
     np.testing.assert_allclose(scale, 0.1 * np.sqrt(3) * (1 + 4 * neighbours), rtol=0.02)
+
+
+def test_variants_in_the_same_cells_are_not_neighbours():
+    cohort = cohort_of_shares({"A": np.full(5, 0.4), "B": np.full(5, 0.4), "C": np.full(5, 0.1)})
+    known = pd.DataFrame([("A", "B", "same"), ("A", "C", "separate")], columns=KNOWN.columns)
+    problem = prepare(cohort, structure=known, selection="none").problem
+    np.testing.assert_allclose(problem.neighbour_share, [0.1, 0.1, 0.4], rtol=0.02)
+
+
+def test_another_seed_hardly_moves_a_close_verdict(monkeypatch):
+    study = lb.simulate_population(60, visits=5, competition=True, nesting=True, seed=5)
+    problem = prepare(study.cohort, selection="none").problem
+    person = problem.arrays.groups("individual").codes
+    pairs = np.nonzero(np.triu(person[:, None] == person, 1))
+    likeliest = []
+    for seed in (1, 2):
+        monkeypatch.setattr("lbdp_bayes.setup.forests._SEED", seed)
+        likeliest.append(relation_chances(problem, forests_of(problem), *pairs).max(axis=1))
+    is_close = likeliest[0].between(0.8, 0.95)
+    assert is_close.sum() >= 3
+    assert (likeliest[0] - likeliest[1])[is_close].abs().max() < 0.015
 
 
 def test_forecasts_are_wider_beside_a_large_neighbour(short_fit):
@@ -170,7 +192,7 @@ def test_what_is_stated_wins_over_the_data(person_fit, person, short_fit):
 )
 def test_a_structure_that_cannot_be_is_refused(person, rows, message):
     with pytest.raises(lb.InputError, match=message):
-        resolve(person, structure=pd.DataFrame(rows, columns=KNOWN.columns), selection="none")
+        prepare(person, structure=pd.DataFrame(rows, columns=KNOWN.columns), selection="none")
 
 
 def test_clones_too_small_to_crowd_each_other_still_fit_save_and_forecast(short_fit, tmp_path):
@@ -185,9 +207,9 @@ def test_clones_too_small_to_crowd_each_other_still_fit_save_and_forecast(short_
 
 def test_competition_needs_reads_and_people(person, counted):
     with pytest.raises(lb.InputError, match="cannot compete, since the exact likelihood"):
-        resolve(counted.cohort, competition=True)
+        prepare(counted.cohort, competition=True)
     nameless = lb.read_cohort(person.to_frame().drop(columns="individual"))
-    assert not resolve(nameless).problem.specification.competition
+    assert not prepare(nameless).problem.specification.competition
 
 
 def test_the_plain_model_refuses_visits_that_its_rivals_weights_are_not_for(person):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lbdp_bayes as lb
-from lbdp_bayes.model.choices import resolve
+from lbdp_bayes.results.preparing import prepare
 
 EFFECTS = {"TP53": 0.8, "TET2": 0.0, "PPM1D": -0.4}
 PEOPLE = [f"P{k:02d}" for k in range(36)]
@@ -55,6 +55,23 @@ def test_each_genes_effect_is_recovered(treated, short_fit, likelihood):
     assert (table["exposed_clones"] == 8).all()
     assert fit.summary("cohort")["mean"].item() == pytest.approx(0.05, abs=0.02)
     assert fit.contrast("TP53", "PPM1D", effect="chemo")["mean"] == pytest.approx(1.2, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
+def test_a_hold_out_goes_on_without_an_exposure_that_only_its_hidden_visits_follow():
+    late = COURSES[COURSES["start"] > 62]
+    with pytest.warns(lb.DataWarning, match="No window of chemo falls between the visits"):
+        check = lb.holdout(lb.read_cohort(trial("count")), exposures=late, draws=50, seed=1)
+    assert check.scores["observations"] == len(PEOPLE)
+
+
+def test_daily_rows_make_one_window():
+    days = pd.DataFrame({"start_days": np.arange(100, 400), "exposure": "pill"})
+    daily = days.assign(end_days=days["start_days"] + 1, dose=np.repeat([1, 2], 150))
+    daily = daily.merge(pd.Series(PEOPLE[:18], name="individual"), how="cross")
+    problem = prepare(lb.read_cohort(trial("count").drop(columns="arm")), exposures=daily).problem
+    assert problem.timing["exposure_dose"].shape == (1, 36, 2)
+    np.testing.assert_allclose(problem.mean_doses[0][:18] * 4 * 365.25, 150 + 2 * 150)
 
 
 def test_what_if(treated, caplog):
@@ -161,5 +178,5 @@ ALWAYS = pd.DataFrame({"individual": PEOPLE, "exposure": "aspirin", "start": 50,
 def test_what_a_design_cannot_show_is_flagged(options, message):
     cohort = lb.read_cohort(trial("count").assign(dose=lambda x: x.index))
     with pytest.warns(lb.DataWarning) as caught:
-        resolve(cohort, **options)
+        prepare(cohort, **options)
     assert any(re.search(message, str(x.message)) for x in caught)

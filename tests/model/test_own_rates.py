@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 import lbdp_bayes as lb
 from lbdp_bayes.distributions.path import PathLaw
 from lbdp_bayes.engine.shocks import Bends
-from lbdp_bayes.model.choices import resolve
+from lbdp_bayes.results.preparing import prepare
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 CLEAN = {"turnover": 1e-6, "error_floor": 0, "overdispersion": 0}
@@ -48,7 +48,7 @@ def test_a_forecast_carries_only_the_part_of_a_rate_that_lasts(short_fit):
 
 def test_the_bends_are_a_rotation_that_the_reads_see_one_by_one():
     rows = lb.simulate_cohort(3, visits=4, seed=1).cohort.to_frame().drop(index=[5, 9, 10])
-    trend = resolve(lb.read_cohort(rows), competition=False).problem.trend
+    trend = prepare(lb.read_cohort(rows), competition=False).problem.trend
     bends, rotation = Bends.of(trend), np.zeros((6, 6))
     rotation[bends.step, bends.bend] = bends.weight
     np.testing.assert_allclose(rotation.T @ rotation, np.eye(6), atol=1e-12)

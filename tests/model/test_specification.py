@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import lbdp_bayes as lb
 from lbdp_bayes._files import bundled
-from lbdp_bayes.model.choices import resolve
-from lbdp_bayes.model.priors import FAMILIES, parse_prior
+from lbdp_bayes.results.preparing import prepare
+from lbdp_bayes.setup.priors import FAMILIES, parse_prior
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 pytestmark = pytest.mark.filterwarnings("ignore:This likelihood takes cell counts")
@@ -111,7 +111,7 @@ def test_a_unit_rescales_a_prior_as_pymc_reads_it(family):
 def test_priors_on_noise_narrow_with_depth_and_with_only_two_visits():
     def scales_of_noise(**design):
         cohort = lb.simulate_cohort(20, seed=1, **design).cohort
-        priors = resolve(cohort).problem.specification.priors
+        priors = prepare(cohort).problem.specification.priors
         floor, dispersion, shock = (
             priors[name].parameters["sigma"] for name in ("error_floor", "overdispersion", "shock")
         )

@@ -110,6 +110,16 @@ def test_onset_is_recovered_and_impossible_clones_are_flagged(short_fit):
     assert stats.spearmanr(truth, dated["onset"]).statistic > 0.6
 
 
+def test_an_onset_is_doubtful_if_the_clone_may_not_be_growing(reads_fit):
+    fit = copy.deepcopy(reads_fit)
+    rate = fit.idata["posterior"]["growth_rate"].to_numpy()
+    rate[...] = 0.4
+    rate[:, :20, 0] = -0.01
+    status = fit.onset()["status"]
+    assert status.iloc[0] == "doubtful: it may not be growing"
+    assert (status.iloc[1:] == "ok").all()
+
+
 def test_onset_needs_ages(series_fit):
     with pytest.raises(lb.InputError, match="needs ages"):
         series_fit.onset()

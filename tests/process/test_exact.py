@@ -8,10 +8,10 @@ from scipy import linalg, stats
 
 import lbdp_bayes as lb
 from lbdp_bayes.model.growth import Exposure, Growth, Windows
-from lbdp_bayes.model.stretch import Stretch
 from lbdp_bayes.process.exact import exact_logp
 from lbdp_bayes.process.moments import birth_and_death, growth_integrals
 from lbdp_bayes.process.saddlepoint import saddlepoint_logp
+from lbdp_bayes.setup.stretch import Stretch
 
 rates = st.floats(0, 1).map(lambda value: round(value, 3))
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lbdp_bayes as lb
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.exposures import read_exposures
+from lbdp_bayes.reading.log import ReadingLog
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbdp_bayes.DataWarning")
 QUICK = settings(max_examples=20, deadline=None, derandomize=True, database=None)
@@ -80,7 +80,7 @@ def test_rows_of_the_exposures(kinds):
     with tempfile.TemporaryDirectory() as folder:
         header = "patient,exposure,start,end,ward,bed,team"
         table = written(folder, "exposures.csv", [header, *rows, NOTE])
-        found = read_exposures(table, cohort, said := Account())
+        found = read_exposures(table, cohort, said := ReadingLog())
     used = [int(name.split()[1]) for name in found["exposure"]]
     assert used == [k for k, kind in enumerate(kinds) if kind in ("full", "sparse")]
     listed = numbers_after(r"rows? ([\d, and]+)", " ".join(said.notes))

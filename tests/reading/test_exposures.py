@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import lbdp_bayes as lb
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.exposures import read_exposures
+from lbdp_bayes.reading.log import ReadingLog
 
 # Person A is 60 on 1 March 2010, which is their day 0. Person C has no variant.
 VISITS = pd.DataFrame(
@@ -23,7 +23,7 @@ CLOCKS = ["age", "sample date", "days since baseline"]
 def read(rows, clocks=CLOCKS, account=None):
     cohort = lb.read_cohort(VISITS.drop(columns=[x for x in CLOCKS if x not in clocks]))
     table = pd.DataFrame({"MRN": "A", "Drug": "chemo"} | rows)
-    return read_exposures(table, cohort, account or Account())
+    return read_exposures(table, cohort, account or ReadingLog())
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,9 @@ def test_any_of_the_tables_clocks(clocks, rows, first_visit):
 
 def test_open_ends_and_rows_that_are_not_used_are_accounted_for():
     rows = {"MRN": list("AABBC"), "start": [61, None, 71, None, 80], "note": "x"}
-    found = read(rows | {"end": ["ongoing", "61.5", None, None, "81"]}, account=(said := Account()))
+    found = read(
+        rows | {"end": ["ongoing", "61.5", None, None, "81"]}, account=(said := ReadingLog())
+    )
     assert found[["start", "end"]].to_numpy().tolist() == [
         [61, np.inf],
         [-np.inf, 61.5],
@@ -88,7 +90,7 @@ def test_spellings_of_one_exposure_or_person_are_joined():
     cohort = lb.read_cohort(VISITS.replace({"MRN": {"A": "Ren\u00e9"}}))
     drugs = ["Cisplatin", "cisplatin", "cisplatin"]
     table = pd.DataFrame({"MRN": ["Rene\u0301", "B", "B"], "drug": drugs, "start": [61, 70, 71]})
-    found = read_exposures(table.assign(end=[62, 70.5, 72]), cohort, said := Account())
+    found = read_exposures(table.assign(end=[62, 70.5, 72]), cohort, said := ReadingLog())
     assert found["individual"].tolist() == ["Ren\u00e9", "B", "B"]
     assert set(found["exposure"]) == {"cisplatin"}
     assert "are one exposure" in str(said.notes)

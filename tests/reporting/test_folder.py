@@ -1,8 +1,11 @@
 """`lbdp fit` keeps the user's files, and its folder holds the results of one fit."""
 
+import re
 import shutil
 import stat
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import lbdp_bayes as lb
@@ -103,3 +106,16 @@ def test_lbdp_report_keeps_a_page_that_is_no_report(series_fit, tmp_path, capsys
     assert main(["report", str(tmp_path / "fit.nc")]) == 2
     assert "is no report" in capsys.readouterr().err
     assert "annual" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.DataWarning")
+def test_visits_a_day_apart_give_no_absurd_numbers(short_fit, tmp_path):
+    rows = lb.simulate_cohort(8, visits=2, seed=1).cohort.to_frame()
+    rows = rows[["clone", "gene", "alt", "depth"]].assign(days=[0, 1] * 8)
+    fit = short_fit(lb.read_cohort(rows), draws=50, tune=100)
+    with pytest.raises(lb.InputError, match="cannot be given in per cent a year"):
+        fit.summary("clone", scale="percent")
+    with pytest.warns(lb.DataWarning, match="has plain rates"):
+        Folder(tmp_path, scale="percent").write(fit)
+    assert np.isfinite(pd.read_csv(tmp_path / "summary_clone.csv")["mean"]).all()
+    assert not re.search(r">-?\d{10}", (tmp_path / "report.html").read_text(encoding="utf-8"))

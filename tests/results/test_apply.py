@@ -7,10 +7,10 @@ import pytest
 
 import lbdp_bayes as lb
 from lbdp_bayes.cohort.cohort import arrays_of
-from lbdp_bayes.model.priors import parse_prior
-from lbdp_bayes.model.problem import Problem
 from lbdp_bayes.results.fit import record_of
 from lbdp_bayes.results.transfer import settle_new
+from lbdp_bayes.setup.priors import parse_prior
+from lbdp_bayes.setup.problem import Problem
 
 NEW = pd.DataFrame({"gene": "GENE1", "mutation": "new", "age": [70.0], "alt": 300, "depth": 3000})
 
@@ -98,5 +98,25 @@ def test_a_new_table_is_read_in_the_cohorts_units(reads_fit):
     rows = rows.rename(columns={"time": "age"}).assign(vaf=100 * rows["vaf"])
     record = replace(record, cohort=lb.read_cohort(rows, depth=3000))
     new = NEW.drop(columns=["alt", "depth"]).assign(vaf=0.3)
-    settled = settle_new(record, new, None).cohort.to_frame()
-    assert settled[["vaf", "depth"]].to_numpy().tolist() == [[0.003, 3000]]
+    setup = settle_new(record, new, None).cohort.to_frame()
+    assert setup[["vaf", "depth"]].to_numpy().tolist() == [[0.003, 3000]]
+
+
+def test_a_gene_keeps_its_effect_if_only_the_new_table_names_mutations(sequenced, short_fit):
+    rows = sequenced.cohort.to_frame()[["clone", "individual", "gene", "time", "alt", "depth"]]
+    fit = short_fit(lb.read_cohort(rows.rename(columns={"time": "age"})), draws=100, tune=100)
+    genes = fit.summary("gene")["mean"]
+    new = NEW.loc[[0] * len(genes)].assign(gene=genes.index, individual=range(len(genes)))
+    expected, _ = settle_new(record_of(fit), new, None).problem.rate_priors["expected_rate"]
+    np.testing.assert_allclose(expected, genes, atol=1e-6)
+
+
+def test_a_returning_patients_reads_would_count_twice(reads_fit):
+    rows = reads_fit.cohort.to_frame()[:5][["individual", "gene", "time", "alt", "depth"]]
+    with pytest.warns(lb.DataWarning, match="already has visits of 1 new clone.*count twice"):
+        settle_new(record_of(reads_fit), rows.rename(columns={"time": "age"}), None)
+
+
+def test_a_covariate_that_the_new_table_lacks_is_named(fixtures):
+    with pytest.raises(lb.InputError, match="uses 'smoking', but the new table has no such column"):
+        lb.load(fixtures / "saved" / "format_3.nc").apply(NEW)

@@ -66,6 +66,38 @@ def test_a_users_own_term_is_recovered_checked_and_saved(tmp_path):
         fit.summary("clone")["mean"], idata["posterior"]["growth_rate"].mean(["chain", "draw"])
     )
     lb.write_report(fit, tmp_path / "report.html")
-    assert "extended and sampled by the user" in (tmp_path / "report.html").read_text()
+    assert "extended by the user" in (tmp_path / "report.html").read_text()
     effect.to_numpy()[0] += 1
     assert "disagree about of_smoking" in fit.diagnostics.advice
+
+
+@pytest.mark.parametrize(
+    ("curve", "is_compiled"),
+    [
+        (lambda dose: dose, False),
+        pytest.param(lambda dose: pm.math.tanh(dose), True, marks=pytest.mark.slow),
+    ],
+    ids=["interpreted", "compiled"],
+)
+def test_a_users_own_term_can_be_sampled_with_the_guides(curve, is_compiled, caplog, tmp_path):
+    cohort = lb.simulate_cohort(
+        60, depth=None, start_cells=2000, covariates={"smoking": 0.15}, seed=3
+    ).cohort
+    smokes = cohort.to_frame().groupby("clone")["smoking"].first().to_numpy()
+
+    def add_smoking(model):
+        with model:
+            effects = pm.Normal("of_smoking", 0, 0.3, shape=1)
+        return pm.do(model, {"rate_offset": curve(effects[0]) * (smokes - smokes.mean())})
+
+    fit = lb.fit(cohort, "gaussian", extend=add_smoking, seed=1, progress=False)
+    assert fit.diagnostics.ok
+    assert ("Compiling this model" in caplog.text) == is_compiled
+    fit.save(tmp_path / "fit.nc")
+    effect = lb.load(tmp_path / "fit.nc").idata["posterior"]["of_smoking"]
+    assert abs(effect.mean() - 0.15) < 3 * effect.std() < 0.05
+
+
+def test_an_extension_must_return_the_model(series_fit):
+    with pytest.raises(lb.InputError, match="extend returned a str"):
+        lb.fit(series_fit.cohort, extend=lambda model: "done")

@@ -1,12 +1,17 @@
 """Fits of a simulated study that kept the variants at 2% or more at their first visit."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
 
 import lbdp_bayes as lb
 from lbdp_bayes.process.sizes import NO_EDGE
+from lbdp_bayes.results.checks import leave_one_out_pit
+from lbdp_bayes.results.fit import record_of
 
 RULE = lb.Selection(0.02, "first")
 PYTHON = {"compile_kwargs": {"mode": pytensor.compile.mode.Mode("py", None)}, "progressbar": False}
@@ -86,13 +91,35 @@ def test_a_hidden_visit_does_not_leak_through_the_rule():
     )
 
 
-@pytest.mark.slow
+def test_fits_under_different_rules_are_not_ranked(fit):
+    record = record_of(fit)
+    specification = replace(record.specification, selection=None)
+    unruled = lb.Fit(replace(record, problem=replace(record.problem, specification=specification)))
+    with pytest.raises(lb.InputError, match="different rules of selection"):
+        lb.compare({"ruled": fit, "unruled": unruled})
+
+
+def test_each_read_left_out_is_calibrated_under_the_rule(fit):
+    assert leave_one_out_pit(record_of(fit))[::3].mean() == pytest.approx(0.5, abs=0.04)
+
+
 @pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")  # the chains are short
-def test_new_clones_are_taken_to_be_chosen_by_the_same_rule(study, fit):
+def test_a_new_patients_risk_has_no_step_at_the_threshold(fit):
+    alt = [10, 19, 20, 40]
+    new = pd.DataFrame({"individual": alt, "gene": "TET2", "age": 65, "alt": alt, "depth": 1000})
+    applied = fit.apply(new)
+    rates, later = applied.summary("clone"), applied.forecast(5)["vaf"].to_numpy()
+    assert applied.specification["selection"] is None
+    assert np.ptp(rates["mean"]) < rates["sd"].min() / 2
+    assert later[0] < later[1] < later[3]
+    assert later[1] == pytest.approx(later[2] * 19 / 20, rel=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
+def test_new_clones_like_the_cohorts_are_still_covered(study, fit):
     new = lb.simulate_population(300, interval=3, depth=300, selection=RULE, seed=9)
-    applied = fit.apply(new.cohort)
-    table, truth = applied.summary("clone"), new.truth["growth_rate"]
-    assert applied.specification["selection"] == fit.specification["selection"]
+    table, truth = fit.apply(new.cohort).summary("clone"), new.truth["growth_rate"]
     assert truth.between(table["lower"], table["upper"]).mean() > 0.88
     uncertainty = fit.idata["posterior"]["growth_rate"].mean("clone").std()
     assert abs((table["mean"] - truth).mean()) < 3 * uncertainty

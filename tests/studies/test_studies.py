@@ -9,7 +9,7 @@ from numba.core import event
 from scipy import stats
 
 import lbdp_bayes as lb
-from lbdp_bayes.engine import machine
+from lbdp_bayes.engine.quick import machine
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
 

@@ -45,8 +45,8 @@ def _with_own_depth(data: Fields, allele: int, bases: list[str]) -> tuple[Any, A
 
 def _reads(data: Fields, allele: int, bases: list[str]) -> tuple[Any, Any] | None:
     for keys in (("AD", "RD"), ("AO", "RO"), ("VD", "RD")):
-        if found := _counted(data, *keys, allele, len(bases)):
-            return found
+        if counts := _counted(data, *keys, allele, len(bases)):
+            return counts
     strands = numbers_in(data, "DP4")
     if len(bases) == 2 and len(strands) == 4 and None not in strands:
         return sum(strands[2:]), sum(strands)

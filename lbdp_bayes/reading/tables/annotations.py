@@ -33,19 +33,20 @@ _MAIN_TRANSCRIPT = ("PICK", "MANE_SELECT", "MANE", "CANONICAL")
 
 
 def listed(value: Any) -> list[Any]:
+    """A field's value as a list, whether it has none, one or several."""
     return [] if value is None else value if isinstance(value, list) else [value]
 
 
 def annotation_fields(header: Any) -> dict[str, list[str]]:
     """For each INFO key that lists annotations, the names of their parts."""
-    found = dict(_STANDARD)
+    formats = dict(_STANDARD)
     for key in header.info_ids():
         described = header.get_info_field_info(key).description or ""
         if parts := re.search(r"\bAllele ?\|.*|(?<=Funcotation fields are: ).*", described):
-            found[key] = re.sub(r"Gencode_\d+_", "", parts[0])
+            formats[key] = re.sub(r"Gencode_\d+_", "", parts[0])
     return {
         key: [_AS_VEP.get(name := part.strip(" '\""), name) for part in parts.split("|")]
-        for key, parts in found.items()
+        for key, parts in formats.items()
     }
 
 
@@ -121,14 +122,15 @@ def _preference(entry: Entry) -> tuple[Any, ...]:
 def annotate(
     info: Mapping[str, Any], fields: dict[str, list[str]], bases: list[str], allele: int
 ) -> list[str | None]:
-    if own := _of_allele(list(_entries(info, fields)), bases, allele):
-        best = min(own, key=_preference)
+    """The gene, protein change and cDNA change of one allele, from its best entry."""
+    if entries := _of_allele(list(_entries(info, fields)), bases, allele):
+        best = min(entries, key=_preference)
         cdna = unquote(best.get("HGVSc", "")).rpartition(":")[2]
         return [text or None for text in (best.get("SYMBOL"), _protein(best), cdna)]
-    found = [
+    values = [
         next((x for key, x in info.items() if re.fullmatch(name, key)), None) for name in _PLAIN
     ]
-    texts = [",".join(map(str, filter(None, listed(x)))).replace("\\x3b", ";") for x in found]
+    texts = [",".join(map(str, filter(None, listed(x)))).replace("\\x3b", ";") for x in values]
     # Such keys do not say which allele they describe.
     is_alone = sum(x[0] not in "*<" for x in bases) == 2
     return [text or None for text in (texts if is_alone else [texts[0], "", ""])]

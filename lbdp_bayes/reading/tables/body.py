@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.column import MISSING, NUMBER, Column, Table
 from lbdp_bayes.reading.dates import is_date
 from lbdp_bayes.reading.headers import recognise
 from lbdp_bayes.reading.limits import require_shape
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.header import LINES_SEARCHED, Header, find_header, holds_data
 from lbdp_bayes.reading.tables.workbook import Grid
 
 
 def table_of_frame(frame: pd.DataFrame, file: str) -> Table:
+    """A DataFrame as a table. A named index becomes columns."""
     require_shape(*frame.shape)
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     flat = frame.reset_index(named) if named else frame
@@ -27,23 +28,23 @@ def table_of_frame(frame: pd.DataFrame, file: str) -> Table:
     return _by_header(_columns(flat, headers, 1, file))
 
 
-def table_of_grid(
-    grid: Grid, position: int, file: str, options: Options, account: Account
-) -> Table:
-    account.decided["header_row"] = position + 1
+def table_of_grid(grid: Grid, position: int, file: str, options: Options, log: ReadingLog) -> Table:
+    """A worksheet's cells as a table, whose header is in the row at `position`."""
+    log.decided["header_row"] = position + 1
     grid[position] += [""] * (max(map(len, grid)) - len(grid[position]))
     header = find_header(grid, position, options)
     body = ragged_body(grid[header.last + 1 :], header.names, header.last, file)
-    return table_of(body, header, grid, account)
+    return table_of(body, header, grid, log)
 
 
-def table_of(body: list[Column], header: Header, head: Grid, account: Account) -> Table:
+def table_of(body: list[Column], header: Header, head: Grid, log: ReadingLog) -> Table:
+    """The columns by header, without titles, footnotes or repeated headers, which are logged."""
     titles = [index + 1 for index in range(header.first) if any(head[index])]
-    account.leave_out(titles, "text above the header")
+    log.leave_out(titles, "text above the header")
     body = [
         replace(x, unit=unit) if unit else x for x, unit in zip(body, header.units, strict=True)
     ]
-    return _by_header(_without_remarks(body, account))
+    return _by_header(_without_remarks(body, log))
 
 
 def _columns(frame: pd.DataFrame, headers: list[str], first_row: int, file: str) -> list[Column]:
@@ -54,6 +55,7 @@ def _columns(frame: pd.DataFrame, headers: list[str], first_row: int, file: str)
 def ragged_body(
     rows: Iterable[list[str]], headers: list[str], position: int, file: str, can_pad: bool = True
 ) -> list[Column]:
+    """Rows of text as columns, though some rows may be shorter than the header."""
     width, first, blocks = len(headers), position + 2, []
     for block in itertools.batched(enumerate(rows, start=first), 50_000):
         require_shape(block[-1][0], width)
@@ -83,7 +85,7 @@ def _is_typed(column: Column, but: str) -> bool:
     return sum(bool(re.fullmatch(NUMBER, x)) or is_date(x) for x in others) > len(others) / 2
 
 
-def _without_remarks(body: list[Column], account: Account) -> list[Column]:
+def _without_remarks(body: list[Column], log: ReadingLog) -> list[Column]:
     if not body:
         return body
 
@@ -117,8 +119,8 @@ def _without_remarks(body: list[Column], account: Account) -> list[Column]:
         lone[index] = True
     second_header = (filled > 1) & is_header(body[0]) & is_header(body[-1])
 
-    account.leave_out(leading.rows[comment | lone], "a comment or footnote")
-    account.leave_out(leading.rows[second_header], "the header again")
+    log.leave_out(leading.rows[comment | lone], "a comment or footnote")
+    log.leave_out(leading.rows[second_header], "the header again")
     kept = ~(comment | lone | second_header) & (filled > 0)
     return body if kept.all() else [column.take(np.flatnonzero(kept)) for column in body]
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, logger
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.limits import LIMITS, require_shape, require_within
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.workbook import Sheet, worksheets
 
@@ -26,7 +26,7 @@ _BYTE_ORDER_MARKS = {
 
 
 def decode(
-    path: Path, options: Options, account: Account
+    path: Path, options: Options, log: ReadingLog
 ) -> bytes | dict[str, Sheet] | pd.DataFrame:
     """UTF-8 with plain line ends, worksheets by name, or a frame. Content decides, not the name."""
     content = _unpacked(path)
@@ -36,7 +36,7 @@ def decode(
         return _parquet(content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or encrypted Excel file.", "Save it as xlsx or CSV.")
-    return _plain_text(content, options.encoding, account)
+    return _plain_text(content, options.encoding, log)
 
 
 def _unpacked(path: Path) -> bytes:
@@ -69,8 +69,8 @@ def _guess_encoding(content: bytes) -> str:
     return "utf-8"
 
 
-def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
-    chosen = account.decided["encoding"] = encoding or _guess_encoding(content)
+def _as_utf8(content: bytes, encoding: str | None, log: ReadingLog) -> bytes:
+    chosen = log.decided["encoding"] = encoding or _guess_encoding(content)
     if chosen == "utf-8" and content.isascii():
         return content
     try:
@@ -88,14 +88,14 @@ def _as_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
                 "The text is UTF-8 but for a stray byte.", "Retype it.", row=row
             ) from error
         text = content.decode("cp1252", errors="backslashreplace")
-        account.decided["encoding"] = "cp1252"
-        account.notes.append(f"Not UTF-8, so read as Windows-1252. If names look wrong, {remedy}")
-        logger.info(account.notes[-1])
+        log.decided["encoding"] = "cp1252"
+        log.notes.append(f"Not UTF-8, so read as Windows-1252. If names look wrong, {remedy}")
+        logger.info(log.notes[-1])
     return text.removeprefix("\ufeff").encode(errors="replace")
 
 
-def _plain_text(content: bytes, encoding: str | None, account: Account) -> bytes:
-    plain = _as_utf8(content, encoding, account).rstrip(b"\x1a")
+def _plain_text(content: bytes, encoding: str | None, log: ReadingLog) -> bytes:
+    plain = _as_utf8(content, encoding, log).rstrip(b"\x1a")
     if b"\0" in plain:
         raise InputError("This is not a text table.", "Give CSV, TSV, xlsx, Parquet or VCF.")
     if b"\r" in plain:

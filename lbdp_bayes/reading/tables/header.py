@@ -70,8 +70,8 @@ def best_row(grid: Grid, options: Options) -> tuple[int, int]:
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
     """Two rows of headers, as in "Visit 1" merged over "Age" and "VAF"."""
     above, top = [], ""
-    for own, below in zip(upper, lower, strict=True):
-        top = own or (top if below else "")
+    for cell, below in zip(upper, lower, strict=True):
+        top = cell or (top if below else "")
         above.append(top)
     times = Counter(lower)
     needed = {top for top, below in zip(above, lower, strict=True) if below and times[below] > 1}
@@ -92,6 +92,7 @@ def _is_units(row: list[str]) -> bool:
 
 
 def find_header(grid: Grid, position: int, options: Options) -> Header:
+    """The header at this row, joined with a row above it or a row of units, if there is one."""
     width = max(map(len, grid[max(position - 1, 0) : position + 1]))
 
     def row(at: int) -> list[str]:

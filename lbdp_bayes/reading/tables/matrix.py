@@ -36,7 +36,8 @@ def _bare_cells(cells: Column, others: Table, options: Options) -> Table:
 
 
 def with_samples_down(calls: Table, samples: set[str], options: Options) -> Table:
-    across = {found: x for x in calls if (found := _sample_and_field(x, samples))}
+    """A table with a column for each of these samples, as one with a row for each."""
+    across = {key: x for x in calls if (key := _sample_and_field(x, samples))}
     names = list(dict.fromkeys(sample for sample, _ in across))
     if len(names) < 2:
         return calls

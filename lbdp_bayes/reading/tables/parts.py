@@ -7,49 +7,49 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import option, question
 from lbdp_bayes.reading.column import ROWS_PER_PART, Column, Table
 from lbdp_bayes.reading.genes import KNOWN
 from lbdp_bayes.reading.headers import header_words, meanings, recognise
 from lbdp_bayes.reading.labels import as_words, label_of, order_of
 from lbdp_bayes.reading.limits import require_shape
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.body import table_of_grid
 from lbdp_bayes.reading.tables.header import best_row
 from lbdp_bayes.reading.tables.workbook import Grid, Sheet
 from lbdp_bayes.reading.vocabulary import CLOCKS, SIZES, words
 
-type Parts = dict[str, tuple[Table, Account]]
+type Parts = dict[str, tuple[Table, ReadingLog]]
 
 _NO_NAME = words("sheet table supplementary tabelle feuil hoja copy all data")
 
 
-def stacked(parts: Parts, header: str, role: str | None, account: Account) -> Table:
+def stacked(parts: Parts, header: str, role: str | None, log: ReadingLog) -> Table:
     """Columns are matched by header, whatever its case. `header` and `role` are the new one's."""
     tables = [{as_words(name) or name: x for name, x in t.items()} for t, _ in parts.values()]
     if any(len(x) < len(table) for x, (table, _) in zip(tables, parts.values(), strict=True)):
         tables = [table for table, _ in parts.values()]
     firsts = [next(iter(table.values())) for table in tables]
-    for index, (name, (_, own)) in enumerate(parts.items()):
-        account.include(own, index)
+    for index, (name, (_, part_log)) in enumerate(parts.items()):
+        log.include(part_log, index)
         tables[index] = tables[index] | {
             "": replace(firsts[index].constant(name, header), role=role)
         }
     keys = dict.fromkeys(itertools.chain(*tables))
     require_shape(sum(len(first.rows) for first in firsts), len(keys))
-    account.parts = tuple(parts)
+    log.parts = tuple(parts)
     rows = np.concatenate([x.rows + index * ROWS_PER_PART for index, x in enumerate(firsts)])
     joined = {}
     for key in keys:
         pieces = [t.get(key) or x.constant(np.nan) for t, x in zip(tables, firsts, strict=True)]
-        given = [piece for piece in pieces if piece.header]
-        if len({piece.unit for piece in given}) > 1:
-            raise InputError("The unit differs between the parts.", column=given[0].header)
-        name = given[0].header + (" name" if given[0].header in joined else "")
+        present = [piece for piece in pieces if piece.header]
+        if len({piece.unit for piece in present}) > 1:
+            raise InputError("The unit differs between the parts.", column=present[0].header)
+        name = present[0].header + (" name" if present[0].header in joined else "")
         joined[name] = replace(
             Column.stack(pieces), headers=(name,), rows=rows, header_of_cell=None,
-            parts=account.parts, role=given[0].role,
+            parts=log.parts, role=present[0].role,
         )  # fmt: skip
     return joined
 
@@ -96,63 +96,67 @@ def _what_sheets_are(tables: dict[str, Table], options: Options) -> str | None:
     return "" if pairs["person"].is_unique and pairs["sheet"].is_unique else None
 
 
-def _visible(workbook: dict[str, Sheet], options: Options, account: Account) -> dict[str, Grid]:
+def _visible(workbook: dict[str, Sheet], options: Options, log: ReadingLog) -> dict[str, Grid]:
     """A hidden sheet is read only if it is asked for, or if no other has a table."""
     visible = {name: x.grid for name, x in workbook.items() if not x.is_hidden}
     if options.sheet is not None or all(best_row(x, options)[0] < 1 for x in visible.values()):
         return {name: x.grid for name, x in workbook.items()}
     if hidden := [name for name in workbook if name not in visible]:
-        account.notes.append(f"Hidden sheets are not read unless you name them: {some(hidden)}.")
+        log.notes.append(f"Hidden sheets are not read unless you name them: {some(hidden)}.")
     return visible
 
 
-def _say_what_is_unseen(name: str, sheet: Sheet, account: Account) -> None:
+def _say_what_is_unseen(name: str, sheet: Sheet, log: ReadingLog) -> None:
     if sheet.is_hidden:
-        account.cautions.append(f"The sheet {name!r} is hidden, and is read.")
+        log.cautions.append(f"The sheet {name!r} is hidden, and is read.")
     if sheet.hidden_rows:
-        account.cautions.append(
+        log.cautions.append(
             f"Rows of the sheet {name!r} are hidden, and are read like the rest: "
             f"{some(sheet.hidden_rows)}. Delete them if they should not count."
         )
     if sheet.uncomputed:
-        account.cautions.append(
+        log.cautions.append(
             f"Formulas in the sheet {name!r} have no stored value, so their cells are blank: "
             f"{some(sheet.uncomputed)}. Open the workbook in a spreadsheet program, and save it."
         )
 
 
 def table_of_sheets(
-    workbook: dict[str, Sheet], file: str, options: Options, account: Account, has_calls: bool
+    workbook: dict[str, Sheet], file: str, options: Options, log: ReadingLog, has_calls: bool
 ) -> Table:
     """`has_calls` is false for a sample sheet, which may be in the workbook of the calls."""
-    sheets = _visible(workbook, options, account)
-    found = {name: best_row(grid, options) for name, grid in sheets.items()}
-    found = {name: best for name, best in found.items() if best[0] >= 0}
-    if not found:
+    sheets = _visible(workbook, options, log)
+    header_rows = {name: best_row(grid, options) for name, grid in sheets.items()}
+    header_rows = {name: best for name, best in header_rows.items() if best[0] >= 0}
+    if not header_rows:
         raise InputError("No table was found in the workbook.", "Check that it is the right one.")
 
     def is_measured(name: str) -> bool:
-        first = max(found[name][1] - 1, 0)
+        first = max(header_rows[name][1] - 1, 0)
         cells = itertools.chain(*sheets[name][first : first + 3])
         stated = {header for role in SIZES for header in options.headers(role)}
         return any(x in stated or ((known := recognise(x)) and known.role in SIZES) for x in cells)
 
-    def read(name: str) -> tuple[Table, Account]:
-        own = Account()
-        _say_what_is_unseen(name, workbook[name], own)
+    def read(name: str) -> tuple[Table, ReadingLog]:
+        sheet_log = ReadingLog()
+        _say_what_is_unseen(name, workbook[name], sheet_log)
         try:
-            return table_of_grid(sheets[name], found[name][1], file, options, own), own
+            return table_of_grid(
+                sheets[name], header_rows[name][1], file, options, sheet_log
+            ), sheet_log
         except InputError as error:
             error.file = f"{file}, sheet {name!r}" if len(sheets) > 1 else file
             raise
 
-    names = list(found)
+    names = list(header_rows)
     if options.sheet is None:
-        names = [name for name in found if is_measured(name) == has_calls] or names
-    best = max(found[name][0] for name in names)
-    likely = [name for name in names if found[name][0] == best]
-    similar = names if options.sheet is not None else [x for x in names if found[x][0] >= best - 2]
-    similar = [name for name in similar if any(map(any, sheets[name][found[name][1] + 1 :]))]
+        names = [name for name in header_rows if is_measured(name) == has_calls] or names
+    best = max(header_rows[name][0] for name in names)
+    likely = [name for name in names if header_rows[name][0] == best]
+    similar = (
+        names if options.sheet is not None else [x for x in names if header_rows[x][0] >= best - 2]
+    )
+    similar = [name for name in similar if any(map(any, sheets[name][header_rows[name][1] + 1 :]))]
     if len(similar) > 1:
         try:
             parts = {name: read(name) for name in similar}
@@ -163,12 +167,12 @@ def table_of_sheets(
             role = _what_sheets_are({name: x[0] for name, x in parts.items()}, options)
             if role is not None or options.sheet is not None:
                 others = [name for name in sheets if name not in similar]
-                account.notes.append(
+                log.notes.append(
                     f"Read the sheets {some(similar)} as one table"
                     + (f", and not {some(others)}." if others else ".")
                 )
-                account.decided["sheet"] = similar
-                return stacked(parts, "sheet", role or None, account)
+                log.decided["sheet"] = similar
+                return stacked(parts, "sheet", role or None, log)
     if len(likely := [name for name in likely if name in similar] or likely[:1]) > 1:
         answers = {f"it is {name!r} alone": option("sheet", name) for name in likely[:5]}
         raise question(
@@ -176,10 +180,10 @@ def table_of_sheets(
             answers | {"they are parts of one table": option("sheet", similar)},
         )
     if len(sheets) > 1:
-        account.notes.append(
+        log.notes.append(
             f"Read the sheet {likely[0]!r}, of {some(sheets)}. The option sheet picks others."
         )
-    table, own = read(likely[0])
-    account.include(own)
-    account.decided["sheet"] = likely[0]
+    table, sheet_log = read(likely[0])
+    log.include(sheet_log)
+    log.decided["sheet"] = likely[0]
     return table

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.column import Column, Table
 from lbdp_bayes.reading.headers import meanings
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.matrix import with_samples_down
 from lbdp_bayes.reading.tables.vcf import file_stem
@@ -17,7 +17,7 @@ from lbdp_bayes.reading.tables.vcf import file_stem
 
 def _having(table: Table, role: str, options: Options) -> list[str]:
     stated = [header for header in options.headers(role) if header in table]
-    known = {header: found[0] for header in table if (found := meanings(header))}
+    known = {header: possible[0] for header in table if (possible := meanings(header))}
     named = [header for header, x in known.items() if x.role == role and x.visit is None]
     return stated or sorted(named, key=lambda header: known[header].rank)
 
@@ -31,18 +31,19 @@ def _keys(calls: Table, sheet: Table, options: Options) -> list[tuple[str, str]]
     ours, theirs = _having(calls, "sample", options), _having(sheet, "sample", options)
     if not options.headers("sample"):
         ours += ["file"] * ("file" in calls)
-    pairs = [(own, other) for own in ours for other in [*theirs, *sheet]]
-    shares = [_share_listed(_names(calls, own), _names(sheet, other, own)) for own, other in pairs]
+    pairs = [(of_calls, other) for of_calls in ours for other in [*theirs, *sheet]]
+    shares = [
+        _share_listed(_names(calls, of_calls), _names(sheet, other, of_calls))
+        for of_calls, other in pairs
+    ]
     if pairs and (theirs or max(shares) > 0.5):
         return [pairs[int(np.argmax(shares))]]
-    found = [
-        [_having(x, role, options) for x in (calls, sheet)] for role in ("individual", "visit")
-    ]
-    if all(found[0]):
-        return [(own[0], other[0]) for own, other in found if own and other]
-    for other, own in ((other, own) for other in theirs for own in calls):
-        if _share_listed(_names(calls, own), _names(sheet, other)) == 1:
-            return [(own, other)]
+    keys = [[_having(x, role, options) for x in (calls, sheet)] for role in ("individual", "visit")]
+    if all(keys[0]):
+        return [(of_calls[0], other[0]) for of_calls, other in keys if of_calls and other]
+    for other, of_calls in ((other, of_calls) for other in theirs for of_calls in calls):
+        if _share_listed(_names(calls, of_calls), _names(sheet, other)) == 1:
+            return [(of_calls, other)]
     raise InputError(
         "No column names the sample in both files, so the sample sheet cannot be joined.",
         f"Name it with {column_option('sample')}.",
@@ -58,23 +59,23 @@ def _names(table: Table, header: str, matched_with: str = "") -> pd.Series:
 
 
 def _without_normals(
-    sheet: Table, key: str, normals: set[str], called: pd.Series, account: Account
+    sheet: Table, key: str, normals: set[str], called: pd.Series, log: ReadingLog
 ) -> Table:
     """A matched normal that the sheet lists is no visit."""
     names = sheet[key].labels()
     if not (is_normal := (names.isin(normals) & ~names.isin(called)).to_numpy()).any():
         return sheet
-    account.leave_out(sheet[key].rows[is_normal], "a matched normal")
+    log.leave_out(sheet[key].rows[is_normal], "a matched normal")
     return {header: column.take(np.flatnonzero(~is_normal)) for header, column in sheet.items()}
 
 
-def _normals(calls: Table, account: Account) -> set[str]:
+def _normals(calls: Table, log: ReadingLog) -> set[str]:
     in_maf = calls.get("Matched_Norm_Sample_Barcode")
-    return account.normals | set(in_maf.distinct[1].dropna() if in_maf else ())
+    return log.normals | set(in_maf.distinct[1].dropna() if in_maf else ())
 
 
 def _check_people(
-    of_calls: Column, of_sheet: Column, joined: Table, options: Options, account: Account
+    of_calls: Column, of_sheet: Column, joined: Table, options: Options, log: ReadingLog
 ) -> None:
     """Where both files name each sample's person, and in the same way, they must agree."""
     ours, theirs = of_calls.labels(), of_sheet.labels()
@@ -85,7 +86,7 @@ def _check_people(
     joined[header] = replace(of_calls, headers=(header,))
     doubt = f"The calls and {of_sheet.file} give a sample to different people"
     if options.headers("individual"):
-        account.cautions.append(f"{doubt} ({of_calls.places(differ)}).")
+        log.cautions.append(f"{doubt} ({of_calls.places(differ)}).")
         return
     answers = {
         "the sample sheet is right": column_option("individual", of_sheet.header),
@@ -96,17 +97,17 @@ def _check_people(
 
 
 def join_samples(
-    calls: Table, sheet: Table, options: Options, account: Account, of_sheet: Account
+    calls: Table, sheet: Table, options: Options, log: ReadingLog, of_sheet: ReadingLog
 ) -> Table:
     """Add each sample's details to its calls. One with no call becomes a row with no variant."""
     if (named := _having(sheet, "sample", options)) and not _having(calls, "sample", options):
         calls = with_samples_down(calls, set(sheet[named[0]].labels().dropna()), options)
     keys = _keys(calls, sheet, options)
-    called, normals = calls[keys[0][0]], _normals(calls, account)
+    called, normals = calls[keys[0][0]], _normals(calls, log)
     sheet = _without_normals(sheet, keys[0][1], normals, called.labels(), of_sheet)
     listed = sheet[keys[0][1]]
-    wanted = pd.MultiIndex.from_arrays([_names(calls, own) for own, _ in keys])
-    names = pd.MultiIndex.from_arrays([_names(sheet, other, own) for own, other in keys])
+    wanted = pd.MultiIndex.from_arrays([_names(calls, ours) for ours, _ in keys])
+    names = pd.MultiIndex.from_arrays([_names(sheet, other, ours) for ours, other in keys])
     listed.refuse(listed.is_blank(), "The sample has no name.", "Name it, or delete the row.")
     listed.refuse(names.duplicated(), "Sample {value} is listed twice.", "Keep one row for it.")
     positions = names.get_indexer(wanted)
@@ -120,7 +121,7 @@ def join_samples(
     in_calls = np.concatenate([np.arange(len(positions)), np.full(len(uncalled), -1)])
     in_sheet = np.concatenate([positions, uncalled])
     if uncalled.size:
-        account.notes.append(
+        log.notes.append(
             f"Samples in the sheet with no call: {some(listed.labels().iloc[uncalled])}."
         )
     joined = {header: column.take(in_calls) for header, column in calls.items()}
@@ -132,10 +133,10 @@ def join_samples(
     for header, column in sheet.items():
         if header not in {other for _, other in keys} or header in options.headers("sample"):
             if header in joined and header not in dict(keys):
-                account.notes.append(f"Both files have {header!r}; the sample sheet's is used.")
+                log.notes.append(f"Both files have {header!r}; the sample sheet's is used.")
             joined[header] = column.take(in_sheet)
     people = [_having(x, "individual", Options())[:1] for x in (calls, sheet)]
     if all(people) and (people[0][0], people[1][0]) not in keys:
         of_calls = calls[people[0][0]].take(in_calls)
-        _check_people(of_calls, joined[people[1][0]], joined, options, account)
+        _check_people(of_calls, joined[people[1][0]], joined, options, log)
     return joined

@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from lbdp_bayes._errors import InputError
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.column import Column, Table
 from lbdp_bayes.reading.limits import require_shape
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.body import ragged_body, table_of
 from lbdp_bayes.reading.tables.decode import count_lines
@@ -35,7 +35,8 @@ def _split(lines: Iterable[str], separator: str) -> Iterable[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def table_of_text(content: bytes, file: str, options: Options, account: Account) -> Table:
+def table_of_text(content: bytes, file: str, options: Options, log: ReadingLog) -> Table:
+    """Delimited UTF-8 text as a table, once its separator and its header are found."""
     searched = max(LINES_SEARCHED, int(options.header_row or 0)) + 3
     lines = [line.decode() for line in itertools.islice(io.BytesIO(content), searched)]
     separator, position, head = _separator(lines, options)
@@ -43,14 +44,14 @@ def table_of_text(content: bytes, file: str, options: Options, account: Account)
         separator * _MOST_EMPTY_COLUMNS
     ):
         trimmed = (line.rstrip(separator.encode()) for line in content.split(b"\n"))
-        return table_of_text(b"\n".join(trimmed), file, options, account)
+        return table_of_text(b"\n".join(trimmed), file, options, log)
     require_shape(count_lines(content), len(head[position]))
-    account.decided |= {"separator": separator, "header_row": position + 1}
+    log.decided |= {"separator": separator, "header_row": position + 1}
     header, has_quotes = find_header(head, position, options), b'"' in content
     is_quoted = "".join(lines[header.last + 1 : header.last + 2]).startswith('"')
     if has_row_names := _has_row_names(head[header.last + 1 :], header.names, separator, is_quoted):
         header = replace(header, names=["row name", *header.names], units=[None, *header.units])
-        account.notes.append("Each row begins with a name that has no header, as R writes them.")
+        log.notes.append("Each row begins with a name that has no header, as R writes them.")
 
     body = None
     if separator != "whitespace" and not (has_quotes and b' "' in content):
@@ -62,7 +63,7 @@ def table_of_text(content: bytes, file: str, options: Options, account: Account)
         body = ragged_body(rows, header.names, header.last, file, can_pad=separator != "whitespace")
     if has_quotes:
         _require_closed_quotes(body, separator)
-    table = table_of(body, header, head, account)
+    table = table_of(body, header, head, log)
     if has_row_names and body[0].mostly(r"[\d.]+"):
         del table["row name"]
     return table
@@ -70,14 +71,14 @@ def table_of_text(content: bytes, file: str, options: Options, account: Account)
 
 def _separator(lines: list[str], options: Options) -> tuple[str, int, Grid]:
     """The one that gives the best header, that header's position, and the first rows."""
-    found = {}
+    scores = {}
     for separator in [options.separator] if options.separator else [*_SEPARATORS, "whitespace"]:
         rows = list(_split(lines, separator))
-        found[separator] = (*best_row(rows, options), rows)
-        if separator == _SEPARATORS[-1] and max(score for score, *_ in found.values()) > 1:
+        scores[separator] = (*best_row(rows, options), rows)
+        if separator == _SEPARATORS[-1] and max(score for score, *_ in scores.values()) > 1:
             break  # titles are words between spaces too, so whitespace is the last resort
-    separator = max(found, key=lambda name: found[name][0])
-    score, position, head = found[separator]
+    separator = max(scores, key=lambda name: scores[name][0])
+    score, position, head = scores[separator]
     if score < 0:
         raise InputError(
             "No table was found: the file is empty or has a single column.",

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, some
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.column import Column, Table
 from lbdp_bayes.reading.limits import require_shape, require_within
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.tables.alleles import NO_ALLELE, clean_depth, measurement
 from lbdp_bayes.reading.tables.annotations import annotate, annotation_fields, listed
 
@@ -39,10 +39,12 @@ _LEADING_PHASE = re.compile(r"\t[/|](?=[\d.])")
 
 
 def is_vcf(content: bytes) -> bool:
+    """Whether the content begins as a VCF must."""
     return content.startswith(b"##fileformat=VCF")
 
 
 def file_stem(name: str) -> str:
+    """A file's name, without its folder and the suffixes of its format."""
     suffixes = r"(?i)(\.(b?gz|(g\.?)?vcf|maf|tsv|csv|txt|xlsx))+$"
     return re.sub(suffixes, "", re.split(r"[/\\]", name)[-1])
 
@@ -68,16 +70,18 @@ class Vcf:
         present = {(row[0], *row[_SITE]) for row in self.rows}
         for (sample, chromosome), stretches in self.covered.items():
             first, last, depth, line = np.array(sorted(stretches)).T
-            own = variants[variants[0] == chromosome]
-            place = np.searchsorted(first, own[1].to_numpy(float), "right") - 1
-            is_inside = (place >= 0) & (own[1].to_numpy(float) <= last[place])
-            for variant, at in zip(own[is_inside].to_numpy(), place[is_inside], strict=True):
+            on_chromosome = variants[variants[0] == chromosome]
+            place = np.searchsorted(first, on_chromosome[1].to_numpy(float), "right") - 1
+            is_inside = (place >= 0) & (on_chromosome[1].to_numpy(float) <= last[place])
+            for variant, at in zip(
+                on_chromosome[is_inside].to_numpy(), place[is_inside], strict=True
+            ):
                 if (sample, *variant[:4]) not in present:
                     self.rows.append((sample, *variant, "PASS", "not called", 0.0, depth[at], None))
                     self.numbers.append(int(line[at]))
             require_shape(len(self.rows), len(_ROLES))
 
-    def table(self, account: Account) -> Table:
+    def table(self, log: ReadingLog) -> Table:
         """It has no columns if the file has no records."""
         if self.unread and not self.rows and not self.covered:
             raise InputError(
@@ -85,7 +89,7 @@ class Vcf:
                 "The VCF needs AD, or AF, among its FORMAT fields.",
                 file=self.file,
             )
-        account.leave_out(np.setdiff1d(self.unread, self.numbers), "no allele with reads")
+        log.leave_out(np.setdiff1d(self.unread, self.numbers), "no allele with reads")
         frame = pd.DataFrame(self.rows, columns=list(_ROLES), dtype=object)
         numbers = np.array(self.numbers)
         return {
@@ -105,8 +109,10 @@ def add_covered_sites(files: list[Vcf]) -> None:
 def _failed_filters(record: Any, allele: int) -> list[str]:
     """Mutect2 lets a site pass if any allele does, and lists each allele's own verdict apart."""
     by_allele = ",".join(map(str, listed(record.INFO.get("AS_FilterStatus")))).split("|")
-    own = by_allele[allele - 1].split(",") if len(by_allele) == len(record.ALT) else []
-    return [x for x in dict.fromkeys([*record.FILTER, *own]) if x not in ("PASS", "SITE", "", ".")]
+    of_allele = by_allele[allele - 1].split(",") if len(by_allele) == len(record.ALT) else []
+    return [
+        x for x in dict.fromkeys([*record.FILTER, *of_allele]) if x not in ("PASS", "SITE", "", ".")
+    ]
 
 
 def _calls(record: Any, samples: dict[str, str]) -> Iterator[tuple[str, Any, Any]]:
@@ -135,10 +141,10 @@ def _rows(record: Any, samples: dict[str, str], fields: dict[str, list[str]]) ->
 def _add_record(
     vcf: Vcf, record: Any, line: int, samples: dict[str, str], fields: dict[str, list[str]]
 ) -> None:
-    found = list(_rows(record, samples, fields))
-    vcf.rows += found
-    vcf.numbers += [line] * len(found)
-    vcf.unread += [] if found else [line]
+    rows = list(_rows(record, samples, fields))
+    vcf.rows += rows
+    vcf.numbers += [line] * len(rows)
+    vcf.unread += [] if rows else [line]
     if all(allele.serialize() in NO_ALLELE for allele in record.ALT):
         last = int(next(iter(listed(record.INFO.get("END"))), record.POS))
         for sample, data, _ in _calls(record, samples):
@@ -153,26 +159,27 @@ def _normals(names: list[str], head: Iterable[str]) -> set[str]:
         said[key].add(value.strip())
     if len(names) == 1:
         return set()
-    found = {x for x in names if x in said["normal_sample"] or _NORMAL.fullmatch(x)}
-    if len(names) == 2 and not found:
+    normals = {x for x in names if x in said["normal_sample"] or _NORMAL.fullmatch(x)}
+    if len(names) == 2 and not normals:
         others = set(names) - said["tumor_sample"]
-        found = others if len(others) == 1 else set(filter(_NORMAL_OF_A_PAIR.fullmatch, names))
-    return found if len(found) < len(names) else set()
+        normals = others if len(others) == 1 else set(filter(_NORMAL_OF_A_PAIR.fullmatch, names))
+    return normals if len(normals) < len(names) else set()
 
 
-def _samples(names: list[str], head: list[str], file: str, account: Account) -> dict[str, str]:
+def _samples(names: list[str], head: list[str], file: str, log: ReadingLog) -> dict[str, str]:
     """The name to use for each sample that is read."""
     if len(set(names)) < len(names):
         raise InputError("Two samples have the same name.", "Rename one.")
     if normals := _normals(names, head):
-        account.notes.append(f"The matched normal is not read: {some(sorted(normals))}.")
-        account.normals |= normals
+        log.notes.append(f"The matched normal is not read: {some(sorted(normals))}.")
+        log.normals |= normals
         names = [name for name in names if name not in normals]
     is_unnamed = len(names) == 1 and (not names[0] or _UNNAMED.fullmatch(names[0]))
     return {name: file_stem(file) if is_unnamed else name for name in names}
 
 
-def parse_vcf(content: bytes, file: str, account: Account) -> Vcf:
+def parse_vcf(content: bytes, file: str, log: ReadingLog) -> Vcf:
+    """The rows of one VCF, for every sample but a matched normal."""
     import vcfpy
 
     lines = content.decode().split("\n")
@@ -184,7 +191,7 @@ def parse_vcf(content: bytes, file: str, account: Account) -> Vcf:
         with warnings.catch_warnings(action="ignore"):  # about fields that the header lacks
             needed = "".join(f"{x}\n" for x in lines[:start] if x.startswith(_NEEDED_LINES))
             reader = vcfpy.Reader.from_stream(io.StringIO(needed))
-            samples = _samples(reader.header.samples.names or [""], lines[:start], file, account)
+            samples = _samples(reader.header.samples.names or [""], lines[:start], file, log)
             fields = annotation_fields(reader.header)
             for number, line in enumerate(lines[start:], start=start + 1):
                 if record := reader.parser.parse_line(_LEADING_PHASE.sub("\t", line)):

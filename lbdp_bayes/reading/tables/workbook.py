@@ -38,6 +38,7 @@ class Sheet(NamedTuple):
 
 
 def worksheets(content: bytes, sheet: str | int | Sequence[str | int] | None) -> dict[str, Sheet]:
+    """The sheets that are asked for, or else all of them, by name."""
     from openpyxl.reader.excel import ExcelReader
 
     try:
@@ -86,8 +87,8 @@ def _chosen(names: list[str], sheet: str | int | Sequence[str | int] | None) -> 
     if sheet is None:
         return names
     by_number = {str(number): name for number, name in enumerate(names, start=1)}
-    given = sheet if isinstance(sheet, list | tuple) else [sheet]
-    chosen = [x if x in names else by_number.get(str(x), str(x)) for x in given]
+    asked = sheet if isinstance(sheet, list | tuple) else [sheet]
+    chosen = [x if x in names else by_number.get(str(x), str(x)) for x in asked]
     for name in chosen:
         require_choice(name, names, "sheet")
     return chosen

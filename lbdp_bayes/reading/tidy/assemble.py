@@ -11,9 +11,9 @@ from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cells import TRANSFORMS, WILD_TYPE_CELLS, cells_from_fraction, vaf_share
 from lbdp_bayes.cohort.rows import IDENTITY, OWN_COLUMNS, starts_run
 from lbdp_bayes.cohort.uncalled import with_uncalled_rows
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.column import Codes
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.mapped import MappedTable
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tidy import biology
@@ -42,40 +42,41 @@ class Tidy(NamedTuple):
     failed: pd.DataFrame | None
 
 
-def assemble(mapped: MappedTable, options: Options, account: Account) -> Tidy:
+def assemble(mapped: MappedTable, options: Options, log: ReadingLog) -> Tidy:
+    """Convert the columns to tidy rows in order of clone and time, and log the rows left out."""
     options, is_counts, axis = (
         replace(options, decimal=mapped.decimal),
         mapped.is_counts,
         mapped.time,
     )
     mapped = replace(mapped, roles=with_cells_split(mapped.roles, options))
-    variants, empty_visits = read_variants(mapped, account), None
-    found = read_measurements(mapped, options, account)
+    variants, empty_visits = read_variants(mapped, log), None
+    measurements = read_measurements(mapped, options, log)
     if not is_counts:
-        biology.mark_sex_linked(found, mapped, mapped.person, variants, options, account)
-        reconcile(found, mapped.measured, options, account)
-    found["time"] = axis.values
+        biology.mark_sex_linked(measurements, mapped, mapped.person, variants, options, log)
+        reconcile(measurements, mapped.measured, options, log)
+    measurements["time"] = axis.values
 
-    kept = _usable_rows(found, mapped, variants, options, account)
+    kept = _usable_rows(measurements, mapped, variants, options, log)
     if named := mapped.roles.get("individual"):
         remedy = "Fill it in on every row; unmerge merged cells."
         named.refuse_among(kept, named.is_blank(), "The person has no name.", remedy)
-    clone, clones = assign_clones(mapped, kept, variants, account)
+    clone, clones = assign_clones(mapped, kept, variants, log)
     order, clone = _by_clone_and_time(clone, axis.values[kept])
-    kept, is_failed, failed = kept[order], _has_failed(found), None
+    kept, is_failed, failed = kept[order], _has_failed(measurements), None
     if (lost := is_failed[kept]).any():
         names = clones["clone"].array.take(clone[lost])
         failed = pd.DataFrame({"clone": names, "time": axis.values[kept[lost]]})
         kept, (left, clone) = kept[~lost], np.unique(clone[~lost], return_inverse=True)
         clones = clones.take(left).reset_index(drop=True)
 
-    rows = _gather(found, mapped, kept)
-    _check_repeats(rows, clone, mapped, kept, clones, account)
+    rows = _gather(measurements, mapped, kept)
+    _check_repeats(rows, clone, mapped, kept, clones, log)
     scales = Scales(axis.unit, axis.is_age, options.wild_type_cells, options.vaf_transform)
     for name in IDENTITY:
         rows[name] = clones[name].array.take(clone)
     if not is_counts:
-        _settle_copies(rows, clone, mapped, kept, clones["clone"], account)
+        _settle_copies(rows, clone, mapped, kept, clones["clone"], log)
         if mapped.is_own and "count" in mapped.roles:
             scales = _scales_of_counts(
                 rows, mapped.roles["count"].numbers(options.decimal)[kept], scales
@@ -87,36 +88,47 @@ def assemble(mapped: MappedTable, options: Options, account: Account) -> Tidy:
             rows["vaf"] / vaf_share(rows), scales.wild_type_cells, scales.vaf_transform
         )
         rows = _without_idle_columns(rows, keep_copies="copies" in mapped.roles)
-    own = [name for name in OWN_COLUMNS if name in rows]
+    our_columns = [name for name in OWN_COLUMNS if name in rows]
     return Tidy(
-        rows[[*own, *(x for x in rows if x not in own)]], clone, scales, empty_visits, failed
+        rows[[*our_columns, *(x for x in rows if x not in our_columns)]],
+        clone,
+        scales,
+        empty_visits,
+        failed,
     )
 
 
-def _has_failed(found: pd.DataFrame) -> np.ndarray:
+def _has_failed(measurements: pd.DataFrame) -> np.ndarray:
     """No read of any kind says nothing, and least of all that a clone was below a limit."""
-    return (found["depth"] == 0).to_numpy() if "depth" in found else np.zeros(len(found), bool)
+    return (
+        (measurements["depth"] == 0).to_numpy()
+        if "depth" in measurements
+        else np.zeros(len(measurements), bool)
+    )
 
 
 def _usable_rows(
-    found: pd.DataFrame,
+    measurements: pd.DataFrame,
     mapped: MappedTable,
     variants: tuple[Codes, pd.DataFrame],
     options: Options,
-    account: Account,
+    log: ReadingLog,
 ) -> Codes:
     """With those of failed assays, which must be given to their clones before they go."""
-    size, is_failed = found["vaf"] if "vaf" in found else found["count"], _has_failed(found)
+    size, is_failed = (
+        measurements["vaf"] if "vaf" in measurements else measurements["count"],
+        _has_failed(measurements),
+    )
     measured = size.notna().to_numpy() | is_failed
-    if "detection_limit" in found:
-        measured = measured | found["detection_limit"].notna().to_numpy()
+    if "detection_limit" in measurements:
+        measured = measured | measurements["detection_limit"].notna().to_numpy()
     is_seen = (size > 0).to_numpy()
     if mapped.is_wide:  # a row of a wide table is a clone if it is seen at any visit
         is_seen = np.isin(mapped.measured.rows, mapped.measured.rows[is_seen])
     no_variant = variants[1]["is_blank"].to_numpy()[variants[0]] & ~is_seen
     if "clone" in mapped.roles:
         no_variant &= mapped.roles["clone"].is_blank()
-    timed = found["time"].notna().to_numpy()
+    timed = measurements["time"].notna().to_numpy()
 
     origin = mapped.measured
     reasons = {
@@ -128,11 +140,11 @@ def _usable_rows(
     for reason, where in reasons.items():
         if origin.header_of_cell is not None and reason != NO_VARIANT:
             headers = np.array([f"{reason} for {header}" for header in origin.headers])
-            account.leave_out(origin.rows[where], headers[origin.header_of_cell[where]])
+            log.leave_out(origin.rows[where], headers[origin.header_of_cell[where]])
         else:
-            account.leave_out(np.unique(origin.rows[where]), reason)
+            log.leave_out(np.unique(origin.rows[where]), reason)
     if (lost := reasons[NO_TIME]).any():
-        account.cautions.append(
+        log.cautions.append(
             f"{counted(int(lost.sum()), 'measurement')} left out for want of a time "
             f"({origin.places(lost)})."
         )
@@ -141,10 +153,10 @@ def _usable_rows(
         raise InputError("No row has both a time and a measurement.", "Check the columns.")
     if mapped.roles.keys() & {"filter", "genotype"}:
         # A variant that passes under one spelling must keep the visits that spell it otherwise.
-        given = mapped.person[kept], variants[0][kept], mapped.time.values[kept], variants[1]
-        key = variants[1]["key"].to_numpy()[join_spellings(*given, mapped.names, Account())]
+        keys = mapped.person[kept], variants[0][kept], mapped.time.values[kept], variants[1]
+        key = variants[1]["key"].to_numpy()[join_spellings(*keys, mapped.names, ReadingLog())]
         keeps_all = "filter" in options.columns and not options.headers("filter")
-        kept = called_rows(mapped, kept, key, size.fillna(0).to_numpy(), keeps_all, account)
+        kept = called_rows(mapped, kept, key, size.fillna(0).to_numpy(), keeps_all, log)
         if is_failed[kept].all():
             remedy = f"To keep those that fail, give {column_option('filter', None)}."
             raise InputError("No variant is called and passes the filters.", remedy)
@@ -165,9 +177,9 @@ def _by_clone_and_time(clone: Codes, time: np.ndarray) -> tuple[Codes, Codes]:
     return order, clone
 
 
-def _gather(found: pd.DataFrame, mapped: MappedTable, kept: Codes) -> pd.DataFrame:
-    own = (name for name in OWN_COLUMNS if name in found)
-    rows = {name: found[name].to_numpy().take(kept) for name in own}
+def _gather(measurements: pd.DataFrame, mapped: MappedTable, kept: Codes) -> pd.DataFrame:
+    our_columns = (name for name in OWN_COLUMNS if name in measurements)
+    rows = {name: measurements[name].to_numpy().take(kept) for name in our_columns}
     if "replicate" in mapped.roles:
         rows["replicate"] = mapped.roles["replicate"].labels().array.take(kept)
     for header, column in mapped.covariates.items():
@@ -182,7 +194,7 @@ def _check_repeats(
     mapped: MappedTable,
     kept: Codes,
     clones: pd.DataFrame,
-    account: Account,
+    log: ReadingLog,
 ) -> None:
     """Rows of one clone at one time are replicates, but only if they are surely one clone."""
     time = rows["time"].to_numpy()
@@ -202,7 +214,7 @@ def _check_repeats(
         f"Name the column that tells them apart with {column_option('individual')}, or likewise "
         "mutation, clone or replicate.",
     )
-    account.cautions.append(
+    log.cautions.append(
         f"{counted(len(again), 'row')} with the clone and time of another row "
         f"({origin.places(kept[again])}): taken as technical replicates. Delete them if they "
         "are copies, which would make intervals too narrow."
@@ -216,11 +228,11 @@ def _settle_copies(
     mapped: MappedTable,
     kept: Codes,
     names: pd.Series,
-    account: Account,
+    log: ReadingLog,
 ) -> None:
     if "copies" not in mapped.roles:
         if "vaf" in mapped.roles or "cell_fraction" not in mapped.roles:
-            biology.mark_lost_heterozygosity(rows, clone, names, account)
+            biology.mark_lost_heterozygosity(rows, clone, names, log)
         return
     changes = np.zeros(len(mapped.measured.rows), dtype=bool)
     changes[kept[1:]] = (np.diff(clone) == 0) & (np.diff(rows["copies"]) != 0)
@@ -229,17 +241,17 @@ def _settle_copies(
     )
 
 
-def _scales_of_counts(rows: pd.DataFrame, given: np.ndarray, scales: Scales) -> Scales:
+def _scales_of_counts(rows: pd.DataFrame, counts: np.ndarray, scales: Scales) -> Scales:
     """Recover the settings that made the counts of `to_frame`, unless the user chose others."""
     fraction = (rows["vaf"] / vaf_share(rows)).to_numpy()
-    known = (given > 0) & (fraction > 0) & (fraction < 1)
+    known = (counts > 0) & (fraction > 0) & (fraction < 1)
     if (scales.wild_type_cells, scales.vaf_transform) != (
         WILD_TYPE_CELLS,
         "exact",
     ) or not known.any():
         return scales
     for transform in TRANSFORMS:
-        implied = given[known] / cells_from_fraction(fraction[known], 1, transform)
+        implied = counts[known] / cells_from_fraction(fraction[known], 1, transform)
         if np.allclose(implied, implied[0], rtol=1e-9):
             return Scales(
                 scales.time_unit, scales.time_is_age, float(f"{implied[0]:.12g}"), transform

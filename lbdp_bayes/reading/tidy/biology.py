@@ -5,10 +5,10 @@ import pandas as pd
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.rows import has_fraction
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.genes import X_LINKED
 from lbdp_bayes.reading.headers import says_adjusted
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.mapped import MappedTable
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tidy.measurements import truth_values
@@ -18,12 +18,12 @@ _LOSS_OF_HETEROZYGOSITY = 0.55
 
 
 def mark_sex_linked(
-    found: pd.DataFrame,
+    measurements: pd.DataFrame,
     mapped: MappedTable,
     people: np.ndarray,
     variants: tuple[np.ndarray, pd.DataFrame],
     options: Options,
-    account: Account,
+    log: ReadingLog,
 ) -> None:
     """Add `copies` and `halved`, and restore alt reads that the table had halved."""
     roles, (variant, described) = mapped.roles, variants
@@ -40,41 +40,41 @@ def mark_sex_linked(
         )
         single = copies == 1
     elif single.any():
-        single = single & _is_male(mapped, people, single, account)
-    found["copies"] = np.int8(2) - single
+        single = single & _is_male(mapped, people, single, log)
+    measurements["copies"] = np.int8(2) - single
 
     if "halved" in roles:  # written by `to_frame`, whose alt reads are whole
-        found["halved"] = single & truth_values(roles["halved"])
+        measurements["halved"] = single & truth_values(roles["halved"])
     else:
-        halved_reads, halved_vaf = _already_halved(found[single], mapped, options)
-        found["halved"] = single & halved_vaf
+        halved_reads, halved_vaf = _already_halved(measurements[single], mapped, options)
+        measurements["halved"] = single & halved_vaf
         if halved_reads:
-            found["alt"] = found["alt"] * np.where(single, 2, 1)
+            measurements["alt"] = measurements["alt"] * np.where(single, 2, 1)
         if single.any():
-            if halved_vaf == halved_reads or "alt" not in found:
-                account.decided["x_halved"] = bool(halved_vaf)
+            if halved_vaf == halved_reads or "alt" not in measurements:
+                log.decided["x_halved"] = bool(halved_vaf)
             state = "already halved" if halved_vaf or halved_reads else "not halved"
-            account.notes.append(
+            log.notes.append(
                 f"{counted(int(single.sum()), 'row')} with one copy of the locus, as on the X in "
                 f"men. Their values are taken as {state}; if that is wrong, give "
                 f"{option('x_halved', not (halved_vaf or halved_reads))}."
             )
-    if "alt" in found:
+    if "alt" in measurements:
         roles["alt"].refuse(
-            has_fraction(found["alt"]),
+            has_fraction(measurements["alt"]),
             "{value} is not a whole number of reads.",
             "Correct it. If X-linked counts in men were halved, add a sex column.",
         )
-        if "depth" in found:
+        if "depth" in measurements:
             roles["alt"].refuse(
-                found["alt"] > found["depth"],
+                measurements["alt"] > measurements["depth"],
                 "Twice {value} is above the depth, so it was not halved.",
                 f"Give {option('x_halved', False)}.",
             )
 
 
 def _is_male(
-    mapped: MappedTable, people: np.ndarray, on_x: np.ndarray, account: Account
+    mapped: MappedTable, people: np.ndarray, on_x: np.ndarray, log: ReadingLog
 ) -> np.ndarray:
     male = known = np.zeros(len(people), dtype=bool)
     if column := mapped.roles.get("sex"):
@@ -85,7 +85,7 @@ def _is_male(
         column.refuse(on_x & male & female, "This person is both male and female.", "Keep one.")
         known = male | female
     if (on_x & ~known).any():
-        account.cautions.append(
+        log.cautions.append(
             f"{counted(int((on_x & ~known).sum()), 'row')} of X-linked variants in people whose "
             "sex is not given as M or F are taken as one copy of two. Add the sex, or a column "
             "'copies' with 1 for men."
@@ -113,7 +113,7 @@ def _already_halved(
 
 
 def mark_lost_heterozygosity(
-    rows: pd.DataFrame, clone: np.ndarray, names: pd.Series, account: Account
+    rows: pd.DataFrame, clone: np.ndarray, names: pd.Series, log: ReadingLog
 ) -> None:
     """A clone whose VAF is clearly above ½ at any visit has one copy of one at every visit."""
     large = np.flatnonzero(rows["vaf"] > _LOSS_OF_HETEROZYGOSITY)
@@ -123,7 +123,7 @@ def mark_lost_heterozygosity(
     if high.any():
         lost = np.unique(clone[large[high]])
         rows.loc[np.isin(clone, lost), "copies"] = 1
-        account.cautions.append(
+        log.cautions.append(
             f"VAF is well above 0.5 in {counted(len(lost), 'clone')} ({some(names.iloc[lost])}). "
             "These are taken to have lost the other copy, so their VAF is their cell fraction. "
             "A column 'copies' with 1 or 2 overrides this."

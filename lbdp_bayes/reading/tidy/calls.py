@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.cells import Floats
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.codes import groups, together
 from lbdp_bayes.reading.column import Codes, Column
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.mapped import MappedTable
 
 type Mask = NDArray[np.bool_]
@@ -24,7 +24,7 @@ def _at_some_visit(clone: Codes, holds: Mask) -> Mask:
 
 
 def called_rows(
-    mapped: MappedTable, kept: Codes, key: Codes, vaf: Floats, keeps_all: bool, account: Account
+    mapped: MappedTable, kept: Codes, key: Codes, vaf: Floats, keeps_all: bool, log: ReadingLog
 ) -> Codes:
     """`key` is the variant of each kept row. With `keeps_all`, any mutant read is a call."""
     clone, is_called = together(mapped.person[kept], key), np.ones(len(kept), bool)
@@ -36,9 +36,9 @@ def called_rows(
         is_called = np.where(by_reads, is_seen, is_called)
         is_kept = _at_some_visit(clone, is_called)
         reason = "in people in whom it is never called"
-        account.leave_out(np.unique(genotype.rows[kept[~is_kept]]), reason)
+        log.leave_out(np.unique(genotype.rows[kept[~is_kept]]), reason)
         if (is_large := ~is_kept & (vaf[kept] >= _NOTABLE_VAF)).any():
-            account.cautions.append(
+            log.cautions.append(
                 f"Left out as never called, though the VAF reaches {_NOTABLE_VAF:.0%}: "
                 f"{counted(groups(clone[is_large]), 'clone')} ({genotype.places(kept[is_large])}). "
                 f"To keep every variant, give {column_option('filter', None)}."
@@ -46,15 +46,15 @@ def called_rows(
         kept, clone, is_called = kept[is_kept], clone[is_kept], is_called[is_kept]
     verdict = mapped.roles.get("filter")
     if kept.size and verdict and (verdict.role == "filter" or verdict.matches("PASS").any()):
-        return kept[_passing(verdict.take(kept), clone, is_called, account)]
+        return kept[_passing(verdict.take(kept), clone, is_called, log)]
     return kept
 
 
-def _passing(verdict: Column, clone: Codes, is_called: Mask, account: Account) -> Mask:
+def _passing(verdict: Column, clone: Codes, is_called: Mask, log: ReadingLog) -> Mask:
     passes, name = verdict.matches("PASS") | verdict.is_missing(), verdict.header
     fails, is_applied = ~_at_some_visit(clone, passes & is_called), verdict.role == "filter"
     if others := int((~fails & ~passes).sum()):
-        account.notes.append(
+        log.notes.append(
             f"Kept though they fail {name}, as the variant passes at another visit: "
             f"{counted(others, 'observation')}."
         )
@@ -62,8 +62,8 @@ def _passing(verdict: Column, clone: Codes, is_called: Mask, account: Account) -
         outcome = f"They are kept; to leave them out, give {column_option('filter', name)}."
         if is_applied:
             outcome = f"They are left out; to keep them, give {column_option('filter', None)}."
-            account.leave_out(np.unique(verdict.rows[fails]), f"it never passes {name}")
+            log.leave_out(np.unique(verdict.rows[fails]), f"it never passes {name}")
         clones = counted(groups(clone[fails]), "clone")
         reasons = some(verdict.labels()[fails].dropna().unique())
-        account.cautions.append(f"{clones} passed {name} at no visit ({reasons}). {outcome}")
+        log.cautions.append(f"{clones} passed {name} at no visit ({reasons}). {outcome}")
     return ~(fails & is_applied)

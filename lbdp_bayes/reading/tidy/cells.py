@@ -21,6 +21,7 @@ _UNDETECTED = (
 
 
 def with_cells_split(roles: dict[str, Column], options: Options) -> dict[str, Column]:
+    """The roles, with a column for each part of a cell such as "2% (20/1000)" or "<0.02"."""
     roles = dict(roles)
     if "allele_depths" in roles and "alt" not in roles:
         roles["ref"], roles["alt"] = _split_allele_depths(roles.pop("allele_depths"))
@@ -51,12 +52,12 @@ def _split_reads(roles: dict[str, Column], role: str, options: Options) -> dict[
         alt, depth = depth if named[0] in ("ref", "wt") else alt, total
     shown = column.holding(parts["before"].fillna(parts["after"]))
     with np.errstate(all="ignore"):
-        vaf, given = (
+        vaf, reads = (
             alt.rough_numbers(None) / depth.rough_numbers(None),
             shown.rough_numbers(options.decimal),
         )
         decimals = shown.labels().str.extract(r"[.,](\d+)")[0].str.len().fillna(0).to_numpy()
-        apart = [np.abs(scale * vaf - given) > 10.0**-decimals + 0.03 * given for scale in (1, 100)]
+        apart = [np.abs(scale * vaf - reads) > 10.0**-decimals + 0.03 * reads for scale in (1, 100)]
     column.refuse(
         apart[0] & apart[1] & ~shown.matches("[<≤].*"),
         "In {value}, the VAF is not the first number of reads over the second.",
@@ -68,9 +69,9 @@ def _split_reads(roles: dict[str, Column], role: str, options: Options) -> dict[
             "alt": column.holding(alt.values.where(has_reads, column.labels())),
             "depth": roles.get("depth", depth),
         }
-    found = {"vaf": column.holding(column.labels().mask(has_reads))}
+    split = {"vaf": column.holding(column.labels().mask(has_reads))}
     return (
-        {"alt": alt, "depth": depth} | found | {x: roles[x] for x in ("alt", "depth") if x in roles}
+        {"alt": alt, "depth": depth} | split | {x: roles[x] for x in ("alt", "depth") if x in roles}
     )
 
 

@@ -5,18 +5,18 @@ import pandas as pd
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.cohort.rows import UNSPECIFIED, starts_run
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.codes import combine
 from lbdp_bayes.reading.column import Codes
 from lbdp_bayes.reading.genes import MADE_A_DATE
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.mapped import MappedTable
 from lbdp_bayes.reading.tidy.spellings import join_spellings
 from lbdp_bayes.reading.tidy.variants import name_variants
 from lbdp_bayes.reading.vocabulary import VARIANT_ROLES
 
 
-def read_variants(mapped: MappedTable, account: Account) -> tuple[Codes, pd.DataFrame]:
+def read_variants(mapped: MappedTable, log: ReadingLog) -> tuple[Codes, pd.DataFrame]:
     """Each row's variant, and a table of the distinct ones. `key` is −1 for no identity."""
     present = [role for role in VARIANT_ROLES if role in mapped.roles]
     codes, first = combine(
@@ -28,7 +28,7 @@ def read_variants(mapped: MappedTable, account: Account) -> tuple[Codes, pd.Data
         if role == "gene":
             words = words.groupby(words.str.upper()).transform("min")
             if (is_date := words.str.fullmatch(MADE_A_DATE)).any() and not is_date.all():
-                account.cautions.append(
+                log.cautions.append(
                     "A spreadsheet seems to have made dates of gene names, as it does of SEPT2 or "
                     f"MARCH1: {some(words[is_date])}. They are kept as written; retype them."
                 )
@@ -49,35 +49,35 @@ def assign_clones(
     mapped: MappedTable,
     kept: Codes,
     variants: tuple[Codes, pd.DataFrame],
-    account: Account,
+    log: ReadingLog,
 ) -> tuple[Codes, pd.DataFrame]:
     """The clone of each row in `kept`, and a table of the clones, sorted by name."""
     person, described, time = mapped.person[kept], variants[1], mapped.time.values[kept]
-    variant = join_spellings(person, variants[0][kept], time, described, mapped.names, account)
+    variant = join_spellings(person, variants[0][kept], time, described, mapped.names, log)
     key = described["key"].to_numpy()[variant]
-    parts, unlinked, given = [person, key], key < 0, mapped.roles.get("clone")
+    parts, unlinked, stated = [person, key], key < 0, mapped.roles.get("clone")
     if unlinked.any():
         parts.append(np.where(unlinked, pd.factorize(described["gene"])[0][variant], 0))
-    if given is not None:
-        given.refuse_among(
-            kept, given.is_blank(), "The clone has no name.", "Name it on every row."
+    if stated is not None:
+        stated.refuse_among(
+            kept, stated.is_blank(), "The clone has no name.", "Name it on every row."
         )
-        parts.append(given.distinct[0][kept])
+        parts.append(stated.distinct[0][kept])
     elif mapped.is_wide:
         parts.append(np.where(unlinked, mapped.measured.rows[kept], 0))
     elif unlinked.any() and mapped.roles.keys() & set(VARIANT_ROLES[1:]):
         parts.append(np.where(unlinked, mapped.measured.rows[kept], 0))
-        account.cautions.append(
+        log.cautions.append(
             f"No protein change, cDNA change or position in {counted(int(unlinked.sum()), 'row')} "
             f"({mapped.measured.places(kept[unlinked])}), so each is its own clone. "
             f"To link them, add one of those, or {column_option('clone')}."
         )
     elif unlinked.any() and "gene" in mapped.roles:
-        account.notes.append("No column names the variant, so a person has one clone per gene.")
+        log.notes.append("No column names the variant, so a person has one clone per gene.")
 
     codes, first = combine(parts, len(kept))
     person, variant = person[first], variant[first]
-    labels = None if given is None else given.spread(given.distinct[1], kept[first])
+    labels = None if stated is None else stated.spread(stated.distinct[1], kept[first])
     names, order = _clone_names(mapped.names, person, described, variant, labels)
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))

@@ -6,9 +6,9 @@ import pandas as pd
 from lbdp_bayes._errors import InputError, counted, some
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.cohort.rows import has_fraction
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.advice import column_option, option
 from lbdp_bayes.reading.column import Column
+from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.mapped import MappedTable
 from lbdp_bayes.reading.options import Options
 
@@ -23,7 +23,7 @@ _PERCENT_OR_WRONG = {
 _MOST_OVERSHOOT = 1.25
 
 
-def read_measurements(mapped: MappedTable, options: Options, account: Account) -> pd.DataFrame:
+def read_measurements(mapped: MappedTable, options: Options, log: ReadingLog) -> pd.DataFrame:
     """A column for each kind of measurement in the table, as given, and `detection_limit`."""
     roles = mapped.roles
     if mapped.is_counts:
@@ -31,7 +31,7 @@ def read_measurements(mapped: MappedTable, options: Options, account: Account) -
             raise InputError("depth and detection_limit apply to VAF, but the table has counts.")
         return pd.DataFrame({"count": _amounts(roles["count"], options, "count", whole=False)})
 
-    found = pd.DataFrame(
+    measurements = pd.DataFrame(
         {
             role: _amounts(roles[role], options, "read count", whole=True)
             for role in ("alt", "ref", "depth")
@@ -40,20 +40,22 @@ def read_measurements(mapped: MappedTable, options: Options, account: Account) -
         index=pd.RangeIndex(len(mapped.measured.rows)),
     )
     for role in ("ref", "depth"):
-        if role in found:
+        if role in measurements:
             roles[role].refuse(
-                has_fraction(found[role]), "{value} is no whole number of reads.", _CORRECT
+                has_fraction(measurements[role]), "{value} is no whole number of reads.", _CORRECT
             )
-    if "alt" in found and not (found.keys().isin(["ref", "depth"]).any() or options.depth):
+    if "alt" in measurements and not (
+        measurements.keys().isin(["ref", "depth"]).any() or options.depth
+    ):
         if "vaf" not in roles:
             raise InputError(
                 "There are alt reads, but no depth or ref reads.",
                 f"Name one with {column_option('depth')}, or give {option('depth', 1000)}.",
             )
-        account.notes.append("Depth is worked out from alt reads and VAF.")
-    if "alt" in found and "depth" in found:
+        log.notes.append("Depth is worked out from alt reads and VAF.")
+    if "alt" in measurements and "depth" in measurements:
         roles["alt"].refuse(
-            found["alt"] > found["depth"],
+            measurements["alt"] > measurements["depth"],
             f"{{value}} alt reads are above the depth in {roles['depth'].header!r}.",
             f"Correct it. If that column holds ref reads, give {column_option('ref')}.",
         )
@@ -61,9 +63,9 @@ def read_measurements(mapped: MappedTable, options: Options, account: Account) -
     divisor = 1.0
     for role in ("cell_fraction", "vaf"):
         if role in roles:
-            found[role], divisor = _fractions(roles[role], found, options, account)
-    _add_limits(found, roles, divisor, options)
-    return found
+            measurements[role], divisor = _fractions(roles[role], measurements, options, log)
+    _add_limits(measurements, roles, divisor, options)
+    return measurements
 
 
 def _amounts(column: Column, options: Options, what: str, whole: bool) -> Floats:
@@ -74,7 +76,7 @@ def _amounts(column: Column, options: Options, what: str, whole: bool) -> Floats
 
 
 def _fractions(
-    column: Column, reads: pd.DataFrame, options: Options, account: Account
+    column: Column, reads: pd.DataFrame, options: Options, log: ReadingLog
 ) -> tuple[Floats, float]:
     """The column as fractions, and what its bare numbers were divided by."""
     values = column.numbers(options.decimal, marks="%<")
@@ -85,23 +87,23 @@ def _fractions(
     if unit not in ("percent", "fraction"):
         if signed.any():
             column.refuse(bare > 0, "{value} has no % sign, but other cells do.", _PERCENT_OR_WRONG)
-        unit = "percent" if signed.any() else _evident_unit(column, bare, reads, account)
+        unit = "percent" if signed.any() else _evident_unit(column, bare, reads, log)
     divisor = 100.0 if unit == "percent" else 1.0
     fractions = values / np.where(signed, 100.0, divisor)
     column.refuse(fractions > 1, f"{{value}} is too large for a {unit}.", _CORRECT)
-    account.decide_unit(column, unit)
-    account.notes.append(f"{some(column.headers, 1)}: read as a {unit}.")
+    log.decide_unit(column, unit)
+    log.notes.append(f"{some(column.headers, 1)}: read as a {unit}.")
     is_stated = options.vaf_unit or options.units.keys() & set(column.sources)
     only_the_header_says = column.unit == "percent" and not (signed.any() or is_stated)
     if only_the_header_says and not (bare > 1).any():
-        account.cautions.append(
+        log.cautions.append(
             f"{column.header} is read as a percent, but no value is above 1. If they are "
             f"fractions, give {option('vaf_unit', 'fraction')}."
         )
     return fractions, divisor
 
 
-def _evident_unit(column: Column, values: Floats, reads: pd.DataFrame, account: Account) -> str:
+def _evident_unit(column: Column, values: Floats, reads: pd.DataFrame, log: ReadingLog) -> str:
     if "alt" in reads and ("depth" in reads or "ref" in reads):
         depth = reads["depth"] if "depth" in reads else reads["alt"] + reads["ref"]
         ratio = (values * depth / reads["alt"].where(reads["alt"] > 0)).dropna()
@@ -110,7 +112,7 @@ def _evident_unit(column: Column, values: Floats, reads: pd.DataFrame, account: 
     positive = values[values > 0]
     if not (positive > 1).any():
         if positive.size and (positive > 0.55).mean() > 0.25:
-            account.cautions.append(
+            log.cautions.append(
                 f"Many values of {column.header} are above 0.55. If they are percentages, give "
                 f"{option('vaf_unit', 'percent')}."
             )
@@ -124,24 +126,26 @@ def _evident_unit(column: Column, values: Floats, reads: pd.DataFrame, account: 
 
 
 def _add_limits(
-    found: pd.DataFrame, roles: dict[str, Column], divisor: float, options: Options
+    measurements: pd.DataFrame, roles: dict[str, Column], divisor: float, options: Options
 ) -> None:
     """Give `detection_limit` a value on the rows that are censored, and those that state one."""
-    limit = np.full(len(found), options.detection_limit or np.nan)
-    stated = np.full(len(found), np.nan)
+    limit = np.full(len(measurements), options.detection_limit or np.nan)
+    stated = np.full(len(measurements), np.nan)
     if column := roles.get("detection_limit"):
         percent = column.matches(".*%") | (column.unit == "percent")
         stated = column.numbers(options.decimal, marks="%<") / np.where(percent, 100, divisor)
         column.refuse((stated <= 0) | (stated >= 1), "{value} is not a VAF.", _CORRECT)
         limit = np.where(np.isnan(stated), limit, stated)
-    sizes = [role for role in ("alt", "vaf", "cell_fraction") if role in found]
-    censored = found[sizes].isna().all(axis=1).to_numpy()
+    sizes = [role for role in ("alt", "vaf", "cell_fraction") if role in measurements]
+    censored = measurements[sizes].isna().all(axis=1).to_numpy()
     for role in ("vaf", "cell_fraction"):
         if role in roles and (below := roles[role].matches(_BELOW)).any():
-            roles[role].refuse(below & (found[role] == 0), "Nothing is below {value}.", _CORRECT)
-            limit = np.where(below, found[role] / (1 if role == "vaf" else 2), limit)
-            found.loc[below, role] = np.nan
-            censored = censored | (below & found[sizes].isna().all(axis=1).to_numpy())
+            roles[role].refuse(
+                below & (measurements[role] == 0), "Nothing is below {value}.", _CORRECT
+            )
+            limit = np.where(below, measurements[role] / (1 if role == "vaf" else 2), limit)
+            measurements.loc[below, role] = np.nan
+            censored = censored | (below & measurements[sizes].isna().all(axis=1).to_numpy())
     if "censored" in roles:
         censored = truth_values(roles["censored"])
         roles["censored"].refuse(
@@ -149,12 +153,13 @@ def _add_limits(
             "The visit is censored, but there is no detection limit.",
             f"Give {option('detection_limit', 0.02)}, or ignore the column (--column censored=).",
         )
-        found.loc[censored, sizes] = np.nan
+        measurements.loc[censored, sizes] = np.nan
     if censored.any() or column:
-        found["detection_limit"] = np.where(censored, limit, stated)
+        measurements["detection_limit"] = np.where(censored, limit, stated)
 
 
 def truth_values(column: Column) -> np.ndarray:
+    """Words such as "yes" and "false" as booleans. A blank is false; other words are errors."""
     words = column.distinct[1].str.lower()
     true = words.isin(["true", "1", "yes", "y", "t"])
     known = true | words.isin(["false", "0", "no", "n", "f"]) | words.isna()
@@ -162,7 +167,9 @@ def truth_values(column: Column) -> np.ndarray:
     return column.spread(true).to_numpy()
 
 
-def reconcile(found: pd.DataFrame, origin: Column, options: Options, account: Account) -> None:
+def reconcile(
+    measurements: pd.DataFrame, origin: Column, options: Options, log: ReadingLog
+) -> None:
     """Fill in `depth`, `alt` and `vaf` from each other, and say where given ones disagree.
 
     Alt reads that were halved have been restored by now; a halved VAF stays as it was given.
@@ -170,29 +177,33 @@ def reconcile(found: pd.DataFrame, origin: Column, options: Options, account: Ac
 
     def disagree(where: pd.Series, what: str, used: str) -> None:
         if where.any():
-            account.cautions.append(
+            log.cautions.append(
                 f"{what} disagree in {counted(int(where.sum()), 'row')} ({origin.places(where)}). "
                 f"{used}"
             )
 
     def given(name: str) -> pd.Series:
-        return found[name] if name in found else pd.Series(np.nan, index=found.index)
+        return (
+            measurements[name]
+            if name in measurements
+            else pd.Series(np.nan, index=measurements.index)
+        )
 
     def fill(name: str, values: pd.Series) -> None:
-        found[name] = found[name].fillna(values) if name in found else values
+        measurements[name] = measurements[name].fillna(values) if name in measurements else values
 
-    reported = np.where(found["halved"], 0.5, 1.0) if found["halved"].any() else 1.0
-    if "cell_fraction" in found:
-        from_cells = found["cell_fraction"] / found["copies"] * reported
+    reported = np.where(measurements["halved"], 0.5, 1.0) if measurements["halved"].any() else 1.0
+    if "cell_fraction" in measurements:
+        from_cells = measurements["cell_fraction"] / measurements["copies"] * reported
         apart = (given("vaf") - from_cells).abs() > 0.005 + from_cells / 20
         disagree(apart, "VAF and cell fraction", "VAF is used.")
         fill("vaf", from_cells)
-    if not (found.keys().isin(["alt", "depth"]).any() or options.depth):
+    if not (measurements.keys().isin(["alt", "depth"]).any() or options.depth):
         return
 
     alt = given("alt")
-    if "ref" in found:
-        summed = alt + found["ref"]
+    if "ref" in measurements:
+        summed = alt + measurements["ref"]
         # Reads of a third allele make the depth a little larger than the sum.
         apart = (summed > given("depth")) | (summed < 0.95 * given("depth"))
         disagree(apart, "Depth and the sum of ref and alt reads", "The depth is used.")
@@ -201,12 +212,12 @@ def reconcile(found: pd.DataFrame, origin: Column, options: Options, account: Ac
         vaf = given("vaf")
         fill("depth", (alt * reported / vaf.where(vaf > 0)).round().where(alt > 0))
         if options.depth:
-            found["depth"] = found["depth"].fillna(float(round(options.depth)))
-            account.notes.append(f"Where no depth is given it is taken as {options.depth:,}.")
-    depth = found["depth"]
+            measurements["depth"] = measurements["depth"].fillna(float(round(options.depth)))
+            log.notes.append(f"Where no depth is given it is taken as {options.depth:,}.")
+    depth = measurements["depth"]
     from_reads = alt * reported / depth
-    if "vaf" in found:
-        vaf = found["vaf"]
+    if "vaf" in measurements:
+        vaf = measurements["vaf"]
         digits = next((n for n in (2, 3) if np.allclose(vaf.dropna().round(n), vaf.dropna())), 4)
         disagree(
             (vaf - from_reads).abs() > 0.51 * 10.0**-digits + 0.03 * from_reads,

@@ -10,9 +10,9 @@ import pandas as pd
 from lbdp_bayes._errors import some
 from lbdp_bayes.cohort.cells import Floats
 from lbdp_bayes.cohort.rows import UNSPECIFIED
-from lbdp_bayes.reading.account import Account
 from lbdp_bayes.reading.codes import combine
 from lbdp_bayes.reading.column import Codes
+from lbdp_bayes.reading.log import ReadingLog
 
 _FRAMESHIFT = re.compile(r"(.*\d)([A-Z]?)fs(?:X(\d+)|[X?]*)")
 _LINKS = ("protein", "cdna", "locus")
@@ -32,9 +32,9 @@ def _shared_start(first: str, second: str) -> int:
 
 def _plain_locus(locus: str) -> str:
     """A VCF writes an indel with the base before it, and a MAF with a dash."""
-    if not (found := re.fullmatch(r"(.*?)(\d{1,12}) ([ACGTN]+)>([ACGTN]+)", locus)):
+    if not (match := re.fullmatch(r"(.*?)(\d{1,12}) ([ACGTN]+)>([ACGTN]+)", locus)):
         return locus
-    chromosome, position, ref, alt = found.groups()
+    chromosome, position, ref, alt = match.groups()
     end = _shared_start(ref[:0:-1], alt[:0:-1])
     ref, alt = ref[: len(ref) - end], alt[: len(alt) - end]
     start = _shared_start(ref, alt)
@@ -67,17 +67,17 @@ def _could_be(clone: list[_Spelling], other: _Spelling) -> bool:
 def _clones(spellings: list[_Spelling]) -> tuple[list[list[_Spelling]], list[_Spelling]]:
     """One person's clones, each with its fullest spelling first; and the spellings in doubt."""
     clones, doubtful = list[list[_Spelling]](), []
-    for own in sorted(spellings, key=lambda x: -len(x.facts)):
-        matches = [clone for clone in clones if own.facts["key"] in _said(clone, "key")]
-        if len(matches := matches or [x for x in clones if _could_be(x, own)]) == 1:
-            matches[0].append(own)
+    for spelling in sorted(spellings, key=lambda x: -len(x.facts)):
+        matches = [clone for clone in clones if spelling.facts["key"] in _said(clone, "key")]
+        if len(matches := matches or [x for x in clones if _could_be(x, spelling)]) == 1:
+            matches[0].append(spelling)
             continue
-        by_name = own._replace(
-            facts={x: own.facts[x] for x in own.facts.keys() & {"gene", "protein"}}
+        by_name = spelling._replace(
+            facts={x: spelling.facts[x] for x in spelling.facts.keys() & {"gene", "protein"}}
         )
-        if matches or (len(own.times) == 1 and any(_could_be(x, by_name) for x in clones)):
-            doubtful.append(own)
-        clones.append([own])
+        if matches or (len(spelling.times) == 1 and any(_could_be(x, by_name) for x in clones)):
+            doubtful.append(spelling)
+        clones.append([spelling])
     return clones, doubtful
 
 
@@ -114,7 +114,7 @@ def join_spellings(
     time: Floats,
     described: pd.DataFrame,
     names: pd.Series,
-    account: Account,
+    log: ReadingLog,
 ) -> Codes:
     """For each row, the variant that has the fullest spelling of its clone."""
     if not _could_have_twins(described):
@@ -133,8 +133,8 @@ def join_spellings(
     times = pd.Series(time[has_twin[pair]]).groupby(pair[has_twin[pair]]).agg(set)
     fullest, written = variant[first], described["written"].to_numpy()[variant[first]]
     joined, doubtful = [], []
-    for who, own in pairs[has_twin].groupby("person"):
-        listed = own.drop(columns="person").to_dict("index").items()
+    for who, of_person in pairs[has_twin].groupby("person"):
+        listed = of_person.drop(columns="person").to_dict("index").items()
         clones, unsure = _clones(
             [_Spelling(i, {k: v for k, v in row.items() if v}, times[i]) for i, row in listed]
         )
@@ -144,9 +144,9 @@ def join_spellings(
             if len(spelt := dict.fromkeys(written[positions])) > 1:
                 joined.append(f"{' = '.join(spelt)} in {names[who]}")
     if joined:
-        account.notes.append(f"Spellings joined as one clone: {some(joined, 10)}.")
+        log.notes.append(f"Spellings joined as one clone: {some(joined, 10)}.")
     if doubtful:
-        account.cautions.append(
+        log.cautions.append(
             "Kept as a clone of its own, though other visits may spell it differently: "
             f"{some(doubtful)}. If it is, spell it alike at every visit."
         )

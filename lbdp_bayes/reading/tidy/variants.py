@@ -64,12 +64,12 @@ def _parse(text: str, gene: str) -> tuple[str, str, str]:
 
 def _parse_all(text: pd.Series, gene: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
     """`_parse` for each row, skipping those that are blank or already in the short form."""
-    found = [gene.copy(), text.str.removeprefix("p."), pd.Series("", text.index, dtype="str")]
+    parts = [gene.copy(), text.str.removeprefix("p."), pd.Series("", text.index, dtype="str")]
     if (rest := ~text.str.fullmatch(_ALREADY_SHORT)).any():
         parsed = map(_parse, text[rest].tolist(), gene[rest].tolist())
-        for column, values in zip(found, zip(*parsed, strict=True), strict=True):
+        for column, values in zip(parts, zip(*parsed, strict=True), strict=True):
             column[rest] = pd.array(values, dtype="str")
-    return found[0], found[1], found[2]
+    return parts[0], parts[1], parts[2]
 
 
 def _first_given(first: pd.Series, *others: pd.Series | str) -> pd.Series:

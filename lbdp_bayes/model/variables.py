@@ -1,0 +1,148 @@
+"""One record for each variable of the model. Nothing else goes by the spelling of a name.
+
+A variable's prior is in `models/default.toml`, and its formula is in the file of its term.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+_UNBOUNDED, _SHARE = (-math.inf, math.inf), (0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """How the package treats a variable. The defaults suit a parameter of the reads likelihood.
+
+    Attributes
+    ----------
+    bounds
+        The range that a prior must stay within.
+    start
+        The rough estimate at which chains start, if not at the prior's median.
+    check
+        How strictly its convergence is checked. None is for one that is checked through the rates
+        or effects that it makes.
+    dtype
+        How its draws are stored. Single precision is far finer than their Monte Carlo error.
+    transfer
+        When `Fit.apply` takes its posterior for a prior.
+    may_exceed_prior
+        True if a posterior far beyond the prior needs no warning.
+    prior
+        The name of its prior, if that is not its own name.
+    """
+
+    bounds: tuple[float, float] = (0.0, math.inf)
+    start: Literal["mean rate", "spread of rates", "turnover"] | None = None
+    check: Literal["main", "clone", "nuisance"] | None = "nuisance"
+    dtype: Literal["f4", "f8"] = "f8"
+    transfer: Literal["always", "with rivals", "never"] = "always"
+    may_exceed_prior: bool = False
+    prior: str | None = None
+
+
+_REPORTED = Variable(check="main", transfer="never")
+_EFFECT = replace(_REPORTED, bounds=_UNBOUNDED)
+_SCALE = replace(_REPORTED, start="spread of rates")
+_PART = Variable(check=None, transfer="never")
+_LARGE_PART = replace(_PART, dtype="f4")
+# Its prior is meant to let a few groups go far beyond it.
+_SPREAD_IN_A_GROUP = Variable(transfer="never", may_exceed_prior=True)
+
+VARIABLES = {
+    # The levels of the rates
+    "cohort_rate": replace(_EFFECT, start="mean rate"),
+    "gene_scale": _SCALE,
+    "gene_effect": _PART,
+    "gene_rate": _PART,
+    "mutation_scale": _SCALE,
+    "mutation_tail": Variable(transfer="never"),
+    "hotspot_score": _LARGE_PART,
+    "mutation_effect": _LARGE_PART,
+    "mutation_rate": _LARGE_PART,
+    "individual_scale": _SCALE,
+    "individual_effect": _LARGE_PART,
+    "expected_rate": _PART,
+    # A clone's own rate
+    "clone_scale": replace(_SCALE, transfer="always"),
+    "clone_tail": Variable(),
+    "clone_score": _PART,
+    "group_spread": _SPREAD_IN_A_GROUP,
+    "growth_rate": _PART,
+    # Covariates
+    "scaled_covariate_effect": replace(_PART, prior="covariate_effect"),
+    "covariate_effect": _EFFECT,
+    "covariate_scale": _SCALE,
+    "covariate_tail": _REPORTED,
+    "covariate_score": _PART,
+    "scaled_covariate_group_effect": _PART,
+    "covariate_group_effect": _EFFECT,
+    # Exposures
+    "scaled_exposure_effect": replace(_PART, prior="exposure_effect"),
+    "exposure_effect": _EFFECT,
+    "exposure_scale": _SCALE,
+    "exposure_tail": _REPORTED,
+    "exposure_score": _PART,
+    "scaled_exposure_group_effect": _PART,
+    "exposure_group_effect": _EFFECT,
+    "response_spread": _SPREAD_IN_A_GROUP,
+    "own_response": _PART,
+    # A change point
+    "cohort_change": _EFFECT,
+    "gene_change_scale": _SCALE,
+    "gene_change_effect": _EFFECT,
+    "clone_change_scale": _SCALE,
+    "rate_change": replace(_EFFECT, check="clone"),
+    # The path
+    "turnover": Variable(start="turnover"),
+    "rate_trend": Variable(_UNBOUNDED),
+    "crowding": Variable(_SHARE, transfer="with rivals"),
+    "slowing": Variable(),
+    "shock": Variable(),
+    "unrest": Variable(transfer="with rivals"),
+    "step_shock": _LARGE_PART,
+    "log_odds": _LARGE_PART,
+    # The sizes. They say nothing of growth, except through `size_slope`, whose prior is narrow so
+    # that sizes cannot set the rates.
+    "size_mean": Variable(_UNBOUNDED, may_exceed_prior=True),
+    "size_spread": Variable(may_exceed_prior=True),
+    "size_slope": Variable(_UNBOUNDED, may_exceed_prior=True),
+    "size_anchor": Variable(_UNBOUNDED),
+    "size_group_spread": Variable(transfer="never"),
+    "size_group_effect": _PART,
+    "edge_shift": Variable(_UNBOUNDED, transfer="never"),
+    "edge_width": Variable(transfer="never"),
+    # The reads
+    "error_floor": Variable((0.0, 0.25)),
+    "overdispersion": Variable(),
+    "noisy_share": Variable(_SHARE),
+    "burst_ratio": Variable(),
+    # What is observed
+    "alt": _PART,
+    "below_limit": _PART,
+    "count": _PART,
+}
+
+
+def place_of(name: str) -> str:
+    """The name of the Beta variable that says where a `ScaledBeta` one lies in its range."""
+    return f"{name}_place"
+
+
+_PLACES = {place_of(name): replace(_PART, prior=x.prior or name) for name, x in VARIABLES.items()}
+
+
+def is_ours(name: str) -> bool:
+    """False for a variable that a user added to the model."""
+    return name in VARIABLES or name in _PLACES
+
+
+def variable_named(name: str) -> Variable:
+    """Its record. A variable that a user added is checked like an effect."""
+    return VARIABLES.get(name) or _PLACES.get(name, _EFFECT)
+
+
+def variable_with_prior(prior: str) -> str:
+    """The name of the variable that is drawn from this prior."""
+    return next((name for name, x in VARIABLES.items() if x.prior == prior), prior)

@@ -1,0 +1,127 @@
+"""Covariates as terms, and as a design matrix."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from lbdp_bayes._errors import InputError, counted, require_choice, some
+from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.covariates import changing_clones, clone_values, require_complete
+from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.setup.design import Term
+
+_MOST_CATEGORIES = 30
+# The name of the term for the clones that lack some covariate.
+MISSING = "(missing)"
+
+
+def _table(arrays: CohortArrays, names: Iterable[str]) -> pd.DataFrame:
+    values = {name: clone_values(arrays, name) for name in names if name != MISSING}
+    is_number = pd.api.types.is_numeric_dtype
+    return pd.DataFrame({k: x.astype(float if is_number(x) else "str") for k, x in values.items()})
+
+
+def _name_and_group(arrays: CohortArrays, text: str) -> tuple[str, str | None]:
+    name, bar, by = text.rpartition("|")
+    return (name.strip(), by.strip()) if bar and text not in arrays.covariates else (text, None)
+
+
+def _as_category(value: object) -> str:
+    return f"{float(value):.12g}" if isinstance(value, Real) else str(value)
+
+
+def _terms_of(values: pd.Series, reference: object) -> list[Term]:
+    name, is_number = str(values.name), pd.api.types.is_numeric_dtype(values)
+    if len(categories := sorted(values.unique())) < 2:
+        raise InputError(
+            "Every clone has the same value, so its effect cannot be told from the cohort's rate.",
+            "Leave this covariate out.",
+            column=name,
+        )
+    if is_number and reference is None:
+        spread = categories[1] - categories[0] if len(categories) == 2 else 2 * values.std(ddof=0)
+        return [Term(name, None, None, float(values.mean()), float(spread))]
+    if len(categories) > _MOST_CATEGORIES:
+        raise InputError(
+            f"This covariate has {len(categories)} categories: {some(categories[::-1])}.",
+            "If it is a number, give it no reference, and correct any cell that is not one.",
+            column=name,
+        )
+    values, categories = values.map(_as_category), [_as_category(x) for x in categories]
+    base = categories[0] if reference is None else (_as_category if is_number else str)(reference)
+    require_choice(base, categories, f"reference of {name}:")
+    return [Term(name, x, base, float((values == x).mean()), 1.0) for x in categories if x != base]
+
+
+def covariate_terms(
+    arrays: CohortArrays, asked: Sequence[str], reference: Mapping[str, object]
+) -> tuple[Term, ...]:
+    """Effects are learnt from the clones that have every covariate.
+
+    The rest get a term of their own. That holds whatever makes a value missing, short of the
+    clone's own growth.
+    """
+    groups = dict(_name_and_group(arrays, text) for text in asked)
+    if len(groups) < len(asked):
+        raise InputError(
+            f"A covariate is given twice, in {some(asked)}.",
+            "'therapy | gene' has the overall effect too, and a covariate takes one grouping.",
+        )
+    for name in reference:
+        require_choice(name, groups, "covariate with a reference:")
+    table = _table(arrays, groups)
+    if groups and (complete := table.dropna()).empty:
+        raise InputError(f"No clone has all of {some(groups)}.", "Fit fewer covariates.")
+    terms = [
+        term.grouped(arrays, by)
+        for name, by in groups.items()
+        for term in _terms_of(complete[name], reference.get(name))
+    ]
+    if groups and len(complete) < len(table):
+        terms.append(Term(MISSING, None, None, 1 - len(complete) / len(table), 1.0))
+    return tuple(terms)
+
+
+def covariate_cautions(arrays: CohortArrays, terms: Sequence[Term]) -> list[str]:
+    """For covariates that change within a clone, or that some clones lack."""
+    table, said = _table(arrays, dict.fromkeys(term.covariate for term in terms)), []
+    for name in (x for x in table if x in arrays.covariates):
+        if len(changing := changing_clones(arrays, name)):
+            said.append(
+                f"{name} changes over time in {counted(len(changing), 'clone')} ({some(changing)})"
+                ", and only its first value is used. To follow it in time, give it in exposures=."
+            )
+    if len(lacking := table.index[table.isna().any(axis=1)]):
+        said.append(
+            f"{some(table.columns[table.isna().any()])} is missing for "
+            f"{counted(len(lacking), 'clone')} ({some(lacking)}). They stay in the fit with a term "
+            f"of their own, {MISSING}, and the covariates' effects come from the other clones."
+        )
+    return said
+
+
+def design_matrix(arrays: CohortArrays, terms: Sequence[Term]) -> Floats:
+    """Clones by terms, centred so that the levels describe a clone with average covariates."""
+    table = _table(arrays, {term.covariate for term in terms})
+    is_complete = table.notna().all(axis=1)
+    if terms and terms[-1].covariate != MISSING:
+        for name, values in table.items():
+            require_complete(values, str(name))
+    matrix = np.empty((len(arrays.clones), len(terms)))
+    for index, term in enumerate(terms):
+        if term.covariate == MISSING:
+            matrix[:, index] = ~is_complete - term.mean
+            continue
+        column = table[term.covariate]
+        if term.category is None and not pd.api.types.is_numeric_dtype(column):
+            raise InputError("This covariate was a number in the fit.", column=term.covariate)
+        if term.category is not None:
+            column = column.map(_as_category)
+            known = {term.reference, *(t.category for t in terms if t.covariate == term.covariate)}
+            if unknown := set(column[is_complete]) - known:
+                raise InputError(f"The fit has no category {some(unknown)}.", column=term.covariate)
+            column = column == term.category
+        matrix[:, index] = np.where(is_complete, column - term.mean, 0)
+    return matrix
