@@ -2,7 +2,7 @@
 
 Data are drawn from the prior by the NumPy and SciPy below, which follow the manual and share no
 code with the model, except that `exact` uses the package's simulator. The arguments are the number
-of fits and, optionally, which likelihoods.
+of fits and, optionally, which models.
 """
 
 import sys
@@ -41,6 +41,14 @@ PRIORS = {
         "rate_trend": ("Normal", 0, 0.005),
     },
 }
+# The default model: clones are kept if they reach a threshold at any visit.
+PRIORS["rule"] = {x: prior for x, prior in PRIORS["reads"].items() if x != "size_anchor"} | {
+    "size_mean": ("Normal", -4, 0.5),
+    "size_slope": ("Normal", 0, 5),
+    "edge_shift": ("Normal", 0, 0.2),
+    "edge_width": ("LogNormal", 0, 0.3),
+}
+THRESHOLD = 0.01
 TAILS = {"mutation_tail": 1.0, "clone_tail": 0.7}
 FIXED = TAILS | {"size_group_spread": 0, "noisy_share": 0.15, "burst_ratio": 6}
 RANKS = 100
@@ -64,37 +72,63 @@ def draw_counts(rng: np.random.Generator, likelihood: str, truth: dict) -> dict[
     return {"count": np.array(counts).T}
 
 
-def draw_reads(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> dict[str, np.ndarray]:
+def draw_kept_sizes(rng: np.random.Generator, truth: dict) -> np.ndarray:
+    """From the normal law of all sizes, times the chance of passing the blurred edge."""
+    fewest, rate = THRESHOLD * DEPTH, truth["growth_rate"]
+    vaf = (fewest - 1 / 3) / DEPTH
+    errors = truth["error_floor"] / vaf
+    edge = special.logit(2 * vaf) - errors + truth["edge_shift"]
+    blur = np.sqrt(1 / (fewest - 0.5) + truth["overdispersion"] ** 2 / vaf)
+    blur *= (1 + errors) * truth["edge_width"]
+    location = truth["size_mean"] + truth["size_slope"] * (rate - rate.mean())
+    grid = np.linspace(-12, 6, 20_001)
+    kept = stats.norm.cdf(grid, edge, blur)
+    densities = kept * stats.norm.pdf(grid, location[:, None], truth["size_spread"])
+    return np.array([rng.choice(grid, p=x / x.sum()) for x in densities])
+
+
+def draw_paths(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> np.ndarray:
+    """The log odds, by clone and visit."""
     rate, middle, slowing = truth["growth_rate"], TIMES[-1] / 2, truth["slowing"]
-    dts, normals = np.diff(TIMES), rng.normal(size=(len(TIMES) - 1, 8))
-    shocks = rng.normal(0, np.outer(np.sqrt(dts), truth["shock"] * factor))
-    shocks -= np.outer(dts / TIMES[-1], shocks.sum(axis=0))
-    overall = rate * TIMES[-1]
-    path = [rng.normal(truth["size_mean"] - truth["size_anchor"] * overall, truth["size_spread"])]
-    for begin, dt, shock, z in zip(TIMES, dts, shocks, normals, strict=False):
-        u = (rate + truth["rate_trend"] * (begin + dt / 2 - middle)) * dt + shock
+    dts = np.diff(TIMES)[:, None]
+    shocks = rng.normal(0, np.sqrt(dts) * truth["shock"] * factor)
+    shocks -= dts / TIMES[-1] * shocks.sum(axis=0)
+    growth = (rate + truth["rate_trend"] * (TIMES[:-1, None] + dts / 2 - middle)) * dts + shocks
+    if "size_anchor" in truth:
+        size = rng.normal(truth["size_mean"], truth["size_spread"], 8)
+        path = [size - truth["size_anchor"] * growth.sum(axis=0)]
+    else:
+        risen = np.vstack([np.zeros(8), growth.cumsum(axis=0)])
+        path = [draw_kept_sizes(rng, truth) - special.logsumexp(4 * risen, axis=0) / 4]
+    for dt, u in zip(dts, growth, strict=True):
         odds = np.exp(path[-1])
-        drift = np.log1p(
-            np.hypot(rate, truth["turnover"]) * dt * -np.expm1(-u) / u / (CELLS * odds + 1)
-        )
-        slowed = (
-            u + slowing * odds - special.wrightomega(np.log(slowing * odds) + slowing * odds + u)
-        )
-        noise = z * np.sqrt(drift)
-        path.append(path[-1] + slowed - drift / 2 + noise)
+        events = np.hypot(rate, truth["turnover"]) * dt
+        drift = np.log1p(events * -np.expm1(-u) / u / (CELLS * odds + 1))
+        crowded = slowing * odds
+        slowed = u + crowded - special.wrightomega(np.log(crowded) + crowded + u)
+        path.append(rng.normal(path[-1] + slowed - drift / 2, np.sqrt(drift)))
+    return np.array(path).T
+
+
+def draw_reads(
+    rng: np.random.Generator, truth: dict, path: np.ndarray, fewest: float
+) -> np.ndarray:
+    """One clone's mutant reads, drawn again and again until some visit has the `fewest`."""
     floor, dispersion = truth["error_floor"], truth["overdispersion"] ** 2 + 1e-12
-    p = floor + (1 - 2 * floor) * stats.logistic.cdf(np.array(path).T) / 2
-    burst = FIXED["burst_ratio"] * dispersion * (rng.random(p.shape) < FIXED["noisy_share"])
-    p, size = (p + burst) / (1 + burst), 1 / (dispersion + burst)
-    return {
-        "alt": rng.binomial(DEPTH, rng.beta(p * size, (1 - p) * size)),
-        "depth": np.full(p.shape, DEPTH),
-    }
+    clean = floor + (1 - 2 * floor) * stats.logistic.cdf(path) / 2
+    while True:
+        has_burst = rng.random((1000, len(path))) < FIXED["noisy_share"]
+        burst = FIXED["burst_ratio"] * dispersion * has_burst
+        p, size = (clean + burst) / (1 + burst), 1 / (dispersion + burst)
+        alt = rng.binomial(DEPTH, rng.beta(p * size, (1 - p) * size))
+        if (is_kept := alt.max(axis=1) >= fewest).any():
+            return alt[is_kept.argmax()]
 
 
-def replicate(likelihood: str, seed: int) -> dict[str, int]:
+def replicate(case: str, seed: int) -> dict[str, int]:
     warnings.simplefilter("ignore")
-    rng, priors = np.random.default_rng(seed), PRIORS[likelihood]
+    rng, priors = np.random.default_rng(seed), PRIORS[case]
+    likelihood, threshold = ("reads", THRESHOLD) if case == "rule" else (case, 0)
     samplers = {
         "Normal": rng.normal,
         "LogNormal": rng.lognormal,
@@ -103,17 +137,18 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
     truth = {name: samplers[family](*values) for name, (family, *values) in priors.items()}
     effects = {level: rng.normal(0, truth[f"{level}_scale"], 8) for level in LEVELS}
     tail = FIXED["mutation_tail"] * (np.bincount(MUTATION, minlength=8) > 1)
-    effects["mutation"] *= np.exp(tail * (rng.normal(size=8) - tail))
+    effects["mutation"] *= np.exp(tail * rng.normal(size=8))
     factor = np.exp(FIXED["clone_tail"] * (rng.normal(size=8) - FIXED["clone_tail"]))
     from_shocks = rng.normal(0, truth.get("shock", 0) / np.sqrt(TIMES[-1]), 8)
     effects["clone"] = np.sqrt((1 + factor**2) / 2) * effects["clone"] + factor * from_shocks
     truth["growth_rate"] = truth["cohort_rate"] + sum(effects[x][list(LEVELS[x])] for x in LEVELS)
 
-    measured = (
-        draw_reads(rng, truth, factor)
-        if likelihood == "reads"
-        else draw_counts(rng, likelihood, truth)
-    )
+    if likelihood == "reads":
+        paths = draw_paths(rng, truth, factor)
+        alt = np.array([draw_reads(rng, truth, path, threshold * DEPTH) for path in paths])
+        measured = {"alt": alt, "depth": np.full(alt.shape, DEPTH)}
+    else:
+        measured = draw_counts(rng, likelihood, truth)
     rows = {level: np.repeat(codes, len(TIMES)) for level, codes in LEVELS.items()}
     rows |= {"time": np.tile(TIMES, 8), "copies": 2} | {
         name: x.ravel() for name, x in measured.items()
@@ -125,7 +160,7 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
             name: f"{family}({str(values)[1:-1]})" for name, (family, *values) in priors.items()
         }
         | (FIXED if likelihood == "reads" else TAILS),
-        selection="none",
+        selection=lb.Selection(threshold) if threshold else "none",
         competition=False,  # its weights come from the data, so it has no prior to draw from
         chains=1,
         draws=1000,
@@ -138,13 +173,13 @@ def replicate(likelihood: str, seed: int) -> dict[str, int]:
 
 if __name__ == "__main__":
     replicates, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 200, []
-    for likelihood in sys.argv[2:] or PRIORS:
-        outcomes = lb.run_many(replicate, [{"likelihood": likelihood}] * replicates, seed=1)
+    for case in sys.argv[2:] or PRIORS:
+        outcomes = lb.run_many(replicate, [{"case": case}] * replicates, seed=1)
         ranks = pd.DataFrame([outcome.value for outcome in outcomes if outcome.ok])
         p = ranks.apply(lambda x: stats.chisquare(np.bincount(x * 5 // RANKS, minlength=5)).pvalue)
         rows.append(
             {
-                "Likelihood": likelihood,
+                "Model": case,
                 "Fits": len(ranks),
                 "Quantities": len(p),
                 "p for a clone's rate": f"{p['growth_rate']:.2f}",

@@ -113,6 +113,16 @@ def caches(folder: Path) -> Iterator[Row]:
         yield f"Wait for sampling {name}", measured, f"{wait / theirs:.2f}x", f"at most {target}x"
 
 
+def compiler(folder: Path) -> Iterator[Row]:
+    """A draft is too little work for "auto" to compile, and does the same work under both."""
+    table, short = simulated(10_000, folder), ("--model", "draft", "--draws", 20, "--tune", 30)
+    stock, quick = (lbdp_fit(table, folder, *short, "--sampler", x) for x in ("compiled", "auto"))
+    for stage, name in {"wait": "wait for sampling", "sample": "sampling"}.items():
+        measured = f"{stock[stage]:.0f} s, {quick[stage]:.0f} s"
+        ratio = f"{stock[stage] / quick[stage]:.2f}x"
+        yield f"10,000 clones, compiled against interpreted: {name}", measured, ratio, ""
+
+
 def _growth(small: dict[str, float], large: dict[str, float]) -> tuple[str, str]:
     outcome = f"{large['whole'] / small['whole']:.1f}x, {large['memory']:.1f} GB"
     return f"{large['whole']:.0f} s, {small['whole']:.0f} s", outcome
@@ -188,7 +198,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["after"]:
         sys.exit(after_a_fit(sys.argv[2]))
     # The baseline comes last, since a child process starts out counting its parent's memory.
-    parts = {part.__name__: part for part in (imports, caches, scale, biobank, sardinia)}
+    parts = {part.__name__: part for part in (imports, caches, compiler, scale, biobank, sardinia)}
     with tempfile.TemporaryDirectory() as scratch:
         rows = [row for name in sys.argv[1:] or parts for row in parts[name](Path(scratch))]
     show([dict(zip(("Work", "Measured", "Result", "Target"), row, strict=True)) for row in rows])

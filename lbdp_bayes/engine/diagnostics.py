@@ -7,19 +7,19 @@ import pandas as pd
 
 from lbdp_bayes._errors import counted, some
 from lbdp_bayes.model.variables import variable_named
-from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.setup.specification import Specification
 
 MIN_ESS = 400
-# The highest R-hat and the lowest ESS of each kind of quantity. Among hundreds, chance alone takes
-# a few past 1.01. A likelihood's own parameters are not reported, but stuck ones spoil what is.
+# The highest R-hat, and the lowest bulk and tail ESS, of each kind of quantity. Among hundreds,
+# chance alone takes a few past the usual limits. A likelihood's own parameters are not reported,
+# but stuck ones spoil what is.
 _LIMITS = {
-    "main": (1.01, MIN_ESS),
-    "gene": (1.01, MIN_ESS),
-    "mutation": (1.02, MIN_ESS),
-    "individual": (1.02, 0),
-    "clone": (1.02, 0),
-    "nuisance": (1.05, 0),
+    "main": (1.01, MIN_ESS, MIN_ESS),
+    "gene": (1.01, MIN_ESS, MIN_ESS),
+    "mutation": (1.02, MIN_ESS, MIN_ESS / 2),
+    "individual": (1.02, 0, 0),
+    "clone": (1.02, 0, 0),
+    "nuisance": (1.05, 0, 0),
 }
 # A draft is too short for those. Past these, its chains are in different places altogether.
 _DRAFT_R_HAT, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_DIVERGENT_SHARE = 1.5, 2.0, 0.02
@@ -36,8 +36,8 @@ class Diagnostics:
     ok
         No divergence, and sampling ran to its end. R-hat is at most 1.01 for the cohort rate, the
         scales, covariate effects and genes; 1.02 for mutations, people and clones; and 1.05 for the
-        likelihood's own parameters. Bulk and tail ESS are at least 400 for the first group and for
-        mutations.
+        likelihood's own parameters. Bulk ESS is at least 400 for the first group and for mutations,
+        and tail ESS at least 400 and 200.
     divergences
         Divergent transitions after warm-up.
     max_r_hat, min_ess
@@ -84,21 +84,22 @@ def needs_ess(kind: str) -> bool:
     return _LIMITS[kind][1] > 0
 
 
-def _limits(checked: pd.DataFrame) -> tuple[Floats, Floats]:
-    highest, lowest = np.array([_LIMITS[kind] for kind in checked["kind"]]).T
-    return highest, lowest
+def _against_limits(checked: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """For each quantity, R-hat − 1 over its limit, and the ESS it needs over the ESS it has."""
+    highest, *lowest = np.array([_LIMITS[kind] for kind in checked["kind"]]).T
+    by_ess = np.column_stack(lowest) / checked[["ess", "tail_ess"]]
+    return (checked["r_hat"] - 1) / (highest - 1), by_ess.max(axis=1)
 
 
 def _failures(checked: pd.DataFrame, is_draft: bool) -> tuple[list[str], list[str]]:
     """The quantities whose R-hat is too high, and those whose bulk or tail ESS is too low."""
-    highest, lowest = _limits(checked)
     if is_draft:
         is_parameter = checked["kind"].isin(["main", "nuisance"])
         highest = np.where(is_parameter, _DRAFT_R_HAT_OF_PARAMETERS, _DRAFT_R_HAT)
-        lowest = np.zeros_like(lowest)
-    unmixed = checked["r_hat"] > highest
-    thin = (lowest > 0) & ~(checked[["ess", "tail_ess"]].min(axis=1) >= lowest)
-    return list(checked.index[unmixed].unique()), list(checked.index[thin].unique())
+        return list(checked.index[checked["r_hat"] > highest].unique()), []
+    by_r_hat, by_ess = _against_limits(checked)
+    thin = checked["kind"].map(needs_ess) & ~(by_ess <= 1)
+    return list(checked.index[by_r_hat > 1].unique()), list(checked.index[thin].unique())
 
 
 def shortfall(checked: pd.DataFrame) -> float:
@@ -107,10 +108,8 @@ def shortfall(checked: pd.DataFrame) -> float:
     `checked` has the `kind`, `r_hat`, `ess` and `tail_ess` of each quantity, by its name. ESS grows
     in step with the length, and R-hat − 1 falls in step with it.
     """
-    highest, lowest = _limits(checked)
-    by_ess = lowest / checked[["ess", "tail_ess"]].min(axis=1)
-    by_r_hat = (checked["r_hat"] - 1) / (highest - 1)
-    return float(np.fmax(by_ess.max(), by_r_hat.max()))
+    by_r_hat, by_ess = _against_limits(checked)
+    return float(np.fmax(by_r_hat.max(), by_ess.max()))
 
 
 def diagnose(
@@ -141,7 +140,7 @@ def diagnose(
     if unmixed:
         advice.append(f"The chains disagree about {some(unmixed)} (R-hat is too high).")
     if thin:
-        advice.append(f"There are too few effective draws (under {MIN_ESS}) of {some(thin)}.")
+        advice.append(f"There are too few effective draws of {some(thin)}.")
     if complete and (unmixed or thin):
         draws, tune = max(2 * settings.draws, 2000), max(2 * settings.tune, 500)
         longer = "out model='draft'" if is_draft else f" draws={draws} and tune={tune}"

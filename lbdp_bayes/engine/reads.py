@@ -106,7 +106,8 @@ def _from_others(problem: Problem, model: Any, steps: Stretch) -> Any:
     rough = problem.trend.rates
     rates = Growth(constant(rough.shrunk(rough.by_gene(problem.arrays))), ())
     transition = Transition(model, problem, rates, Stretch.of_follow_up(problem.arrays), pt)
-    return transition.added_growth(steps, problem.pool and problem.pool.between_visits)
+    rivalry = None if problem.pool is None else problem.pool.between_visits
+    return transition.added_growth(steps, rivalry)
 
 
 def _drift_scale(problem: Problem, reads: Reads, model: Any, steps: Stretch) -> TensorVariable:

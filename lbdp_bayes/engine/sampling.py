@@ -38,7 +38,7 @@ _LEAST_UNDER_A_RULE = {"target_accept": 0.8}
 # PyMC's NUTS has the simpler coordinates, and learns their scales more slowly.
 _LEAST_FOR_PYMC = {"draws": 1500, "tune": 1000, "target_accept": 0.9}
 # Compiling pays once a core has this many coordinates times steps of the chains to go through.
-_WORK_WORTH_COMPILING = 2e8
+_WORK_WORTH_COMPILING = 1e8
 # The stock back end holds about so many copies of a running chain's coordinates.
 _COPIES_IN_STOCK = 4
 

@@ -41,6 +41,7 @@ class Stock:
         point = pt.dvector(shape=(size,))
         values = [x.ravel() for x in _at_point(guided, guided.deterministics, point)]
         self._values = pytensor.function([point], pt.concatenate(values), mode="NUMBA")
+        self._values(np.zeros(size))  # numba compiles on the first call
         self._lock = threading.Lock()  # a PyTensor function has one set of storage
 
     def run(self, leg: Leg) -> xr.DataTree:

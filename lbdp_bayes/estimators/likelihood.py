@@ -70,7 +70,7 @@ def _local_shape(
 
 
 @kernel
-def _maximise(
+def _newton_ascent(
     data: Data, rate: float, log_kappa: float, information: float
 ) -> tuple[int, float, float, float, float, float, float]:
     """Damped Newton ascent: the outcome, the point, its value, and the covariance's entries."""
@@ -128,8 +128,10 @@ def _maximise(data: Data, out: Floats) -> None:
         information += weight
         turnover += term * term / weight / dt.size
 
-    best = _maximise(data, rate, math.log(max(turnover, abs(rate))), information)
-    edge = _maximise(data, best[1] if best[0] == _AT_BOUNDARY else rate, -math.inf, information)
+    best = _newton_ascent(data, rate, math.log(max(turnover, abs(rate))), information)
+    edge = _newton_ascent(
+        data, best[1] if best[0] == _AT_BOUNDARY else rate, -math.inf, information
+    )
     # A search that stalls on the plateau beside the boundary has found the boundary.
     if edge[0] == _CONVERGED and (best[0] == _AT_BOUNDARY or edge[3] > best[3] - 1e-6):
         best = edge

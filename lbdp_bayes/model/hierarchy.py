@@ -8,10 +8,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.parameters import Parameters, positions
-from lbdp_bayes.model.variation import scale_factor
+from lbdp_bayes.model.variation import hotspot_factor, scale_factor
 from lbdp_bayes.setup.covariates import design_matrix
 from lbdp_bayes.setup.design import Term, effect_places, term_of_group
 from lbdp_bayes.setup.problem import Problem
@@ -26,7 +25,7 @@ def add_expected_rates(parameters: Parameters, problem: Problem) -> TensorVariab
     for level in (level for level in levels if level != "clone"):
         model.add_coord(level, arrays.groups(level).names)
         group = positions(f"{level}_of_clone", arrays.groups(level).codes, "clone")
-        factors = _hotspot_factors(parameters, arrays) if level == "mutation" else 1
+        factors = _hotspot_factors(parameters, problem) if level == "mutation" else 1
         effect = parameters.normal(f"{level}_effect", 0, f"{level}_scale", level, factors)
         expected += effect[group]
     if problem.terms:
@@ -74,21 +73,15 @@ def from_covariates(model: pm.Model) -> TensorVariable:
     return (model["design"] * effect).sum(axis=1)
 
 
-def _own_factors(tail: Any, name: str, dims: str) -> TensorVariable:
-    """Multiples of a scale, which let one effect stand out.
-
-    With one normal scale for all, it would be shrunk to the rest, with a narrow, wrong interval.
-    """
-    return scale_factor(pm.Normal(name, dims=dims), tail, pt)
-
-
-def _hotspot_factors(parameters: Parameters, arrays: CohortArrays) -> TensorVariable:
-    """Most mutations of a gene are alike, but a recurrent one can be far faster."""
-    model, (codes, names) = pm.modelcontext(None), arrays.groups("mutation")
+def _hotspot_factors(parameters: Parameters, problem: Problem) -> TensorVariable:
+    """By mutation, a multiple of `mutation_scale`. It is 1 unless the mutation is recurrent."""
+    model, (codes, names) = pm.modelcontext(None), problem.arrays.groups("mutation")
     recurrent = np.flatnonzero(np.bincount(codes) > 1)
     model.add_coord("recurrent_mutation", names[recurrent])
     which = positions("recurrent", recurrent, "recurrent_mutation")
-    factors = _own_factors(parameters.add("mutation_tail"), "hotspot_score", "recurrent_mutation")
+    tail = parameters.add("mutation_tail")
+    score = pm.Normal("hotspot_score", dims="recurrent_mutation")
+    factors = hotspot_factor(score, tail, problem.specification.model_version, pt)
     return pt.ones(model.dim_lengths["mutation"])[which].set(factors)
 
 
@@ -101,7 +94,9 @@ def _add_effects(parameters: Parameters, kind: str, terms: Sequence[Term]) -> No
     if groups not in model.coords:
         return
     term = positions(f"{kind}_of_group", term_of_group(terms), groups)
-    factors = _own_factors(parameters.add(f"{kind}_tail"), f"{kind}_score", groups)
+    # With one normal scale for all, a group that stands out would be shrunk to the rest.
+    tail = parameters.add(f"{kind}_tail")
+    factors = scale_factor(pm.Normal(f"{kind}_score", dims=groups), tail, pt)
     # Each term has its own scale, since one drug may pick out a gene where another does not.
     scale = parameters.add(f"{kind}_scale", kind)[term] * factors
     by_group = pm.Normal(f"scaled_{groups}_effect", scaled[term], scale, dims=groups)

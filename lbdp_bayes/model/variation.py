@@ -18,6 +18,15 @@ def scale_factor(score: Any, tail: Any, xp: Any = np) -> Any:
     return xp.exp(tail * (score - tail))
 
 
+def hotspot_factor(score: Any, tail: Any, model_version: int, xp: Any = np) -> Any:
+    """The same for a recurrent mutation, but with a median of 1.
+
+    Most mutations of a gene are alike, and a hotspot can be far faster. With less room than this,
+    its clones would each be taken for a fast clone of an ordinary mutation.
+    """
+    return xp.exp(tail * score) if model_version >= 3 else scale_factor(score, tail, xp)
+
+
 def shock_scale(named: Any, neighbour_share: Any) -> Any:
     """Per root of time, before a clone's own factor. A pool full of neighbours makes it larger."""
     if "unrest" not in named:

@@ -13,8 +13,8 @@ from lbdp_bayes.reading.options import YEARS_PER
 from lbdp_bayes.results.record import Record
 
 SCALES = ("rate", "percent", "doubling_time")
-# Per year. It would take one cell far beyond the number in a body.
-_FASTEST_IN_PER_CENT = 50
+# Rates per year: one that takes a cell far beyond the number in a body, and one that overflows.
+_ABSURD_RATE, _OVERFLOWING_RATE = 50, 300
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ def per_cent_a_year(record: Record, rates: Floats) -> Floats:
         raise InputError(
             "Per cent a year needs the unit of time.", f"Read with {option('time_unit', 'days')}."
         )
-    if (per_year := rates / YEARS_PER[unit]).max(initial=0) > _FASTEST_IN_PER_CENT:
+    per_year = rates / YEARS_PER[unit]
+    if np.mean(per_year > _ABSURD_RATE) > 0.025 or per_year.max() > _OVERFLOWING_RATE:
         raise InputError(
             f"A rate of up to {per_year.max():,.0f} a year cannot be given in per cent a year: the "
             "visits are too close together for a whole year's growth to mean anything.",

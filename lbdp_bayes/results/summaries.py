@@ -8,7 +8,7 @@ import pandas as pd
 from lbdp_bayes._errors import InputError, announces_wait, require_choice, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
 from lbdp_bayes.model.growth import all_effects
-from lbdp_bayes.model.variation import Variation
+from lbdp_bayes.model.variation import Variation, hotspot_factor
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import SummaryOptions, describe
@@ -128,7 +128,12 @@ def contrast(
 
 
 def _scale_of_level(record: Record, level: str) -> Floats:
-    """The clones' includes what shocks and the spread of arms add to their average rates."""
+    """That of mutations includes the hotspots, and that of clones their shocks and arms."""
+    if level == "mutation" and (version := record.specification.model_version) >= 3:
+        draws, mutations = record.draws, len(record.arrays.groups(level).names)
+        factors = hotspot_factor(draws["hotspot_score"], draws["mutation_tail"], version)
+        mean_square = 1 + (factors**2 - 1).sum(axis=1, keepdims=True) / mutations
+        return draws["mutation_scale"] * np.sqrt(mean_square)
     if level != "clone" or not record.specification.has_own_rates:
         return record.draws[f"{level}_scale"]
     variation = Variation(record.draws, record.problem)

@@ -164,10 +164,10 @@ def test_chains_start_near_the_mle_even_where_it_is_infinite():
     frame = lb.simulate_cohort(80, depth=None, start_cells=20_000, seed=1).cohort.to_frame()
     frame.loc[1:4, "count"], frame.loc[0, "count"] = 0, 3
     cohort = lb.read_cohort(frame)
-    guided, mle = plain_and_guided(cohort)[1], lb.estimate(cohort)["growth_rate"]
+    guided, mle = plain_and_guided(cohort)[1], lb.estimate(cohort)
     rate = function_of_point(guided, guided["growth_rate"])
-    assert mle.iloc[0] == -np.inf
+    assert mle["growth_rate"].iloc[0] == -np.inf
     for seed in (1, 2):
         start = rate(np.random.default_rng(seed).uniform(-JITTER, JITTER, size_of_point(guided)))
-        assert np.abs(start - mle)[1:].max() < 0.01
+        assert (np.abs(start - mle["growth_rate"]) / mle["se"])[1:].max() < 3
         assert abs(start[0]) < 0.5

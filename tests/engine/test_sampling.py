@@ -171,6 +171,7 @@ def test_single_precision_in_pytensor_changes_nothing(sequenced, reads_fit, shor
     xr.testing.assert_equal(fit.idata["posterior"], reads_fit.idata["posterior"])
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated:FutureWarning")
 def test_arviz_finds_the_tree_depth_and_the_rates_of_groups(reads_fit):
     checks = az.diagnose(reads_fit.idata, var_names=["cohort_rate"], return_diagnostics=True)[1]
     assert checks["treedepth"]["n_max"] == reads_fit.idata["sample_stats"]["maxdepth_reached"].sum()
@@ -190,7 +191,7 @@ def test_tails_that_mix_slowly_fail_the_checks(series_fit):
         chain[:] = np.concatenate([chain[0::2], chain[1::2]])
     fit.idata["posterior"]["cohort_rate"].to_numpy()[...] = drawn
     assert fit.diagnostics.min_tail_ess < 400
-    assert "too few effective draws (under 400) of cohort_rate" in fit.diagnostics.advice
+    assert "too few effective draws of cohort_rate" in fit.diagnostics.advice
 
 
 @pytest.mark.slow
@@ -216,7 +217,7 @@ def test_a_chain_that_has_no_room_for_all_its_draws_takes_several_legs(series_fi
 
 def test_chains_go_on_until_they_pass_unless_draws_are_given(series_fit, monkeypatch, capsys):
     options = {"seed": 1, "target_accept": 0.95}
-    monkeypatch.setitem(diagnostics._LIMITS, "main", (1.01, 2500))
+    monkeypatch.setitem(diagnostics._LIMITS, "main", (1.01, 2500, 400))
     longer, again = (lb.fit(series_fit.cohort, cores=cores, **options) for cores in (1, 2))
     draws = longer.idata["posterior"].sizes["draw"]
     assert 500 < draws == longer.specification["sampler"]["draws"] < 6000

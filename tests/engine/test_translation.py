@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytensor.graph.traversal import applys_between
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Sum
 
 import lbdp_bayes as lb
@@ -96,7 +97,8 @@ def test_every_accepted_operation_agrees_with_pytensor(graph, shape, seed):
 def test_that_covers_every_operation_that_is_accepted():
     a, b = pt.dmatrices("a", "b")
     outputs = [x for make in ACCEPTED.values() for x in make(a, b)]
-    used = {type(getattr(x.op, "scalar_op", x.op)) for x in applys_between([a, b], outputs)}
+    ops = [node.op for node in applys_between([a, b], outputs)]
+    used = {*map(type, ops), *(type(op.scalar_op) for op in ops if isinstance(op, Elemwise))}
     assert {*ELEMENTWISE, *MOVING, Sum} - used == set()
 
 

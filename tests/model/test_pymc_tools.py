@@ -78,7 +78,7 @@ def test_posterior_predictive(fit, model):
 
 def test_prior_predictive(fit):
     held = {"slowing": 0, "shock": 0, "overdispersion": 0.002} if fit.likelihood == "reads" else {}
-    priors = {"cohort_rate": "Normal(0.05, 0.02)", "turnover": 1.5, **held}
+    priors = {"cohort_rate": "Normal(0.05, 0.02)", "turnover": 1.5, "mutation_tail": 0, **held}
     priors |= {f"{level}_scale": 0.02 for level in ("gene", "mutation", "individual", "clone")}
     model = lb.build_model(fit.cohort, fit.likelihood, priors=priors)
     idata = pm.sample_prior_predictive(150, model=model, random_seed=1, **PYTHON)

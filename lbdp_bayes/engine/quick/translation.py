@@ -214,7 +214,7 @@ class _Translator(ProgramWriter):
 
 
 def _identity(array: Array) -> object:
-    if isinstance(array, Varying):
+    if not isinstance(array, np.ndarray):
         return array
     return array.dtype, array.shape, hashlib.sha1(array.tobytes()).digest()
 
@@ -227,10 +227,11 @@ def translate(shapes: Mapping[Any, tuple[int, ...]], *functions: Sequence[Any]) 
         known[variable] = place._replace(shape=shape)
         place = place._replace(start=place.start + known[variable].size)
 
-    def value(x: Any) -> Array:
+    def value(x: Any) -> Any:
         if x in known:
             return known[x]
-        return np.asarray(x.data if isinstance(x, Constant) else x.get_value(borrow=True))
+        data = x.data if isinstance(x, Constant) else x.get_value(borrow=True)
+        return None if data is None else np.asarray(data)
 
     results = [x for outputs in functions for x in outputs]
     nodes = [node for node in toposort(results, blockers=shapes) if node.outputs[0] not in shapes]
