@@ -1,4 +1,6 @@
 BIN := .venv/bin
+# The tests of one file stay on one worker, so that they share its fits.
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALLED := .venv/.installed
 
 .PHONY: install demo test test-slow lint paper benchmarks notebooks
@@ -14,10 +16,10 @@ demo: install
 	$(BIN)/lbdp demo
 
 test: install
-	$(BIN)/pytest
+	$(PYTEST)
 
 test-slow: install
-	$(BIN)/pytest -m slow
+	$(PYTEST) -m slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -136,6 +136,7 @@ def test_light_commands_import_nothing_heavy(fixtures, command, unwanted):
     assert f" {unwanted}\n" not in imported
 
 
+@pytest.mark.slow
 def test_a_draft_of_a_trial_from_two_files(tmp_path, capsys):
     treatment = lb.Treatment({"TET2": 1.5})
     trial = lb.simulate_population(90, interval=1.5, treatment=treatment, seed=2)

@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from lbdp_bayes._errors import InputError, counted
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.reporting import style
-from lbdp_bayes.results.checks import leave_one_out_pit
+from lbdp_bayes.results.checks import leave_one_out_pit, unreliable_share
 from lbdp_bayes.results.comparator import compare_rates
 from lbdp_bayes.results.fit import Fit, record_of
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from lbdp_bayes.studies.holdout import Holdout
 
 _MOST_LABELS = 60
+# With more than this share of unreliable observations, even a right model can fail the PIT test.
+_MOST_UNRELIABLE = 1 / 3
 
 
 def _row_axes(ax: Axes | None, rows: int) -> Axes:
@@ -296,7 +298,8 @@ def calibration(checked: "Fit | Holdout", *, figure: Figure | None = None) -> Fi
     """ArviZ's plot of whether observations fall evenly within their predictions.
 
     A calibrated model stays near 0. Pass the result of `holdout` to check real forecasts; a `Fit`
-    is checked by leaving out up to 2,000 of its observations, one at a time.
+    is checked by leaving out up to 2,000 of its observations, one at a time. With only two visits
+    that is unreliable, and the figure then says so.
 
     Parameters
     ----------
@@ -342,4 +345,11 @@ def calibration(checked: "Fit | Holdout", *, figure: Figure | None = None) -> Fi
         f"Place of each {'left-out' if is_fit else 'hidden'} observation in its prediction (PIT)"
     )
     ax.set_ylabel("Observed minus expected share")
+    share = unreliable_share(record_of(checked)) if isinstance(checked, Fit) else 0
+    if share > _MOST_UNRELIABLE:
+        ax.set_title(
+            f"Not a fair test: {share:.0%} of the visits cannot be left out reliably,\n"
+            "which makes the line dip and then rise even for a right model.",
+            fontsize=9,
+        )
     return cast(Figure, ax.get_figure(root=True))

@@ -14,7 +14,7 @@ from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import USER, Record
 from lbdp_bayes.setup.observations import Reads
 
-_FEWEST_FOR_LOO = 40
+_FEWEST_FOR_LOO, _HIGHEST_PARETO_K = 40, 0.7
 _USE_HOLDOUT = "Compare predictions with `holdout` instead."
 
 
@@ -104,6 +104,22 @@ def leave_one_out_pit(record: Record, most: int = 2000) -> Floats:
             pit = az.loo_pit(xr.DataTree.from_dict(groups), random_state=predictor.rng)
         parts.append(pit["y"].to_numpy())
     return np.concatenate(parts)
+
+
+def unreliable_share(record: Record, most: int = 200) -> float:
+    """The share of evenly spaced observations that importance sampling cannot leave out.
+
+    An observation that all but fixes its own visit's size has a high Pareto k. Its prediction then
+    still leans on it, and its PIT is too near one half.
+    """
+    import arviz as az
+
+    predictor = record.predictor()
+    logp = predictor.leave_one_out(slice(0, None, -(-predictor.observation_count // most)))[2]
+    groups = _pointwise(record, posterior=logp.sum(axis=1), log_likelihood=logp)
+    with warnings.catch_warnings(action="ignore"):  # about those very observations
+        loo = az.loo(xr.DataTree.from_dict(groups), pointwise=True)
+    return float((loo.pareto_k > _HIGHEST_PARETO_K).mean())
 
 
 def fresh_follow_ups(

@@ -147,6 +147,7 @@ def test_the_exact_distribution_function_is_the_sum_of_the_probabilities(start, 
     assert pm.logcdf(dist, -1).eval(mode=PYTHON) == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", ALL[:2])
 def test_censoring_and_truncation(distribution):
     rate, sd = 0.2, np.sqrt(150 * np.exp(0.3) * np.expm1(0.3))

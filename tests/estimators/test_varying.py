@@ -20,6 +20,7 @@ def test_constant_rates_give_the_approximate_mle(cohort_of):
     np.testing.assert_allclose(2 * found["se"], expected["se"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_linear_trend_covers(cohort_of):
     counts = lb.simulate_counts(
         300, TIMES, lambda t: 0.7 - 0.015 * t, lambda t: 0.5 + 0.015 * t, size=1000, seed=2
@@ -28,6 +29,7 @@ def test_linear_trend_covers(cohort_of):
     assert coverage(table, {"growth_rate": 0.05, "slope": -0.03}).between(0.93, 0.97).all()
 
 
+@pytest.mark.slow
 def test_change_point_between_visits_covers(cohort_of):
     def birth(t):
         return np.where(t < 4.5, 0.6, 0.45)

@@ -163,6 +163,7 @@ def test_plain_cases_of_structure(short_fit, first, second, verdict):
     assert sum(found[1:5]) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_chances_of_nesting_are_calibrated_on_a_population(short_fit):
     design = {"visits": 5, "interval": 3, "selection": lb.Selection(0.01)}
     study = lb.simulate_population(1200, competition=True, nesting=True, seed=5, **design)

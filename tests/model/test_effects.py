@@ -58,6 +58,7 @@ def test_each_genes_effect_is_recovered(treated, short_fit, likelihood):
 
 
 @pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:The model does not match")  # the earlier courses are left out
 def test_a_hold_out_goes_on_without_an_exposure_that_only_its_hidden_visits_follow():
     late = COURSES[COURSES["start"] > 62]
     with pytest.warns(lb.DataWarning, match="No window of chemo falls between the visits"):

@@ -173,6 +173,7 @@ def test_log_prior(fit, model):
     assert all(np.isfinite(values).all() for values in found.values())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated:FutureWarning")
 def test_power_scaling_tells_a_prior_that_matters_from_one_that_does_not(fit, short_fit):
     def sensitivity(fit, priors):

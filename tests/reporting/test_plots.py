@@ -101,3 +101,10 @@ def test_the_predictive_check_holds_for_a_right_model_and_shows_a_wrong_one(requ
     assert share_inside(fit) == 1
     fit.idata["posterior"]["growth_rate"] += 0.3
     assert share_inside(fit) < 0.5
+
+
+def test_calibration_says_when_leaving_out_is_no_fair_test(series_fit):
+    two_visits = lb.simulate_cohort(30, visits=2, depth=30_000, seed=1).cohort
+    fit = lb.fit(two_visits, model="draft", seed=1, progress=False)
+    assert "Not a fair test" in lb.plots.calibration(fit).axes[0].get_title()
+    assert lb.plots.calibration(series_fit).axes[0].get_title() == ""
