@@ -93,3 +93,11 @@ def test_a_depth_of_zero_is_a_failed_assay_and_not_a_small_clone():
     cohort = lb.read_cohort(pd.DataFrame(rows | reads), detection_limit=0.02)
     assert cohort.to_frame().query("gene == 'TET2'")["time"].tolist() == [60, 64]
     assert "failed" in cohort.left_out["reason"].item()
+
+
+def test_a_row_of_totals_is_listed_and_an_odd_age_is_no_reason_to_change_the_unit(tmp_path):
+    lines = ["patient,gene,age,alt,depth", "A,TET2,60,20,500", "A,TET2,64,30,500"]
+    cohort = lb.read_cohort(written(tmp_path, "calls.csv", [*lines, "Total,,124,50,1000"]))
+    assert cohort.left_out.to_numpy().tolist() == [[4, "a row of totals"]]
+    with pytest.raises(lb.InputError, match=r"'680' is no age in years\. Correct it"):
+        lb.read_cohort(written(tmp_path, "calls.csv", [*lines, "A,TET2,680,40,500"]))

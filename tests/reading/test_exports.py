@@ -78,6 +78,8 @@ def test_every_layout_is_replayed_or_ends_in_a_command_that_reads_it(case, quiet
         first_answer = error.remedy.splitlines()[1]
     else:
         return
-    if "--samples FILE" not in first_answer:  # only the user can name a sample sheet
+    if "(--" not in first_answer or "FILE" in first_answer:  # only the user can supply it
+        assert "lbdp check" not in last
+    else:
         assert main(shlex.split(last)[1:]) == 0
         assert "clones in" in capsys.readouterr().out

@@ -206,6 +206,7 @@ def named_as_in(cohort, truth):
     return truth.assign(person=truth["person"].map(names)) if names.is_unique else truth
 
 
+@pytest.mark.slow
 def test_with_decoys_a_cohort_is_the_same_or_refused(tmp_path, quietly):
     refused, seeds, path = 0, range(150), tmp_path / "table"
     for rng in map(random.Random, seeds):

@@ -141,8 +141,13 @@ def read_clock(
         clock = replace(clock, unit=clock.unit or "years")
         remedy = "Correct it, or leave it blank."
         column.refuse(clock.values < 0, "The age {value} is negative.", remedy)
-        cause = f"{{value}} is no age in {clock.unit}. What is the unit?"
-        column.refuse(clock.years > OLDEST, cause, ASK_UNIT)
+        cause, is_too_old = f"{{value}} is no age in {clock.unit}.", clock.years > OLDEST
+        # Among ages that are sound, one that is not is a slip, and no other unit would mend it.
+        if is_too_old.sum() > np.isfinite(clock.years).sum() / 2:
+            column.refuse(is_too_old, f"{cause} What is the unit?", ASK_UNIT)
+        column.refuse(
+            is_too_old, cause, "Correct it. If the ages have another unit, give time_unit."
+        )
     if role == "interval":
         return _from_intervals(clock, context)
     return _counted_back(clock) if role == "time_before" else clock

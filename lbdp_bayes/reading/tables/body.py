@@ -18,6 +18,8 @@ from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.tables.header import LINES_SEARCHED, Header, find_header, holds_data
 from lbdp_bayes.reading.tables.workbook import Grid
 
+_TOTAL = r"(grand |sub)?totals?:?"
+
 
 def table_of_frame(frame: pd.DataFrame, file: str) -> Table:
     """A DataFrame as a table. A named index becomes columns."""
@@ -113,15 +115,19 @@ def _without_remarks(body: list[Column], log: ReadingLog) -> list[Column]:
     lone = filled == 1
     for index in np.flatnonzero(lone & (len(body) < 3)):
         lone[index] = not is_data(index)
-    for index in np.flatnonzero(filled > 0)[::-1][:LINES_SEARCHED]:
+    # A spreadsheet's row of totals has numbers, but leaves the other names blank.
+    is_total = leading.matches(_TOTAL) & (filled < filled.max(initial=0))
+    for index in np.flatnonzero((filled > 0) & ~is_total)[::-1][:LINES_SEARCHED]:
         if filled[index] > len(body) / 2 + 1 or not is_footnote(index):
             break
         lone[index] = True
     second_header = (filled > 1) & is_header(body[0]) & is_header(body[-1])
 
+    is_total &= ~lone
     log.leave_out(leading.rows[comment | lone], "a comment or footnote")
+    log.leave_out(leading.rows[is_total], "a row of totals")
     log.leave_out(leading.rows[second_header], "the header again")
-    kept = ~(comment | lone | second_header) & (filled > 0)
+    kept = ~(comment | lone | is_total | second_header) & (filled > 0)
     return body if kept.all() else [column.take(np.flatnonzero(kept)) for column in body]
 
 
