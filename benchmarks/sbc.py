@@ -103,7 +103,7 @@ def draw_paths(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> np.
     for dt, u in zip(dts, growth, strict=True):
         odds = np.exp(path[-1])
         events = np.hypot(rate, truth["turnover"]) * dt
-        drift = np.log1p(events * -np.expm1(-u) / u / (CELLS * odds + 1))
+        drift = np.log1p(events * -np.expm1(-u) / u / (CELLS * odds + CELLS / DEPTH))
         crowded = slowing * odds
         slowed = u + crowded - special.wrightomega(np.log(crowded) + crowded + u)
         path.append(rng.normal(path[-1] + slowed - drift / 2, np.sqrt(drift)))

@@ -15,6 +15,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.engine.guided import Evidence, effect_and_logp
+from lbdp_bayes.model.build import dims_of, labels_of
 from lbdp_bayes.model.parameters import constant
 from lbdp_bayes.model.variables import is_ours, variable_named
 from lbdp_bayes.process.compiled import Floats
@@ -101,13 +102,14 @@ class Coordinates:
             for x in ancestors(outputs)
             if isinstance(x, SharedVariable)
         }
-        with pm.Model(coords=model.coords, model=None) as guided:
+        labels = labels_of(model, model.coords)
+        with pm.Model(coords=labels, model=None) as guided:
             flat = {x: pm.Flat(x.name, shape=shape) for x, shape in self.shapes.items()}
             logp, *values = graph_replace(outputs, flat | data, strict=False)
             pm.Potential("log_density", logp)
             for variable, value in zip(stored, values, strict=True):
-                dims = model.named_vars_to_dims.get(variable.name)
-                pm.Deterministic(variable.name, value, dims=dims)
+                dims = [x if x in labels else None for x in dims_of(model, variable.name)]
+                pm.Deterministic(variable.name, value, dims=dims or None)
         return guided
 
     def _shape_by_dims(self, name: str) -> tuple[int, ...]:

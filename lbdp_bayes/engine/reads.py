@@ -113,7 +113,9 @@ def _from_others(problem: Problem, model: Any, steps: Stretch) -> Any:
 def _drift_scale(problem: Problem, reads: Reads, model: Any, steps: Stretch) -> TensorVariable:
     """Roughly how far one unit of each step's z moves the path."""
     before = np.arange(len(steps.clone)) + steps.clone
-    cells = reads.wild_type_cells * np.exp(problem.trend.fitted[before])
+    cells = (
+        reads.wild_type_cells * np.exp(problem.trend.fitted[before]) + problem.least_visible_cells
+    )
     events = model["turnover"] * (steps.length / cells)
     return pt.sqrt(events * shrinkage(events / 3))  # a quick stand-in for log1p
 

@@ -32,6 +32,7 @@ from lbdp_bayes.setup.stretch import Stretch
 def add_reads(parameters: Parameters, reads: Reads, rates: Growth, problem: Problem) -> None:
     """Add each clone's path, `log_odds`, and the observed reads to the current model."""
     clone, time = add_visits(reads)
+    pm.Data("wild_type_cells", float(reads.wild_type_cells))
     steps = Stretch.between_visits(clone, time)
     transition = Transition(parameters, problem, rates, follow_up_of(clone, time), pt)
 
@@ -54,7 +55,7 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Growth, problem: Prob
         size_anchor=parameters["size_anchor"],
         to_highest=constant(float(rule is not None and rule.at == "any")),
         slowing=step.slowing,
-        wild_type_cells=pm.Data("wild_type_cells", float(step.wild_type_cells)),
+        wild_type_cells=step.wild_type_cells,
         model_version=constant(float(step.model_version)),
     )
     _observe(parameters, reads, ClonePath("log_odds", law, dims="visit"))

@@ -52,14 +52,22 @@ class Transition:
         Only model versions 1 and 2 have a `heavy_shock`. Later shocks are a part of the growth.
         """
         turnover = viable_turnover(self.rates.rate, self.named["turnover"])
+        # `PathStep` divides the events by X + 1. Counting cells in this unit makes that X + unit.
+        unit = self.problem.least_visible_cells
         return PathStep(
             growth=growth,
-            events=turnover[..., steps.clone] * abs(steps.length),
+            events=turnover[..., steps.clone] * (abs(steps.length) / unit),
             shock=heavy_shock,
             slowing=self.named["slowing"],
-            wild_type_cells=self.problem.arrays.scales.wild_type_cells,
+            wild_type_cells=self.wild_type_cells / unit,
             model_version=self.problem.specification.model_version,
         )
+
+    @property
+    def wild_type_cells(self) -> Any:
+        """N. The model has it as data, so that `pm.set_data` can change it."""
+        cells = self.problem.arrays.scales.wild_type_cells
+        return cells if self.xp is np else self.named["wild_type_cells"]
 
     def time_from_middle(self, steps: Stretch) -> Any:
         """∫ (t − middle of the clone's follow-up) dt over each step.

@@ -107,6 +107,19 @@ class Problem:
         return large_groups(self.arrays, arms) if arms.nunique() > 1 else None
 
     @cached_property
+    def least_visible_cells(self) -> float:
+        """The size that gives half a mutant read at the median depth, below which drift levels off.
+
+        The reads say nothing of drift down there. Were it to grow on down to a single cell, the
+        sampler would diverge on clones that rise from no reads.
+        """
+        reads = self.observations
+        assert isinstance(reads, Reads)
+        if self.specification.model_version < 3:
+            return 1.0
+        return max(reads.wild_type_cells / float(np.median(reads.depth)), 1.0)
+
+    @cached_property
     def trend(self) -> Trend:
         """The rough fit of each clone's reads."""
         assert isinstance(self.observations, Reads)

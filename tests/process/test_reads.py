@@ -69,11 +69,16 @@ def test_drawn_reads_follow_their_density():
     assert stats.chisquare(seen, len(drawn) * np.r_[pmf, 1 - pmf.sum()]).pvalue > 0.001
 
 
+def slowed(start, growth, slowing):
+    """Where a step ends if it has no births or deaths to make it drift."""
+    return path.PathStep(growth, 0.0, 0.0, slowing, 1.0, 2).centre_and_drift(start)[0]
+
+
 def test_a_step_has_the_moments_of_the_birth_death_process():
     cells, total, rate, turnover, dt = 3000, 200_000, 0.2, 5.0, 3.0
     start = np.log(cells / total)
-    variance = path.drift_variances(start, rate * dt, turnover * dt, total)
-    centre = path.slowed_sizes(start, rate * dt, 0, 2) - variance / 2
+    step = path.PathStep(rate * dt, turnover * dt, 0.0, 0.0, total, 2)
+    centre, variance = step.centre_and_drift(start)
     size, gain = stats.lognorm(np.sqrt(variance), scale=total * np.exp(centre)), np.exp(rate * dt)
     assert size.mean() == pytest.approx(cells * gain)
     assert size.var() == pytest.approx(cells**2 / (cells + 1) * turnover / rate * gain * (gain - 1))
@@ -86,14 +91,14 @@ def test_slowed_growth_solves_its_differential_equation(slowing, start, growth):
     solved = integrate.solve_ivp(
         lambda _, x: growth / (1 + slowing * np.exp(x)), (0, 1), [start], rtol=1e-12, atol=1e-12
     )
-    assert path.slowed_sizes(start, growth, slowing, 2) == pytest.approx(solved.y[0, -1], abs=1e-8)
+    assert slowed(start, growth, slowing) == pytest.approx(solved.y[0, -1], abs=1e-8)
 
 
 def test_two_halves_make_the_whole_and_going_back_undoes_it():
     start, growth = np.meshgrid(np.linspace(-8, 3, 23), np.linspace(-6, 6, 25))
-    half, whole = (path.slowed_sizes(start, x, 0.7, 2) for x in (growth / 2, growth))
-    np.testing.assert_allclose(path.slowed_sizes(half, growth / 2, 0.7, 2), whole, atol=1e-8)
-    np.testing.assert_allclose(path.slowed_sizes(whole, -growth, 0.7, 2), start, atol=1e-7)
+    half, whole = (slowed(start, x, 0.7) for x in (growth / 2, growth))
+    np.testing.assert_allclose(slowed(half, growth / 2, 0.7), whole, atol=1e-8)
+    np.testing.assert_allclose(slowed(whole, -growth, 0.7), start, atol=1e-7)
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -123,4 +128,5 @@ def test_paths_follow_the_equation_in_the_manual(version, copies, reach):
 def test_the_noise_gives_back_its_z(variance, shock):
     z = np.linspace(-9, 9, 1001)
     noise = z * np.sqrt(variance + shock * (1 + z**2 / 2) ** 2)
-    np.testing.assert_allclose(path.standardised_noises(noise, variance, shock), z, atol=1e-10)
+    standardised = path.PathStep._field_defaults["kernels"].standardised
+    np.testing.assert_allclose(standardised(noise, variance, shock), z, atol=1e-10)

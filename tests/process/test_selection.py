@@ -49,5 +49,7 @@ def test_the_log_of_the_normal_cdf_holds_far_into_the_tail():
 def test_the_way_to_the_highest_visit_is_a_smooth_maximum():
     clone, moved = np.array([0, 0, 0, 2], np.uint64), np.array([0.5, 0.2, -0.4, -300])
     highest = [special.logsumexp(4 * np.array([0, 0.5, 0.7, 0.3])) / 4, 0, 0]
-    assert sizes.climb(clone, moved, np.array([3.0, 1]))[0] == pytest.approx(highest)
-    assert sizes.climb(clone, moved, np.array([3.0, 0]))[0] == pytest.approx([0.3, 0, -300])
+    assert sizes.rise_to_anchor(clone, moved, np.array([3.0, 1]))[0] == pytest.approx(highest)
+    assert sizes.rise_to_anchor(clone, moved, np.array([3.0, 0]))[0] == pytest.approx(
+        [0.3, 0, -300]
+    )
