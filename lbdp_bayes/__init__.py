@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from lbdp_bayes.results.fit import Fit, compare, load
     from lbdp_bayes.results.fitting import build_model, fit
     from lbdp_bayes.simulation.cohort import Simulation, simulate_cohort
+    from lbdp_bayes.simulation.faults import Faults
     from lbdp_bayes.simulation.population import simulate_population
     from lbdp_bayes.simulation.stem_cells import Treatment
     from lbdp_bayes.studies.holdout import Holdout, holdout
@@ -48,6 +49,7 @@ give_pytensor_a_folder()
 _HOMES = {
     "cohort.cohort": ["Cohort"],
     "cohort.selection": ["Selection"],
+    "simulation.faults": ["Faults"],
     "simulation.population": ["simulate_population"],
     "simulation.stem_cells": ["Treatment"],
     "reading.read": ["example_cohort", "read_cohort"],
@@ -76,6 +78,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "Diagnostics",
+    "Faults",
     "Fit",
     "GaussianBirthDeath",
     "Holdout",

@@ -27,7 +27,8 @@ class Provenance:
     any. `has_uncalled_visits` says that the censored rows for those have been added. `origins`
     has every `individual`, and their time in years when the table's `date` or `elapsed` was 0.
     `failed` has the `clone` and `time` of assays with no read. `reading` has everything that was
-    decided, as `reading/saved.py` describes.
+    decided, as `reading/saved.py` describes. `substitutions` has each `clone` whose bases were
+    given, and its `substitution`.
     """
 
     source: str
@@ -42,6 +43,7 @@ class Provenance:
     elapsed_unit: str | None = None
     failed: pd.DataFrame | None = field(default=None, repr=False)
     reading: dict[str, Any] | None = None
+    substitutions: pd.DataFrame | None = field(default=None, repr=False)
 
 
 def headline(arrays: CohortArrays, provenance: Provenance) -> str:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -24,6 +25,7 @@ from lbdp_bayes.model.build import growth_in
 from lbdp_bayes.model.emission import noise_of
 from lbdp_bayes.model.growth import Growth
 from lbdp_bayes.model.parameters import constant
+from lbdp_bayes.model.sample_effects import SampleEffects
 from lbdp_bayes.model.shocks import shocks_in_path
 from lbdp_bayes.model.transition import Transition
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -36,6 +38,8 @@ from lbdp_bayes.setup.trend import RoughRates
 _LEAST_LONE_SHARE = 0.5
 # The rest of the bursts of errors stand out, and then do not move a clone's fitted line.
 _SHARE_OF_BURSTS_UNSEEN = 0.75
+# Growth and shocks can pass for the effect of a sample, so no visit says more of one than this.
+_MOST_WEIGHT_ON_SAMPLES = 5.0
 
 
 def sum_after_steps(clone: Ints, per_visit: Floats) -> Floats:
@@ -110,6 +114,21 @@ def _from_others(problem: Problem, model: Any, steps: Stretch) -> Any:
     return transition.added_growth(steps, rivalry)
 
 
+def _guide_sample_effects(coordinates: Coordinates, problem: Problem, reads: Reads) -> Any:
+    """Returns what they add to each visit's stand-in, as if the clone were that much larger."""
+    trend, spread = problem.trend, [term.spread for term in problem.sample_terms]
+    design = pd.DataFrame(reads.sample_design).groupby(reads.visit).mean()
+    within = (design - design.groupby(reads.clone).transform("mean")).to_numpy() / spread
+    precision = np.minimum(trend.weight, _MOST_WEIGHT_ON_SAMPLES) @ within**2
+    coordinates.guide(
+        "scaled_sample_effect", Evidence(constant(0 * precision), constant(precision))
+    )
+    # A large clone's log odds move further than the log of its VAF.
+    leverage = 1 / (1 - expit(trend.fitted).clip(max=0.8))
+    effects = SampleEffects(coordinates.model, reads.sample_categories, pt)
+    return effects.shift(design.to_numpy() * leverage[:, None])
+
+
 def _drift_scale(problem: Problem, reads: Reads, model: Any, steps: Stretch) -> TensorVariable:
     """Roughly how far one unit of each step's z moves the path."""
     before = np.arange(len(steps.clone)) + steps.clone
@@ -160,7 +179,13 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
         drawn = coordinates.new("path", (early.size,))
         coordinates.log_densities.append(pm.Normal.logp(drawn, 0.0, 1.0))
         z = z[early].set(drawn) if is_lone.any() else drawn
-    added = _from_others(problem, model, steps) + drift * z
+    from_samples = at_first_visit = 0
+    if problem.sample_terms:
+        shift = _guide_sample_effects(coordinates, problem, reads)
+        before = np.arange(len(steps.clone)) + steps.clone
+        from_samples = shift[before + 1] - shift[before]
+        at_first_visit = shift[np.unique(reads.clone, return_index=True)[1]]
+    added = _from_others(problem, model, steps) + drift * z + from_samples
     added += _guide_bends(coordinates, problem, lines, steps, added)
 
     on_rates = lines.on_rates(added, lines.read_weight).on_rate(coordinates, problem)
@@ -180,7 +205,8 @@ def guide_reads(coordinates: Coordinates, problem: Problem, reads: Reads) -> Rou
     guide_rates(coordinates, problem.arrays, on_rates)
 
     to_anchor = law.to_anchor(z)
-    on_size = lines.on_first_size(drift * z, law.growth).minus(-to_anchor)
+    on_size = lines.on_first_size(drift * z + from_samples, law.growth)
+    on_size = on_size.minus(at_first_visit - to_anchor)
     size = guide_sizes(coordinates, reads, trend, law, on_size)
     coordinates.values[model["log_odds"]] = law.follow(size - to_anchor, z)
     return rough

@@ -1,5 +1,6 @@
 """Coordinates for the clones' sizes, and for the location of those."""
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
@@ -23,7 +24,7 @@ def guide_sizes(
     if reads.deciding is None:
         _guide_location(coordinates, evidence.on_mean(spread**2))
     else:
-        _guide_location_beyond_an_edge(coordinates, trend, law)
+        _guide_location_beyond_an_edge(coordinates, trend, law, reads.is_used)
         coordinates.log_densities.append(law.log_edge_factor(size))
     return size
 
@@ -42,20 +43,22 @@ def _guide_location(coordinates: Coordinates, evidence: Evidence) -> None:
     coordinates.guide("size_group_effect", groups.minus(mean))
 
 
-def _guide_location_beyond_an_edge(coordinates: Coordinates, trend: Trend, law: PathLaw) -> None:
+def _guide_location_beyond_an_edge(
+    coordinates: Coordinates, trend: Trend, law: PathLaw, is_used: np.ndarray
+) -> None:
     """Far out in a normal tail, sizes show only its location over its variance."""
     model, variance = coordinates.model, law.size_spread**2
     highest = pd.Series(trend.fitted).groupby(trend.clone).max().to_numpy()
-    centre = highest.mean()
+    centre = highest[is_used].mean()
     if "size_group_effect" in model:
         effect = model["size_group_effect"]
         no_effect = pt.zeros(model.dim_lengths["size_group"])
         left_out = {effect: no_effect, model["size_mean"]: constant(0)}
         from_rates = graph_replace(law.size_location, left_out)
         # For each unit of that ratio, the kept clones' sizes move by their own variance.
-        precision = pt.full(len(highest), max(highest.var(), 0.01)) / variance**2
-        evidence = Evidence((highest - centre) / variance, precision).minus(from_rates)
+        precision = is_used * max(highest[is_used].var(), 0.01) / variance**2
+        evidence = Evidence(is_used * (highest - centre) / variance, precision).minus(from_rates)
         coordinates.guide("size_group_effect", _by_group(model, evidence))
-        centre -= effect[model["size_group_of_clone"]].mean()
+        centre -= (effect[model["size_group_of_clone"]] * (is_used / is_used.sum())).sum()
     coordinates.rescale("size_mean", centre, variance / 10)
     coordinates.rescale("size_slope", 0.0, variance / (30 * trend.rates.mean_and_spread()[1]))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from lbdp_bayes.model.sample_effects import SampleEffects
 from lbdp_bayes.process import selection
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.reads import (
@@ -50,9 +51,17 @@ class Emission:
         path = self.draws["log_odds"][:, visit].astype(float)
         return path.clip(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS)
 
-    def chance(self, log_odds: Floats, rows: Ints) -> Floats:
-        """That a read is mutant, in samples like those of `rows` from clones of this size."""
-        p = mutant_chance(expit(log_odds), self.reads.read_share[rows], self.draws["error_floor"])
+    def chance(self, log_odds: Floats, rows: Ints, design: Floats | None = None) -> Floats:
+        """That a read is mutant, in samples like those of `rows` from clones of this size.
+
+        `design` says what the samples are, if not reference ones.
+        """
+        fraction, share = expit(log_odds), self.reads.read_share[rows]
+        if design is None or not design.size:
+            p = mutant_chance(fraction, share, self.draws["error_floor"])
+        else:
+            effects = SampleEffects(self.draws, self.reads.sample_categories)
+            p = effects.chance(mutant_chance(fraction, share, 0), design)
         return p.clip(1e-15, 1 - 1e-15)
 
     def log_density(self, rows: Ints) -> Floats:
@@ -106,7 +115,7 @@ class Emission:
 
     def _samples(self, rows: Ints) -> tuple[Floats, Floats]:
         """The depth of each row, and each draw's chance of a mutant read there."""
-        p = self.chance(self.log_odds(self.reads.visit[rows]), rows)
+        p = self.chance(self.log_odds(self.reads.visit[rows]), rows, self.reads.sample_design[rows])
         return self.reads.depth[rows], np.ascontiguousarray(p)
 
     def _rule_for(self, rows: Ints) -> Deciding | None:

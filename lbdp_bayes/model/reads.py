@@ -20,6 +20,7 @@ from lbdp_bayes.model.reads_data import (
     add_visits,
     follow_up_of,
 )
+from lbdp_bayes.model.sample_effects import SampleEffects
 from lbdp_bayes.model.shocks import add_step_shocks, shocks_within_steps
 from lbdp_bayes.model.size_location import add_size_location
 from lbdp_bayes.model.transition import Transition
@@ -41,6 +42,7 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Growth, problem: Prob
     growth += transition.added_growth(steps, rivalry)
     step = transition.step(steps, growth, shocks_within_steps(problem, steps))
 
+    _add_sample_effects(parameters, problem)
     rule = problem.specification.selection
     edge, blur = _edge_and_blur(parameters, reads, rates.rate)
     law = PathLaw(
@@ -61,6 +63,20 @@ def add_reads(parameters: Parameters, reads: Reads, rates: Growth, problem: Prob
     _observe(parameters, reads, ClonePath("log_odds", law, dims="visit"))
 
 
+def _add_sample_effects(parameters: Parameters, problem: Problem) -> None:
+    """Per unit of each column. The prior is on the effect of a term's `spread`."""
+    model, terms = pm.modelcontext(None), problem.sample_terms
+    if not terms:
+        return
+    model.add_coord("sample_covariate", [term.label for term in terms])
+    scaled = parameters.add("sample_effect", "sample_covariate", label="scaled_sample_effect")
+    spread = np.array([term.spread for term in terms])
+    pm.Deterministic("sample_effect", scaled / spread, dims="sample_covariate")
+    if categories := [term.label for term in terms if term.category is not None]:
+        model.add_coord("sample_category", categories)
+        parameters.add("sample_floor_effect", "sample_category")
+
+
 def _edge_and_blur(parameters: Parameters, reads: Reads, rate: Any) -> tuple[Any, Any]:
     """By clone, the log odds at which the rule keeps half of all clones, and that edge's width."""
     if reads.deciding is None:
@@ -69,6 +85,9 @@ def _edge_and_blur(parameters: Parameters, reads: Reads, rate: Any) -> tuple[Any
     errors = parameters["error_floor"] / ideal.vaf
     spread = pt.sqrt(ideal.variance + noise_of(parameters).dispersion / ideal.vaf)
     edge = ideal.log_odds - errors + parameters["edge_shift"]
+    if reads.sample_design.size:  # samples that read high let smaller clones in
+        effects = SampleEffects(parameters, reads.sample_categories, pt)
+        edge -= effects.shift(reads.design_where_decided)
     return edge, spread * (1 + errors) * parameters["edge_width"]
 
 

@@ -9,7 +9,8 @@ from pytensor.raise_op import Assert
 
 from lbdp_bayes.distributions.kept import Rule
 from lbdp_bayes.distributions.reads import mutant_chance
-from lbdp_bayes.model.parameters import positions
+from lbdp_bayes.model.parameters import constant, positions
+from lbdp_bayes.model.sample_effects import SampleEffects
 from lbdp_bayes.setup.observations import Deciding, Edges, Reads
 from lbdp_bayes.setup.pool import Pool, Rivalry
 from lbdp_bayes.setup.stretch import Stretch
@@ -51,7 +52,11 @@ def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -
     visit = positions(f"visit_of_{dims}", reads.visit[rows], dims)
     share = pm.Data(f"{prefix}read_share", reads.read_share[rows], dims=dims)
     depth = pm.Data(f"{prefix}depth", reads.depth[rows], dims=dims)
-    return depth, mutant_chance(log_odds[visit], share, floor)
+    if not reads.sample_design.size:
+        return depth, mutant_chance(log_odds[visit], share, floor)
+    without_errors = mutant_chance(log_odds[visit], share, constant(0))
+    effects = SampleEffects(pm.modelcontext(None), reads.sample_categories, pt)
+    return depth, effects.chance(without_errors, reads.sample_design[rows])
 
 
 def add_edges(reads: Reads) -> Edges:

@@ -118,6 +118,9 @@ VARIABLES = {
     "overdispersion": Variable(),
     "noisy_share": Variable(_SHARE),
     "burst_ratio": Variable(),
+    "scaled_sample_effect": replace(_PART, prior="sample_effect"),
+    "sample_effect": _EFFECT,
+    "sample_floor_effect": Variable(_UNBOUNDED, transfer="never"),
     # What is observed
     "alt": _PART,
     "below_limit": _PART,

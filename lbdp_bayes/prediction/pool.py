@@ -114,7 +114,8 @@ class PoolPredictor(ReadsPredictor):
 
     def sizes(self, clone: Ints, time: Floats) -> Floats:
         person = self.problem.arrays.groups("individual").codes
-        has_rivals = np.bincount(person)[person[clone]] > 1
+        is_used = self.problem.is_used
+        has_rivals = (np.bincount(person, is_used)[person[clone]] > 1) & is_used[clone]
         if not (
             far := np.flatnonzero(has_rivals & (time != self._within_visits(clone, time)))
         ).size:
@@ -122,7 +123,7 @@ class PoolPredictor(ReadsPredictor):
         asked, moment_of_far = np.unique(
             np.c_[person[clone], time][far], axis=0, return_inverse=True
         )
-        moment, member = matches(person, asked[:, 0].astype(int))
+        moment, member = matches(np.where(is_used, person, -1), asked[:, 0].astype(int))
         then = asked[moment, 1]
 
         times = np.r_[time, then, self._within_visits(member, then)]

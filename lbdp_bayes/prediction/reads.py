@@ -111,14 +111,33 @@ class ReadsPredictor(Predictor):
         self, size: Floats, clone: Ints, columns: Mapping[str, Floats]
     ) -> dict[str, Floats]:
         reads, rows = self._reads, self.problem.arrays.first_observation(clone)
-        p, noise = self.emission.chance(size, rows), self.emission.noise
+        p, noise = self.emission.chance(size, rows, columns.get("design")), self.emission.noise
+        p, is_real = self._allowing_for_false_calls(p, clone)
         measured = {"vaf": p * reads.vaf_share[rows] / reads.read_share[rows]}
-        measured["cell_fraction"] = expit(size)
+        measured["cell_fraction"] = expit(size) * is_real
         if "depth" in columns:
             measured["alt"] = draw_reads(self.rng, columns["depth"], p, noise)
         if "alt" in columns:
             measured["log_density"] = reads_logps(columns["alt"], columns["depth"], p, *noise)
         return measured
+
+    def _allowing_for_false_calls(self, p: Floats, clone: Ints) -> tuple[Floats, Floats]:
+        """The chance of a mutant read, and whether the call is real, with its kind drawn anew.
+
+        A blip goes back to the background, and noise or a germline variant stays where it was.
+        """
+        if self.problem.quality is None:
+            return p, np.ones_like(p)
+        calls, (distinct, column) = (
+            self.problem.quality.calls,
+            np.unique(clone, return_inverse=True),
+        )
+        real, blip, background, steady = (
+            calls[name].to_numpy()[clone] for name in ("p_real", "p_blip", "background", "steady")
+        )
+        place = self.rng.random((len(p), len(distinct)))[:, column]
+        as_blip = np.maximum(background, self.draws["error_floor"])
+        return np.select([place < real, place < real + blip], [p, as_blip], steady), place < real
 
     def fresh_paths(self, visit: Ints, start: Floats) -> Floats:
         """The log odds at all the visits of some clones, from the `start` of each.
@@ -156,7 +175,7 @@ class ReadsPredictor(Predictor):
         lasting = self.given(growth_rate=self.lasting_rate)
         fresh[:, visit] = lasting.fresh_paths(visit, self.size_at(np.unique(first[visit])))
 
-        rows = np.flatnonzero(np.isin(reads.visit, visit))
+        rows = np.intersect1d(np.flatnonzero(np.isin(reads.visit, visit)), reads.used_rows)
         alt = self.given(log_odds=fresh).emission.draw(self.rng, rows)
         observed = np.where(np.isin(rows, reads.censored), 0, reads.alt[rows])
         vaf, limit = self.emission.as_vaf(np.vstack([observed, alt]), rows), self._limits()[rows]
@@ -181,7 +200,7 @@ class ReadsPredictor(Predictor):
 
     @property
     def observation_count(self) -> int:
-        return len(self._reads.visit)
+        return len(self._reads.used_rows)
 
     def leave_one_out(self, which: slice) -> tuple[Floats, Floats, Floats]:
-        return self.emission.leave_one_out(self.rng, np.arange(self.observation_count)[which])
+        return self.emission.leave_one_out(self.rng, self._reads.used_rows[which])

@@ -220,7 +220,7 @@ def _read(
         for each in () if samples is None else each_source(samples):
             table = _with_samples(table, each, options, log)
         mapped = choose(table, options, log)
-        rows, clone, scales, empty, failed = assemble(mapped, options, log)
+        rows, clone, scales, empty, failed, substitutions = assemble(mapped, options, log)
     except InputError as error:
         # These may be its cause, as when formulas have left a column blank.
         unseen = [x for x in log.cautions if x.startswith("Formulas")]
@@ -258,6 +258,7 @@ def _read(
         elapsed_unit=mapped.time.elapsed_unit,
         failed=failed,
         reading=reading_of(options, log.decided),
+        substitutions=substitutions,
     )
     return Cohort(rows, scales, provenance)
 
@@ -300,5 +301,5 @@ def _describe_limits(
     if len(germline := names(looks_germline(rows, clone))):
         log.cautions.append(
             f"Possibly germline, with a VAF near 0.5 or 1 at every visit: {some(germline)}. "
-            "They are kept; remove their rows if they are not somatic."
+            "They stay in the table, and a fit of reads weighs whether they are somatic."
         )

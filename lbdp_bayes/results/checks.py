@@ -1,7 +1,8 @@
 """A fit against its own observations: log-likelihoods, replicates and LOO."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -131,11 +132,12 @@ def fresh_follow_ups(
 
 
 def _conditioned_on(record: Record) -> list[Floats]:
-    """What a likelihood takes as given, and must therefore be the same in fits that are ranked."""
+    """The observations, and what they are conditioned on. Fits that are ranked must share these."""
     known = record.problem.observations
     if isinstance(known, Reads):
-        return [known.depth, known.alt, known.censored.astype(float)]
-    return [known.transitions.start]
+        assert record.arrays.sequencing is not None
+        return [known.depth, known.alt, record.arrays.sequencing.censored.astype(float)]
+    return [known.transitions.start, known.transitions.end]
 
 
 def _require_comparable(records: Mapping[str, Record]) -> None:
@@ -146,7 +148,7 @@ def _require_comparable(records: Mapping[str, Record]) -> None:
             _USE_HOLDOUT,
         )
     are_alike = (
-        _observed(one).equals(_observed(other))
+        _observed(one).name == _observed(other).name
         and all(map(np.array_equal, _conditioned_on(one), _conditioned_on(other)))
         for one, other in pairwise(records.values())
     )
@@ -166,8 +168,8 @@ def _require_comparable(records: Mapping[str, Record]) -> None:
         )
 
 
-def _for_ranking(record: Record) -> xr.DataTree:
-    """The posterior, with the log-likelihood of every observation, censored or not."""
+def _for_ranking(record: Record, others: Iterable[Record]) -> xr.DataTree:
+    """The posterior, with the log-likelihood of each observation that all the fits have used."""
     # A user's model may have a likelihood of its own. Ours follows the draws as they are now.
     if record.sampler != USER or "log_likelihood" not in record.idata.children:
         record.idata["log_likelihood"] = log_likelihood(record)
@@ -176,7 +178,13 @@ def _for_ranking(record: Record) -> xr.DataTree:
     if isinstance(known, Reads) and known.censored.size:
         below = Emission(known, record.draws).log_density(known.censored)
         parts.append(below.reshape(*record.shape, -1))
-    groups = _pointwise(record, log_likelihood=np.concatenate(parts, axis=2))
+    scores = np.concatenate(parts, axis=2)
+    if isinstance(known, Reads):
+        used = [x.used_rows for y in others if isinstance(x := y.problem.observations, Reads)]
+        scores = scores[
+            ..., np.isin(np.r_[known.called, known.censored], reduce(np.intersect1d, used))
+        ]
+    groups = _pointwise(record, log_likelihood=scores)
     return xr.DataTree.from_dict({"posterior": record.posterior, **groups})
 
 
@@ -186,4 +194,6 @@ def rank(records: Mapping[str, Record]) -> pd.DataFrame:
     import arviz as az
 
     _require_comparable(records)
-    return az.compare({name: _for_ranking(record) for name, record in records.items()})
+    return az.compare(
+        {name: _for_ranking(record, records.values()) for name, record in records.items()}
+    )

@@ -23,6 +23,7 @@ from lbdp_bayes.results import (
     onset,
     people,
     predictions,
+    quality,
     storage,
     summaries,
     transfer,
@@ -145,7 +146,8 @@ class Fit:
         Returns
         -------
         A row per group, with `mean, sd, lower, upper, p_growing, clones, ess, r_hat`. Doubling
-        times have a `median` in place of `mean` and `sd`.
+        times have a `median` in place of `mean` and `sd`. If calls were weighed, a clone has its
+        rate if real and its `p_real`, and a group has its expected number of `real_clones`.
 
         Examples
         --------
@@ -173,6 +175,38 @@ class Fit:
         >>> fit.draws("fastest", most=100).groupby(["chain", "draw"])
         """
         return people.tidy_draws(self._record, level, most)
+
+    def call_summary(self) -> pd.DataFrame:
+        """Which calls are real clones, judged from the table itself.
+
+        A blip is high in one sample only. A noisy site stays near the study's threshold, often in
+        several people. Real clones include those that are static, shrink or newly appear.
+
+        Returns
+        -------
+        A row per clone, with `p_real`, `p_blip`, `p_noisy_site` and `p_germline`. The `verdict` is
+        "cannot tell" unless one of them reaches 0.9, and for any likely blip with only two visits.
+        `used` says whether the fit learnt from the call.
+
+        Examples
+        --------
+        >>> fit.call_summary().nsmallest(5, "p_real")
+        """
+        return quality.call_summary(self._record)
+
+    def sample_summary(self) -> pd.DataFrame:
+        """Which samples may hold another person's blood. No sample is ever reassigned.
+
+        Returns
+        -------
+        A row per person and visit, with `p_suspect` and its `reason`. A swap may have a likely
+        `partner` and `partner_time`. From a chance of 0.3, the sample's reads are not `used`.
+
+        Examples
+        --------
+        >>> fit.sample_summary().query("p_suspect > 0.1")
+        """
+        return quality.sample_summary(self._record)
 
     def clonal_structure(self) -> pd.DataFrame:
         """Which of each person's variants are in the same cells.
@@ -302,6 +336,8 @@ class Fit:
         ----------
         level
             "cohort" for the overall effects, or the group after the bar of "therapy | gene".
+            "sample" is for the `sample_covariates`, whose effects are on the log of the measured
+            VAF. That table also has each effect as a `vaf_ratio`, and each category's floor.
         ci_prob, scale
             As for `summary`. As "percent", it is how much more a clone grows in a year.
 
@@ -313,6 +349,8 @@ class Fit:
         --------
         >>> lb.fit(cohort, covariates="smoking").covariate_summary()
         """
+        if level == "sample" and level not in effects.groupings(self._record, "covariate"):
+            return quality.sample_effect_summary(self._record, ci_prob)
         return effects.effect_summary(
             self._record, "covariate", level, SummaryOptions(ci_prob, scale)
         )
@@ -389,7 +427,8 @@ class Fit:
         Parameters
         ----------
         table
-            With the columns `clone` and `time`, and optionally `depth`, `alt` or `count`.
+            With the columns `clone` and `time`, and optionally `depth`, `alt` or `count`. It may
+            have the fit's `sample_covariates` too, and is otherwise for reference samples.
         exposures, seed
             As for `forecast`.
 

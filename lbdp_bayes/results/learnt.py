@@ -54,8 +54,9 @@ def _sizes_without_a_rule(record: Record) -> dict[str, Prior]:
     predictor, clone = thinned.predictor(), record.arrays.clone
     assert isinstance(predictor, ReadsPredictor)
     paths = predictor.size_at(np.arange(len(clone)))
-    size = predictor.size_at_anchor(paths, np.unique(clone, return_index=True)[1]).ravel()
-    lead = (thinned.draws["growth_rate"] - expected_rates(record.problem, thinned.draws)).ravel()
+    size = predictor.size_at_anchor(paths, np.unique(clone, return_index=True)[1])
+    lead = thinned.draws["growth_rate"] - expected_rates(record.problem, thinned.draws)
+    size, lead = (x[:, record.problem.is_used].ravel() for x in (size, lead))
     design = np.column_stack([np.ones(len(lead)), lead])
     mean, slope = np.linalg.lstsq(design, size)[0]
     spread = max(np.std(size - slope * lead), _LEAST_SPREAD_OF_SIZES)

@@ -17,6 +17,7 @@ from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import expected_rates
 from lbdp_bayes.setup.arms import EVERYONE
+from lbdp_bayes.setup.observations import Reads
 
 _REPLICATES = 1000
 _FEWEST_CLONES, _MOST_CLONES = 5, 300
@@ -34,6 +35,8 @@ def _checked_clones(record: Record, rate: Floats) -> pd.DataFrame:
     """The `gene` and `arm` of the clones to check, by position. Large groups are thinned evenly."""
     clones = record.arrays.clones[["gene"]].assign(arm=record.problem.arms).reset_index(drop=True)
     is_followed = np.bincount(record.problem.observations.clone, minlength=len(rate)) > 1
+    if isinstance(reads := record.problem.observations, Reads):
+        is_followed &= reads.is_used & (np.bincount(reads.clone, ~reads.is_trusted) == 0)
     clones = clones[np.isfinite(rate) & is_followed]
     sizes = clones.value_counts().loc[lambda x: x >= _FEWEST_CLONES][:_MOST_GROUPS]
     clones = clones[pd.MultiIndex.from_frame(clones).isin(sizes.index)]

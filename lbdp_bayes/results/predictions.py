@@ -23,6 +23,7 @@ from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results.record import Record
+from lbdp_bayes.setup.sample_terms import sample_design
 
 
 def _checked_rows(record: Record, table: pd.DataFrame) -> tuple[Ints, dict[str, Floats]]:
@@ -59,6 +60,8 @@ def _checked_rows(record: Record, table: pd.DataFrame) -> tuple[Ints, dict[str, 
             )
     if "alt" in numbers and "depth" not in numbers:
         raise InputError("The table has 'alt' but no 'depth'.")
+    if terms := record.problem.sample_terms:
+        numbers["design"] = sample_design(table, terms)
     return clone, numbers
 
 

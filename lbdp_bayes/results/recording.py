@@ -16,6 +16,7 @@ from lbdp_bayes.engine.sampling import SAMPLERS, GuidedSampler, Run, Sampled, sa
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.variables import variable_named
 from lbdp_bayes.results.convergence import checked_quantities, divergences
+from lbdp_bayes.results.if_real import condition_calls_set_aside
 from lbdp_bayes.results.record import USER, Record
 from lbdp_bayes.results.summaries import level_draws, levels_with_rates
 from lbdp_bayes.setup.priors import FIXED
@@ -71,8 +72,9 @@ def _record_of_run(setup: Setup, sampled: Sampled, run: Run) -> Record:
     return _record(noted, replace(sampled, sampler=USER), run.seed)
 
 
-def _with_rates_of_groups(record: Record) -> Record:
-    """Put the rates of genes and mutations in `idata` too, where ArviZ's plots can find them."""
+def _finished(record: Record) -> Record:
+    """With the calls that were set aside, and with the rates of groups for ArviZ's plots."""
+    condition_calls_set_aside(record)
     for level, name in _RATES_OF_GROUPS.items():
         if level in levels_with_rates(record) and record.has_hierarchy:
             rates = level_draws(record, level).astype(variable_named(name).dtype)
@@ -119,7 +121,7 @@ def record_sampling(setup: Setup, run: Run) -> Record:
     stricter = [x for x in _CAREFUL if x > record.specification.sampler.target_accept]
     if can_restart and stricter and (diverged := divergences(record)):
         record = _restarted(setup, run, record, diverged, stricter[0])
-    return _with_rates_of_groups(record)
+    return _finished(record)
 
 
 def _restarted(
@@ -196,4 +198,4 @@ def record_draws(idata: xr.DataTree, setup: Setup, seed: int | None) -> Record:
     )
     noted = setup._replace(notes=(_USERS_MODEL, *setup.notes))
     record = _record(noted, Sampled(idata, USER, settings), checked_seed(seed))
-    return _with_rates_of_groups(record)
+    return _finished(record)

@@ -24,6 +24,7 @@ from lbdp_bayes.setup.exposures import Exposures
 from lbdp_bayes.setup.forests import Forests
 from lbdp_bayes.setup.priors import FIXED
 from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.quality.weighing import Quality
 from lbdp_bayes.setup.specification import Specification
 
 FORMAT_VERSION = 3
@@ -55,7 +56,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
 def save(record: Record, path: PathLike) -> None:
     """Write the fit in the present format."""
     provenance, exposures = provenance_of(record.cohort), record.problem.exposures
-    forests = record.problem.forests
+    forests, quality = record.problem.forests, record.problem.quality
     stated = forests.stated if forests else None
     documents = {
         "cohort": {
@@ -75,6 +76,8 @@ def save(record: Record, path: PathLike) -> None:
                 "terms": list(map(asdict, exposures.terms)),
             },
             "structure": None if stated is None else [[*pair, x] for pair, x in stated.items()],
+            "quality": quality and [frame_to_json(x) for x in (quality.calls, quality.samples)],
+            "sample_terms": [asdict(term) for term in record.problem.sample_terms],
             "seed": record.seed,
             "notes": record.notes,
             "cautions": record.cautions,
@@ -196,6 +199,7 @@ def load(path: PathLike) -> Record:
         read.get("elapsed_unit"),
         frame_from_json(read["failed"]) if read.get("failed") else None,
         read.get("reading"),
+        frame_from_json(read["substitutions"]) if read.get("substitutions") else None,
     )
     cohort = Cohort(frame_from_json(cohort["rows"]), Scales(**cohort["scales"]), provenance)
     if exposures := run.get("exposures"):
@@ -204,10 +208,13 @@ def load(path: PathLike) -> Record:
         stated = {(int(first), int(second)): relation for first, second, relation in stated}
     forests = None if links is None else Forests(links, stated)
     specification = Specification.from_dict(saved["specification"])
+    if quality := run.get("quality"):
+        quality = Quality(frame_from_json(quality[0]), frame_from_json(quality[1]))
+    problem = Problem(arrays_of(cohort), specification, _terms(run["terms"]), exposures, forests)
     return Record(
         tree.drop_nodes(_GROUP),
         cohort,
-        Problem(arrays_of(cohort), specification, _terms(run["terms"]), exposures, forests),
+        replace(problem, quality=quality, sample_terms=_terms(run.get("sample_terms", []))),
         run["seed"],
         tuple(run["notes"]),
         tuple(run["cautions"]),

@@ -104,6 +104,9 @@ def summary(record: Record, level: str, shown: SummaryOptions) -> pd.DataFrame:
     ]
     table = pd.concat(parts).set_axis(names)
     table.insert(table.shape[1] - 2, "clones", np.bincount(codes))
+    if (quality := record.problem.quality) is not None:
+        real = np.bincount(codes, quality.calls["p_real"])
+        table["p_real" if level == "clone" else "real_clones"] = real
     return table
 
 

@@ -228,6 +228,8 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
         follow_up=follow_up(old),
         competition=competes,
         selection=None,
+        weigh_calls=False,
+        sample_covariates=(),
     )
     problem = Problem(new, specification, (), timed, None, rate_priors | effect_priors)
     if competes:
@@ -238,6 +240,10 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
         "another, the default prior stands in for how far that can differ."
         for level, outside in _strangers(old, new).items()
     ]
+    if fitted.sample_covariates:
+        log.notes.append(
+            f"The new samples are taken to be at the reference of {some(fitted.sample_covariates)}."
+        )
     if record.sampler == USER:
         cautions.append("Any term that you added to the model is left out for the new clones.")
     notes = [

@@ -12,7 +12,7 @@ from lbdp_bayes.cohort.covariates import changing_clones, clone_values, require_
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.setup.design import Term
 
-_MOST_CATEGORIES = 30
+MOST_CATEGORIES = 30
 # The name of the term for the clones that lack some covariate.
 MISSING = "(missing)"
 
@@ -32,7 +32,8 @@ def _as_category(value: object) -> str:
     return f"{float(value):.12g}" if isinstance(value, Real) else str(value)
 
 
-def _terms_of(values: pd.Series, reference: object) -> list[Term]:
+def terms_of_column(values: pd.Series, reference: object) -> list[Term]:
+    """One for a number, and one for each category but the reference. No value may be missing."""
     name, is_number = str(values.name), pd.api.types.is_numeric_dtype(values)
     if len(categories := sorted(values.unique())) < 2:
         raise InputError(
@@ -43,7 +44,7 @@ def _terms_of(values: pd.Series, reference: object) -> list[Term]:
     if is_number and reference is None:
         spread = categories[1] - categories[0] if len(categories) == 2 else 2 * values.std(ddof=0)
         return [Term(name, None, None, float(values.mean()), float(spread))]
-    if len(categories) > _MOST_CATEGORIES:
+    if len(categories) > MOST_CATEGORIES:
         raise InputError(
             f"This covariate has {len(categories)} categories: {some(categories[::-1])}.",
             "If it is a number, give it no reference, and correct any cell that is not one.",
@@ -77,7 +78,7 @@ def covariate_terms(
     terms = [
         term.grouped(arrays, by)
         for name, by in groups.items()
-        for term in _terms_of(complete[name], reference.get(name))
+        for term in terms_of_column(complete[name], reference.get(name))
     ]
     if groups and len(complete) < len(table):
         terms.append(Term(MISSING, None, None, 1 - len(complete) / len(table), 1.0))
@@ -102,26 +103,31 @@ def covariate_cautions(arrays: CohortArrays, terms: Sequence[Term]) -> list[str]
     return said
 
 
+def values_of_term(column: pd.Series, term: Term, terms: Sequence[Term]) -> Floats:
+    """The number itself, or 1 for the term's category. `terms` say which categories are known."""
+    if term.category is None:
+        if len(column) and not pd.api.types.is_numeric_dtype(column):
+            raise InputError("This covariate was a number in the fit.", column=term.covariate)
+        return column.to_numpy(float)
+    column = column.map(_as_category)
+    known = {term.reference, *(x.category for x in terms if x.covariate == term.covariate)}
+    if unknown := set(column) - known:
+        raise InputError(f"The fit has no category {some(unknown)}.", column=term.covariate)
+    return (column == term.category).to_numpy(float)
+
+
 def design_matrix(arrays: CohortArrays, terms: Sequence[Term]) -> Floats:
     """Clones by terms, centred so that the levels describe a clone with average covariates."""
     table = _table(arrays, {term.covariate for term in terms})
-    is_complete = table.notna().all(axis=1)
+    is_complete = table.notna().all(axis=1).to_numpy()
     if terms and terms[-1].covariate != MISSING:
         for name, values in table.items():
             require_complete(values, str(name))
-    matrix = np.empty((len(arrays.clones), len(terms)))
+    matrix = np.zeros((len(arrays.clones), len(terms)))
     for index, term in enumerate(terms):
         if term.covariate == MISSING:
             matrix[:, index] = ~is_complete - term.mean
             continue
-        column = table[term.covariate]
-        if term.category is None and not pd.api.types.is_numeric_dtype(column):
-            raise InputError("This covariate was a number in the fit.", column=term.covariate)
-        if term.category is not None:
-            column = column.map(_as_category)
-            known = {term.reference, *(t.category for t in terms if t.covariate == term.covariate)}
-            if unknown := set(column[is_complete]) - known:
-                raise InputError(f"The fit has no category {some(unknown)}.", column=term.covariate)
-            column = column == term.category
-        matrix[:, index] = np.where(is_complete, column - term.mean, 0)
+        values = values_of_term(table[term.covariate][is_complete], term, terms)
+        matrix[is_complete, index] = values - term.mean
     return matrix

@@ -1,5 +1,6 @@
 """A cohort's observations as each likelihood takes them, with notes on what that changed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -17,8 +18,9 @@ from lbdp_bayes.estimators.rough import Rough, rough_estimates
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.sizes import NO_EDGE
 from lbdp_bayes.reading.advice import option
-from lbdp_bayes.setup.design import follow_up
-from lbdp_bayes.setup.likelihoods import COUNT_LAWS, CountLaw
+from lbdp_bayes.setup.design import Term, follow_up
+from lbdp_bayes.setup.likelihoods import CountLaw
+from lbdp_bayes.setup.sample_terms import design_of_cohort
 
 _USUAL_DEPTH = 1000
 _LEAST_VISIBLE = 0.1
@@ -53,6 +55,10 @@ class Reads:
     `called` and `censored` list the observations of each kind. For a censored one, `alt` is the
     fewest reads that would have been called. `by_hand` marks the clones that do not meet the
     study's rule.
+
+    Neither list has the observations of a clone that `is_used` leaves out, nor those of a visit
+    that is not `is_trusted`. `sample_design` has a column for each term of what a sample was, and
+    `sample_categories` lists those of them that are categories.
     """
 
     clone: Ints
@@ -67,12 +73,25 @@ class Reads:
     wild_type_cells: float
     deciding: Deciding | None
     by_hand: NDArray[np.bool_]
+    is_used: NDArray[np.bool_]
+    is_trusted: NDArray[np.bool_]
+    sample_design: Floats
+    sample_categories: Ints
     notes: tuple[str, ...]
     cautions: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, arrays: CohortArrays, rule: Selection | None) -> Self:
-        """A cohort's reads, with the samples at which the `rule` decided."""
+    def of(
+        cls,
+        arrays: CohortArrays,
+        rule: Selection | None,
+        used: tuple[NDArray[np.bool_], NDArray[np.bool_]] | None = None,
+        sample_terms: Sequence[Term] = (),
+    ) -> Self:
+        """A cohort's reads, with the samples at which the `rule` decided.
+
+        `used` says which clones, and which visits, to learn from. By default it is all of them.
+        """
         sequencing, clone = arrays.sequencing, arrays.clone[arrays.visit]
         remedy = f"Give a nominal depth when reading, as in {option('depth', 1000)}."
         if sequencing is None or not arrays.has_reads:
@@ -96,14 +115,17 @@ class Reads:
         def reads_for(vaf: Floats) -> Floats:
             return np.clip(np.ceil(NEARLY * vaf * sequencing.unhalved * depth), 1, depth)
 
+        is_used, is_trusted = used or (np.ones(len(x), bool) for x in (arrays.clones, arrays.time))
+        counts = is_used[clone] & is_trusted[arrays.visit]
         deciding, by_hand = None, np.zeros(len(arrays.clones), bool)
         if rule is not None:
-            meets = rows_that_meet(arrays, rule)
+            meets = rows_that_meet(arrays, rule) & counts
             by_hand = np.bincount(clone, meets) == 0
             fewest = np.clip(reads_for(thresholds(arrays, rule)), rule.min_reads, depth)
             # A VAF that was rounded can meet the rule with a read too few.
             fewest = np.where(meets, np.minimum(fewest, np.maximum(sequencing.alt, 1)), fewest)
-            if (row := np.flatnonzero(deciding_rows(arrays, rule.at) & ~by_hand[clone])).size:
+            decides = deciding_rows(arrays, rule.at) & counts & ~by_hand[clone]
+            if (row := np.flatnonzero(decides)).size:
                 first = np.flatnonzero(meets)[np.unique(clone[meets], return_index=True)[1]]
                 deciding = Deciding(row, np.cumsum(~by_hand)[clone[row]] - 1, fewest[row], first)
         return cls(
@@ -114,13 +136,22 @@ class Reads:
             depth,
             sequencing.read_share,
             sequencing.vaf_share,
-            np.flatnonzero(~sequencing.censored),
-            np.flatnonzero(sequencing.censored),
+            np.flatnonzero(counts & ~sequencing.censored),
+            np.flatnonzero(counts & sequencing.censored),
             arrays.scales.wild_type_cells,
             deciding,
             by_hand,
+            np.bincount(clone, counts) > 0,
+            is_trusted,
+            design_of_cohort(arrays, sample_terms),
+            np.flatnonzero([term.category is not None for term in sample_terms]),
             tuple(notes),
         )
+
+    @cached_property
+    def used_rows(self) -> Ints:
+        """The observations that the model learns from, called or censored."""
+        return np.union1d(self.called, self.censored)
 
     @cached_property
     def edges(self) -> Edges:
@@ -137,6 +168,15 @@ class Reads:
         vaf = np.exp(mean(np.log((rule.fewest - 1 / 3) / self.depth[rule.row]), 0.0))
         size = logit(np.minimum(vaf / mean(self.read_share[rule.row], 1.0), 0.9))
         return Edges(np.where(self.by_hand, NO_EDGE, size), vaf, mean(1 / (rule.fewest - 0.5), 1.0))
+
+    @cached_property
+    def design_where_decided(self) -> Floats:
+        """By clone, `sample_design` at the highest of the samples that could have got it kept."""
+        assert self.deciding is not None
+        rows, design = self.deciding.row, np.zeros((len(self.by_hand), self.sample_design.shape[1]))
+        vaf = pd.Series(np.isin(rows, self.called) * (self.alt / self.depth)[rows], rows)
+        design[~self.by_hand] = self.sample_design[vaf.groupby(self.deciding.clone).idxmax()]
+        return design
 
     def prior_units(self, arrays: CohortArrays) -> dict[str, float]:
         """The size of each unit that a prior of this likelihood may be given in."""
@@ -214,14 +254,3 @@ class Counts:
                 "No clone has two usable counts.", "Try likelihood='pseudo' or 'reads'."
             )
         return {"rough turnover": self.rough.turnover}
-
-
-def observations_of(
-    arrays: CohortArrays, likelihood: str, rule: Selection | None
-) -> Reads | Counts:
-    """The cohort's observations, as the named likelihood takes them."""
-    return (
-        Reads.of(arrays, rule)
-        if likelihood == "reads"
-        else Counts.of(arrays, COUNT_LAWS[likelihood])
-    )

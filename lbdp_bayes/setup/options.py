@@ -8,6 +8,7 @@ from typing import Any
 
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.setup.priors import PriorLike
+from lbdp_bayes.setup.quality.clues import Verdicts
 from lbdp_bayes.setup.selection import SelectionLike
 from lbdp_bayes.setup.specification import ModelLike
 
@@ -47,6 +48,15 @@ class ModelOptions:
     structure
         What is known of pairs of clones, as a table or file of `first, second, relation`. The
         relation is "separate", "same", "first_contains" or "second_contains".
+    weigh_calls
+        Whether to weigh which calls are real clones and which samples are suspect, and learn the
+        rates from those that are sound. By default they are weighed, for read counts.
+    verdicts
+        Your own verdicts on calls, as a column's name or a dict by clone. Each is "real", "false",
+        "artefact", "blip", "noisy_site" or "germline", or blank for none.
+    sample_covariates
+        Columns that describe the sample, such as its batch. They change the measured VAF, and not
+        the growth. Each category also has its own floor of errors.
     """
 
     model: ModelLike = None
@@ -59,6 +69,9 @@ class ModelOptions:
     selection: SelectionLike = "auto"
     competition: bool | None = None
     structure: Source | None = None
+    weigh_calls: bool | None = None
+    verdicts: Verdicts | None = None
+    sample_covariates: str | Sequence[str] | None = None
 
 
 def takes_model_options[Function: Callable[..., Any]](function: Function) -> Function:

@@ -48,20 +48,26 @@ def matches(keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class Pool:
-    """Who crowds whom in a cohort, from its rough shares and its forests."""
+    """Who crowds whom in a cohort, from its rough shares and its forests.
+
+    Only the clones that are marked `is_used` have any cells in the pool.
+    """
 
     arrays: CohortArrays
     trend: Trend
     forests: Forests
     model_version: int
+    is_used: np.ndarray
 
     @cached_property
     def _pairs(self) -> tuple[Ints, Ints, Floats, Floats]:
         """Each clone with each rival, and the chances that the rival is within it and outside."""
         person = self.arrays.groups("individual").codes
-        hosts = np.concatenate([clones[:MOST_HOSTS] for clones in by_size(self.arrays, self.trend)])
+        people = by_size(self.arrays, self.trend)
+        hosts = np.concatenate([x[self.is_used[x]][:MOST_HOSTS] for x in people])
         clone, place = matches(person[hosts], person)
-        clone, rival = clone[clone != hosts[place]], hosts[place][clone != hosts[place]]
+        is_pair = (clone != hosts[place]) & self.is_used[clone]
+        clone, rival = clone[is_pair], hosts[place][is_pair]
         chance = self.forests.chances(clone, rival)
         return clone, rival, chance[FIRST_CONTAINS], 1 - chance[FIRST_CONTAINS] - chance[SAME]
 

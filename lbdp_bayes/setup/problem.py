@@ -16,10 +16,11 @@ from lbdp_bayes.setup.arms import arms_of, large_groups
 from lbdp_bayes.setup.design import Term
 from lbdp_bayes.setup.exposures import Exposures
 from lbdp_bayes.setup.forests import Forests
-from lbdp_bayes.setup.likelihoods import LIKELIHOODS, Likelihood
-from lbdp_bayes.setup.observations import Counts, Reads, observations_of
+from lbdp_bayes.setup.likelihoods import COUNT_LAWS, LIKELIHOODS, Likelihood
+from lbdp_bayes.setup.observations import Counts, Reads
 from lbdp_bayes.setup.pool import Pool
 from lbdp_bayes.setup.priors import ZERO
+from lbdp_bayes.setup.quality.weighing import Quality
 from lbdp_bayes.setup.specification import Specification
 from lbdp_bayes.setup.stretch import Stretch
 from lbdp_bayes.setup.trend import Trend, fit_trend
@@ -28,7 +29,7 @@ from lbdp_bayes.setup.windows import Windows, windows_in
 
 @dataclass(frozen=True)
 class Problem:
-    """`terms` are those of the covariates.
+    """`terms` are those of the covariates. `quality` is None if every row is taken as it came.
 
     In `Fit.apply`, `rate_priors` stands in for the levels above the clone, with the prior means and
     standard deviations of their results.
@@ -40,6 +41,8 @@ class Problem:
     exposures: Exposures | None = None
     forests: Forests | None = None
     rate_priors: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    quality: Quality | None = None
+    sample_terms: tuple[Term, ...] = ()
 
     def terms_of(self, kind: str) -> tuple[Term, ...]:
         """Those of the "covariate"s or of the "exposure"s."""
@@ -66,9 +69,18 @@ class Problem:
     @cached_property
     def observations(self) -> Reads | Counts:
         """The data, as the likelihood takes them."""
-        return observations_of(
-            self.arrays, self.specification.likelihood, self.specification.selection
-        )
+        arrays, chosen, quality = self.arrays, self.specification, self.quality
+        if chosen.likelihood != "reads":
+            return Counts.of(arrays, COUNT_LAWS[chosen.likelihood])
+        used = None if quality is None else (quality.is_used, quality.used_visits(arrays))
+        return Reads.of(arrays, chosen.selection, used, self.sample_terms)
+
+    @cached_property
+    def is_used(self) -> np.ndarray:
+        """Which clones the model learns from. The rest are likely false calls."""
+        if isinstance(self.observations, Reads):
+            return self.observations.is_used
+        return np.ones(len(self.arrays.clones), bool)
 
     @cached_property
     def change_time(self) -> Floats | None:
@@ -136,7 +148,8 @@ class Problem:
         """Who crowds whom, or None if the clones are fitted apart."""
         if self.forests is None or not self.specification.competition:
             return None
-        return Pool(self.arrays, self.trend, self.forests, self.specification.model_version)
+        version = self.specification.model_version
+        return Pool(self.arrays, self.trend, self.forests, version, self.is_used)
 
 
 class Setup(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lbdp_bayes._errors import InputError, require_choice, some
+from lbdp_bayes._errors import InputError, counted, require_choice, some
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.rows import has_fraction
@@ -13,12 +13,14 @@ from lbdp_bayes.setup.covariates import covariate_cautions, covariate_terms
 from lbdp_bayes.setup.design import follow_up, present_levels
 from lbdp_bayes.setup.exposures import settle_exposures
 from lbdp_bayes.setup.likelihoods import LIKELIHOODS
-from lbdp_bayes.setup.observations import observations_of
 from lbdp_bayes.setup.options import ModelOptions
 from lbdp_bayes.setup.priors import FIXED, Prior, time_units
 from lbdp_bayes.setup.problem import Problem, Setup
+from lbdp_bayes.setup.quality.weighing import false_calls_in_words, suspect_samples_in_words, weigh
+from lbdp_bayes.setup.sample_checks import sample_cautions
+from lbdp_bayes.setup.sample_terms import blank_cautions, sample_terms
 from lbdp_bayes.setup.selection import settle_selection
-from lbdp_bayes.setup.specification import read_model_file, specify
+from lbdp_bayes.setup.specification import column_names, read_model_file, specify
 from lbdp_bayes.setup.structure import forests_of, why_no_structure
 
 
@@ -57,6 +59,41 @@ def _has_competition(
     return bool(usual if asked is None else asked) and not reason and has_neighbours
 
 
+def _weighs_calls(
+    arrays: CohortArrays, likelihood: str, options: ModelOptions, usual: bool
+) -> bool:
+    if (asked := options.weigh_calls) not in (None, True, False):
+        raise InputError(f"weigh_calls is {asked!r}.", "Give True or False.")
+    if has_verdicts := options.verdicts is not None:
+        if asked is False:
+            raise InputError("verdicts are given, but weigh_calls is off.", "Leave one out.")
+        asked = True
+    if asked and likelihood != "reads":
+        raise InputError("Only the reads likelihood can weigh calls.", "Use likelihood='reads'.")
+    is_a_cohort = len(arrays.clones) > 1 or has_verdicts
+    return bool(usual if asked is None else asked) and likelihood == "reads" and is_a_cohort
+
+
+def _with_quality(
+    problem: Problem, cohort: Cohort, options: ModelOptions, log: ReadingLog
+) -> Problem:
+    quality = weigh(cohort, problem.specification.selection, problem.arms, options.verdicts)
+    problem = replace(problem, quality=quality)
+    if not problem.is_used.any():
+        raise InputError("No call is left to learn from.", "Check the verdicts.")
+    if aside := int((~quality.is_used).sum()):
+        log.notes.append(
+            f"{false_calls_in_words(quality)} The model learns nothing from "
+            f"{counted(aside, 'call')}, whose rates are those they would have if real. See "
+            "call_summary(); weigh_calls=False takes every call for a clone."
+        )
+    if suspect := suspect_samples_in_words(quality):
+        log.cautions.append(
+            f"{suspect} Their reads are not used, and nothing is reassigned. See sample_summary()."
+        )
+    return problem
+
+
 def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
     """The problem that these options make of the cohort, with notes on what was chosen."""
     settings, log = read_model_file(options.model), ReadingLog()
@@ -70,7 +107,7 @@ def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
     applied = settle_selection(cohort, selection, name)
 
     arrays = arrays_of(applied.cohort)
-    span, observed = follow_up(arrays), observations_of(arrays, name, applied.rule)
+    span, observed = follow_up(arrays), Problem(arrays, asked).observations
     units = time_units(span) | observed.prior_units(arrays)
     priors = {key: prior.in_data_units(units) for key, prior in asked.priors.items()}
     priors = _size_priors(priors, applied.rule, {*(options.priors or ()), *settings["stated"]})
@@ -82,6 +119,10 @@ def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
             f"Levels that the data cannot tell from another are left out: {some(dropped)}."
         )
     competes = _has_competition(arrays, name, options.competition, settings["competition"])
+    of_samples = options.sample_covariates
+    of_samples = column_names(settings["sample_covariates"] if of_samples is None else of_samples)
+    if of_samples and name != "reads":
+        raise InputError("Only the reads likelihood takes sample_covariates.", "Leave them out.")
     specification = replace(
         asked,
         levels=levels,
@@ -89,11 +130,18 @@ def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
         follow_up=span,
         selection=applied.rule,
         competition=competes,
+        weigh_calls=_weighs_calls(arrays, name, options, settings["weigh_calls"]),
+        sample_covariates=of_samples,
     )
 
-    terms = covariate_terms(arrays, asked.covariates, options.reference or {})
+    reference = options.reference or {}
+    of_clones = {column: x for column, x in reference.items() if column not in of_samples}
+    terms = covariate_terms(arrays, asked.covariates, of_clones)
     exposures = settle_exposures(options.exposures, options.exposures_by, cohort, arrays, log)
     problem = Problem(arrays, specification, terms, exposures)
+    problem = replace(problem, sample_terms=sample_terms(arrays, of_samples, reference))
+    if specification.weigh_calls:
+        problem = _with_quality(problem, applied.cohort, options, log)
     if competes or options.structure is not None:
         problem = replace(problem, forests=forests_of(problem, options.structure))
 
@@ -105,4 +153,6 @@ def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
         )
     cautions = [*observed.cautions, *applied.cautions, *log.cautions]
     cautions += covariate_cautions(arrays, terms) + confounding(problem)
+    if name == "reads":
+        cautions += blank_cautions(arrays, problem.sample_terms) + sample_cautions(problem)
     return Setup(applied.cohort, problem, tuple(notes), tuple(cautions))

@@ -17,6 +17,8 @@ from lbdp_bayes.setup.selection import parse_selection
 MODEL_LEVELS = ("gene", "mutation", "individual", "clone")
 # Raised with any change to the equations. A saved fit keeps those of its own version.
 MODEL_VERSION = 3
+# Each of these is off in a fit that was saved before it existed.
+_SWITCHES = ("competition", "draft", "may_draw_more", "weigh_calls")
 
 type ModelLike = PathLike | Sequence[PathLike] | None
 
@@ -66,6 +68,8 @@ class Specification:
     competition: bool = False
     draft: bool = False
     may_draw_more: bool = False
+    weigh_calls: bool = False
+    sample_covariates: tuple[str, ...] = ()
 
     @property
     def has_own_rates(self) -> bool:
@@ -75,7 +79,7 @@ class Specification:
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data, for `Fit.specification` and for saving."""
-        lists = {"levels": list(self.levels), "covariates": list(self.covariates)}
+        lists = {x: list(getattr(self, x)) for x in ("levels", "covariates", "sample_covariates")}
         return asdict(self) | lists | {"priors": {k: v.to_dict() for k, v in self.priors.items()}}
 
     @classmethod
@@ -91,7 +95,8 @@ class Specification:
             saved["model_version"],
             saved["follow_up"],
             saved["selection"] and Selection(**saved["selection"]),
-            **{x: saved.get(x, False) for x in ("competition", "draft", "may_draw_more")},
+            **{x: saved.get(x, False) for x in _SWITCHES},
+            sample_covariates=tuple(saved.get("sample_covariates", ())),
         )
 
 
@@ -161,6 +166,11 @@ def _overlay(
     }
 
 
+def column_names(names: str | Sequence[str]) -> tuple[str, ...]:
+    """One name or several, without repeats."""
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+
+
 def specify(
     settings: Mapping[str, Any],
     likelihood: str,
@@ -175,12 +185,11 @@ def specify(
         chosen[name] = prior
     for level in settings["levels"]:
         require_choice(level, MODEL_LEVELS, "level")
-    names = settings["covariates"] if covariates is None else covariates
     return Specification(
         likelihood,
         tuple(level for level in MODEL_LEVELS if level in settings["levels"]),
         {name: parse_prior(name, prior) for name, prior in chosen.items()},
-        (names,) if isinstance(names, str) else tuple(dict.fromkeys(names)),
+        column_names(settings["covariates"] if covariates is None else covariates),
         change_point or settings["change_point"],
         SamplerSettings(**settings["sampler"]),
         draft=settings["draft"],

@@ -16,6 +16,8 @@ _FULLEST = 0.97
 _LEAST_VARIANCE = 0.005
 # The line counts as this many mutant reads at each visit.
 _READS_FROM_LINE = 4
+# The weight of reads that the model leaves out. It is not 0, so that every clone still has a line.
+_IGNORED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,8 @@ def fit_trend(reads: Reads) -> Trend:
 
     time = time - (total(time) / np.bincount(clone))[clone]
     overall = logit(np.clip((total(alt) + 0.5) / total(depth * share), 1e-7, 0.95))
+    typical_depth, trust = depth / replicates, np.where(reads.is_trusted, 1, _IGNORED)
+    alt, depth = alt * trust, depth * trust
     level, slope = overall.copy(), np.zeros(len(overall))
     level_penalty, slope_penalty = 0.5, (span / 2) ** 2
     for _ in range(_ROUNDS):
@@ -136,7 +140,7 @@ def fit_trend(reads: Reads) -> Trend:
     moved = line * (alt + _READS_FROM_LINE) / (depth * share * line + _READS_FROM_LINE)
     fitted = logit(np.clip(moved, 1e-9, _FULLEST))
     residual, variance = _linearised(fitted, alt, depth, share)
-    precision = np.maximum(c - slope_penalty - b * b / a, 0)
-    weight = 1 / (variance + _LEAST_VARIANCE / 10)
-    stand_in = fitted, fitted + residual, weight, depth / replicates
+    precision = np.maximum(c - slope_penalty - b * b / a, 0) * reads.is_used
+    weight = np.where(reads.is_used[clone], 1, _IGNORED) / (variance + _LEAST_VARIANCE / 10)
+    stand_in = fitted, fitted + residual, weight, typical_depth
     return Trend(clone, reads.time, *stand_in, RoughRates(slope, precision))

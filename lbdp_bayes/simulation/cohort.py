@@ -34,11 +34,14 @@ class Simulation:
         `simulate_population` describes its own.
     exposures
         Who was treated and when, in a simulated trial.
+    swaps
+        The `individual`, `time` and `partner` of each tube that `Faults` swapped.
     """
 
     cohort: Cohort
     truth: pd.DataFrame
     exposures: pd.DataFrame | None = None
+    swaps: pd.DataFrame | None = None
 
 
 def simulate_cohort(

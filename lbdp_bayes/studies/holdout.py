@@ -12,6 +12,7 @@ from lbdp_bayes.cohort.cohort import Cohort, arrays_of, subset
 from lbdp_bayes.cohort.selection import Selection, rows_that_meet
 from lbdp_bayes.setup.exposures import MayBeUnseen
 from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.sample_terms import sample_column
 from lbdp_bayes.setup.selection import PartialSelection, parse_selection, settle_selection
 from lbdp_bayes.setup.specification import read_model_file
 
@@ -160,6 +161,8 @@ def holdout(
     if options.get("exposures") is not None:
         options["exposures"] = MayBeUnseen(options["exposures"])
     fitted = fit(subset(cohort, ~hidden), seed=seed, **options)
+    for column in fitted.specification["sample_covariates"]:
+        table[column] = sample_column(arrays, column).array.take(scored)
     if rule is not None:
         meets = rows_that_meet(arrays, rule)
         only_hidden = (np.bincount(clone, meets) > 0) & (np.bincount(clone, meets & ~hidden) == 0)

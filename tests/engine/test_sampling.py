@@ -1,9 +1,8 @@
+import _thread
 import copy
-import os
 import signal
 import subprocess
 import sys
-import threading
 import warnings
 from dataclasses import replace
 
@@ -73,7 +72,7 @@ def test_ctrl_c_keeps_the_draws_so_far(series_fit, monkeypatch, tmp_path, reques
 
     def interrupting(density, point):  # called once for each draw that is kept
         if next(calls) == 3000:
-            threading.Thread(target=os.kill, args=(os.getpid(), signal.SIGINT)).start()
+            _thread.interrupt_main()
         return evaluate(density, point)
 
     monkeypatch.setattr(program.Program, "__call__", interrupting)

@@ -10,6 +10,7 @@ from lbdp_bayes._errors import InputError, counted
 from lbdp_bayes.cohort.arrays import Scales
 from lbdp_bayes.cohort.cells import TRANSFORMS, WILD_TYPE_CELLS, cells_from_fraction, vaf_share
 from lbdp_bayes.cohort.rows import IDENTITY, OWN_COLUMNS, starts_run
+from lbdp_bayes.cohort.substitutions import substitutions_in
 from lbdp_bayes.cohort.uncalled import with_uncalled_rows
 from lbdp_bayes.reading.advice import column_option
 from lbdp_bayes.reading.column import Codes
@@ -33,6 +34,7 @@ class Tidy(NamedTuple):
     """The rows, sorted by clone and time; the clone of each; and the visits that gave no row.
 
     `failed` has the `clone` and `time` of each assay that gave no read at all.
+    `substitutions` has the `clone` and its `substitution`, where the table gives the bases.
     """
 
     rows: pd.DataFrame
@@ -40,6 +42,7 @@ class Tidy(NamedTuple):
     scales: Scales
     empty_visits: pd.DataFrame | None
     failed: pd.DataFrame | None
+    substitutions: pd.DataFrame | None
 
 
 def assemble(mapped: MappedTable, options: Options, log: ReadingLog) -> Tidy:
@@ -95,7 +98,14 @@ def assemble(mapped: MappedTable, options: Options, log: ReadingLog) -> Tidy:
         scales,
         empty_visits,
         failed,
+        _substitutions(clones),
     )
+
+
+def _substitutions(clones: pd.DataFrame) -> pd.DataFrame | None:
+    bases = clones["locus"] + " " + clones["cdna"]
+    known = clones[["clone"]].assign(substitution=substitutions_in(bases[bases.str.contains(">")]))
+    return known.dropna(ignore_index=True) if known["substitution"].notna().any() else None
 
 
 def _has_failed(measurements: pd.DataFrame) -> np.ndarray:

@@ -81,7 +81,8 @@ def assign_clones(
     names, order = _clone_names(mapped.names, person, described, variant, labels)
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
-    clones = described[["gene", "mutation", "key"]].take(variant[order]).reset_index(drop=True)
+    clones = described[["gene", "mutation", "key", "locus", "cdna"]].take(variant[order])
+    clones = clones.reset_index(drop=True)
     return rank[codes], clones.assign(
         individual=mapped.names.array.take(person[order]), clone=names
     )

@@ -1,0 +1,42 @@
+"""What a sample was, such as its batch, changes the reads that it gives.
+
+    VAF   = VAF in a reference sample · exp(Σ design · sample_effect)
+    floor = error_floor · exp(Σ design of the categories · sample_floor_effect)
+
+This serves tensors and arrays of draws alike: `xp` is `pytensor.tensor` or NumPy.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.process.reads import mutant_chance
+
+_HIGHEST_FLOOR = 0.25
+
+
+class SampleEffects(NamedTuple):
+    """`named` is the model or its draws. `categories` lists the terms that have their own floor."""
+
+    named: Any
+    categories: Ints
+    xp: Any = np
+
+    def _total(self, name: str, design: Floats) -> Any:
+        return (self.named[name][..., None, :] * design).sum(axis=-1)
+
+    def shift(self, design: Floats) -> Any:
+        """For each row of the design, what is added to the log of the VAF."""
+        return self._total("sample_effect", design)
+
+    def chance(self, without_errors: Any, design: Floats) -> Any:
+        """That a read is mutant, given that chance in a reference sample with no errors."""
+        raised = without_errors * self.xp.exp(self.shift(design))
+        # Near a VAF of 1 the product levels off. Below one half this changes it by under 5%.
+        raised /= self.xp.sqrt(self.xp.sqrt(1 - (without_errors**2) ** 2 + (raised**2) ** 2))
+        floor = self.named["error_floor"]
+        if len(self.categories):
+            own = self.xp.exp(self._total("sample_floor_effect", design[:, self.categories]))
+            floor = self.xp.minimum(floor * own, _HIGHEST_FLOOR)
+        return mutant_chance(raised, 1, floor)
