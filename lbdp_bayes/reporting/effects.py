@@ -49,6 +49,7 @@ def effects(
     level: str = "gene",
     *,
     names: list[str] | None = None,
+    min_clones: int = 5,
     scale: str = "rate",
     ci_prob: float = 0.95,
     ax: Axes | None = None,
@@ -63,6 +64,8 @@ def effects(
         The fit, and the groups for the rows, or "cohort". The 25 with most clones are drawn.
     names
         Which effects to draw; by default, the first six that were fitted by that level.
+    min_clones
+        Leave out groups with fewer, since their effects are little more than the overall one.
     scale, ci_prob
         As for `Fit.exposure_summary`.
     ax
@@ -86,6 +89,7 @@ def effects(
         require_choice(name, tables, "effect")
     chosen = (names or list(tables))[: len(style.COLOURS)]
     sizes = group_names(record.arrays, level).value_counts() if level != "cohort" else pd.Series()
+    sizes, left_out = sizes[sizes >= min_clones], int((sizes < min_clones).sum())
     groups = tables[chosen[0]]["mean"].reindex(sizes.index[:_MOST_GROUPS]).sort_values().index
     rows = [OVERALL, *groups]
 
@@ -108,7 +112,8 @@ def effects(
     ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=0)
     if len(groups):
         ax.axhline(0.5, color="0.85", linewidth=0.7)
-        ax.set_ylabel(f"{style.plain(level).capitalize()} (clones)")
+        fewer = f"\n{left_out:,} with under {min_clones} are left out" * bool(left_out)
+        ax.set_ylabel(f"{style.plain(level).capitalize()} (clones){fewer}")
     added = (
         "Further growth (% a year)"
         if scale == "percent"
@@ -118,6 +123,8 @@ def effects(
         xlim=limits, ylim=(-0.6, len(rows) - 0.4), xlabel=f"{added}, with {ci_prob:.0%} interval"
     )
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-    legend = [*map(style.plain, chosen), "Regression of the clones' MLEs"]
+    is_yes_or_no = {x.label for x in record.terms if x.category is None and x.reference}
+    legend = [style.plain(x) + ": yes against no" * (x in is_yes_or_no) for x in chosen]
+    legend.append("Regression of the clones' MLEs")
     ax.legend([*handles, *diamonds], legend, frameon=False, fontsize=9, ncols=3, **place)
     return ax

@@ -12,6 +12,7 @@ from lbdp_bayes.results.effects import KINDS, groupings
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import distinct_levels
+from lbdp_bayes.setup.covariates import NO
 
 _MOST_EFFECTS = 5
 
@@ -64,7 +65,10 @@ def _of_effects(fit: Fit) -> Iterator[str]:
         for name, row in fit.covariate_summary().iterrows():
             reference = row["reference"]
             against = "Per unit" if reference == "per unit" else f"Against {reference}"
-            yield f"{against}, {name} adds {_rate(record, row)}."
+            if reference == NO and name in record.arrays.covariates:
+                yield f"Having {name} adds {_rate(record, row)}."
+            else:
+                yield f"{against}, {name} adds {_rate(record, row)}."
     if record.problem.exposures:
         for name, row in fit.exposure_summary().iterrows():
             yield f"While it lasts, a unit of {name} typically adds {_rate(record, row)}."

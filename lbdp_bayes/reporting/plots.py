@@ -4,6 +4,7 @@ Each takes and returns matplotlib axes or a figure. For traces, ranks and densit
 `Fit.idata` to ArviZ.
 """
 
+from lbdp_bayes.reporting.arms import arms
 from lbdp_bayes.reporting.effects import effects
 from lbdp_bayes.reporting.paths import fitted, trajectories
 from lbdp_bayes.reporting.people import person
@@ -11,6 +12,7 @@ from lbdp_bayes.reporting.predictive import predictive_check
 from lbdp_bayes.reporting.rates import calibration, forest, onset, shrinkage, variance_shares
 
 __all__ = [
+    "arms",
     "calibration",
     "effects",
     "fitted",

@@ -30,6 +30,7 @@ def groupings(record: Record, kind: str) -> list[str]:
 
 
 def effect_draws(record: Record, kind: str, level: str) -> tuple[Floats, pd.Index]:
+    """The overall effects of a kind, or those by the groups of `level`; and their labels."""
     terms = _terms(record, kind)
     draws = all_effects(record.draws, kind)
     if level == "cohort":
@@ -70,28 +71,9 @@ def effect_summary(record: Record, kind: str, level: str, shown: SummaryOptions)
         return table.assign(
             exposed_clones=_exposed_clones(record, level).reindex(index, fill_value=0)
         )
-    references = {
-        term.label: "clones that lack none" if term.covariate == MISSING else term.reference
-        for term in record.terms
-    }
+    references = {x.label: "no interaction" if x.factors else x.reference for x in record.terms}
+    references[MISSING] = "clones that lack none"
     return table.assign(reference=[references[x] or "per unit" for x in index.get_level_values(0)])
-
-
-def effect_contrast(
-    record: Record, first: str, second: str, effect: str, shown: SummaryOptions
-) -> pd.Series:
-    """One effect on the group `first`, less the same effect on `second`."""
-    terms = {x.label: (kind, x) for kind in KINDS for x in record.problem.terms_of(kind)}
-    # A covariate with two categories has just one term, which it may stand for.
-    labels = [label for label, (_, term) in terms.items() if term.covariate == effect]
-    require_choice(effect := labels[0] if len(labels) == 1 else effect, terms, "effect")
-    kind, term = terms[effect]
-    draws, index = effect_draws(record, kind, term.by or "gene")
-    for name in (first, second):
-        require_choice(name, term.groups, term.by or "gene")
-    one, other = (draws[:, [index.get_loc((effect, name))]] for name in (first, second))
-    table = describe(record, one - other, "p_faster", shown)
-    return table.iloc[0].rename(f"{effect}: {first} - {second}")
 
 
 def main_change_level(record: Record) -> str:

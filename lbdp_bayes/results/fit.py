@@ -9,6 +9,7 @@ import xarray as xr
 
 from lbdp_bayes._errors import ConvergenceWarning, logger, require_choice, warn
 from lbdp_bayes._files import PathLike
+from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.cohort.edges import uncorrected
 from lbdp_bayes.engine.diagnostics import Diagnostics
@@ -16,9 +17,11 @@ from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results import (
     checks,
     comparator,
+    contrasts,
     convergence,
     display,
     effects,
+    groups,
     mle_check,
     onset,
     people,
@@ -26,6 +29,7 @@ from lbdp_bayes.results import (
     quality,
     storage,
     summaries,
+    tidy_draws,
     transfer,
 )
 from lbdp_bayes.results.doubts import doubts
@@ -123,6 +127,7 @@ class Fit:
         self,
         level: str = "gene",
         *,
+        by: str | None = None,
         ci_prob: float = 0.95,
         scale: str = "rate",
         margin: float | None = None,
@@ -135,6 +140,12 @@ class Fit:
             "clone", "mutation", "gene", "individual" or "cohort". A gene's rate is cohort + gene,
             a mutation's adds its own effect, and an individual's is cohort + individual.
             Each is the rate of the clones that were detected, which tend to be the faster ones.
+
+            It can also be "codon", as in DNMT3A R882, or any column that is constant within a
+            clone, such as a class of genes. Such a group has the mean rate of its clones.
+        by
+            A covariate or an exposure, to give each group's rate in each arm. The other covariates
+            are held as they are in the whole cohort.
         ci_prob
             The probability that the interval holds.
         scale
@@ -153,28 +164,34 @@ class Fit:
         --------
         >>> fit.summary("mutation").nlargest(5, "mean")
         """
-        return summaries.summary(self._record, level, SummaryOptions(ci_prob, scale, margin))
+        shown = SummaryOptions(ci_prob, scale, margin)
+        if level in LEVELS and by is None:
+            return summaries.summary(self._record, level, shown)
+        return groups.group_summary(self._record, level, by, shown)
 
-    def draws(self, level: str = "clone", *, most: int | None = None) -> pd.DataFrame:
+    def draws(
+        self, level: str = "clone", *, most: int | None = None, by: str | None = None
+    ) -> pd.DataFrame:
         """Draws of growth rates as a tidy table, to carry their uncertainty into another model.
 
         Parameters
         ----------
-        level
-            As for `summary`, or "fastest" for each person's fastest clone in each draw.
+        level, by
+            As for `summary`. The level can also be "fastest", for each person's fastest real clone
+            in each draw; or "effects", for those of the covariates and exposures.
         most
             Keep only so many draws, evenly spaced.
 
         Returns
         -------
         A row per draw and group, with `chain, draw`, the group, and `growth_rate`. "fastest" has
-        both `individual` and `clone`.
+        both `individual` and `clone`. "effects" has each `effect`, its `group` and its `value`.
 
         Examples
         --------
         >>> fit.draws("fastest", most=100).groupby(["chain", "draw"])
         """
-        return people.tidy_draws(self._record, level, most)
+        return tidy_draws.tidy_draws(self._record, level, most, by)
 
     def call_summary(self) -> pd.DataFrame:
         """Which calls are real clones, judged from the table itself.
@@ -295,37 +312,44 @@ class Fit:
 
     def contrast(
         self,
-        first: str,
-        second: str,
+        first: contrasts.Names,
+        second: contrasts.Names,
         level: str | None = None,
         *,
         effect: str | None = None,
+        within: contrasts.Names | None = None,
+        scale: str = "difference",
         ci_prob: float = 0.95,
     ) -> pd.Series:
-        """The rate of `first` minus that of `second`.
+        """The rate of `first` against that of `second`.
 
         Parameters
         ----------
         first, second
-            Each is a gene, mutation, individual or clone, looked up in that order.
+            Each is a gene, mutation, individual, clone, arm, codon or value of a column, looked up
+            in that order. A list is a set of them, whose members count by their numbers of clones.
         level, ci_prob
-            The one level to look in, and the probability that the interval holds.
+            The one level, column or exposure to look in, and the probability that the interval
+            holds. The arms of an exposure, or of a column of 0 and 1, are "yes" and "no".
         effect
             A covariate or exposure that was fitted by group, to compare its effects on the two.
+        within
+            For two arms, the genes or other groups to compare them in. By default it is all clones.
+        scale
+            "difference" is first − second. "reduction" is the per cent by which the first is lower.
 
         Returns
         -------
-        The difference as in `summary`, with `p_faster`, the chance that it is above 0.
+        The difference as in `summary`, with `p_faster`, the chance that it is above 0. A reduction
+        has a `median` in place of `mean` and `sd`.
 
         Examples
         --------
-        >>> fit.contrast("GENE1", "GENE2")["p_faster"]
+        >>> fit.contrast(["GENE1", "GENE2"], "GENE3")["p_faster"]
         """
-        if effect is not None:
-            return effects.effect_contrast(
-                self._record, first, second, effect, SummaryOptions(ci_prob)
-            )
-        return summaries.contrast(self._record, first, second, level, SummaryOptions(ci_prob))
+        return contrasts.contrast(
+            self._record, (first, second), level, effect, within, scale, ci_prob
+        )
 
     def covariate_summary(
         self, level: str = "cohort", *, ci_prob: float = 0.95, scale: str = "rate"
@@ -480,9 +504,11 @@ class Fit:
         --------
         >>> fit.forecast(5, [0.1]).nlargest(5, "p_above_0.1")
         """
-        return predictions.forecast(
-            self._record, horizon, thresholds, ci_prob, seed, level, exposures
-        )
+        record = self._record
+        table = predictions.forecast(record, horizon, thresholds, ci_prob, seed, level, exposures)
+        for caution in predictions.carried_effects(record, horizon, exposures is not None):
+            warn(caution)
+        return table
 
     def onset(self, *, ci_prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
         """The age at which each clone began from one cell.

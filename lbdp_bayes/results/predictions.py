@@ -1,6 +1,6 @@
 """`predict` and `forecast`: tables in, labelled draws and tables out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from lbdp_bayes._errors import (
     counted,
     logger,
     require_choice,
+    some,
     tail_probabilities,
     warn,
 )
@@ -23,7 +24,13 @@ from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results.record import Record
+from lbdp_bayes.setup.covariates import columns_of
+from lbdp_bayes.setup.design import follow_up
 from lbdp_bayes.setup.sample_terms import sample_design
+from lbdp_bayes.setup.stretch import Stretch
+
+# An effect that is carried on for this many times as long as it was seen gets a warning.
+_FAR_BEYOND = 2
 
 
 def _checked_rows(record: Record, table: pd.DataFrame) -> tuple[Ints, dict[str, Floats]]:
@@ -162,6 +169,31 @@ def forecast(
         columns = {size: median, "lower": lower, "upper": upper, **chances, **extra}
         parts.append(pd.DataFrame(columns, names[np.unique(codes[clone])]))
     return table.join(pd.concat(parts))
+
+
+def carried_effects(record: Record, horizon: float, has_schedule: bool) -> Iterator[str]:
+    """A caution for each treatment that a forecast continues for far longer than was seen."""
+    problem, unit = record.problem, record.arrays.scales.time_unit or "units of time"
+    seen, columns = follow_up(record.arrays) if record.terms else np.inf, columns_of(record.terms)
+    if horizon > _FAR_BEYOND * seen:
+        yield (
+            f"This forecast carries the effect of {some(columns)} on for {horizon:.3g} {unit}, "
+            f"though clones were followed for about {seen:.2g}. If that is a treatment which ends, "
+            "fit it as an exposure."
+        )
+    terms, whole = problem.terms_of("exposure"), Stretch.of_follow_up(record.arrays)
+    for term, windows in zip(
+        terms, problem.windows[len(problem.windows) - len(terms) :], strict=True
+    ):
+        is_open = windows._replace(dose=windows.dose != 0)
+        past, ahead = is_open.dose_over(whole), Stretch(whole.clone, whole.end, whole.end + horizon)
+        longest = is_open.dose_over(ahead).max()
+        if not has_schedule and past.any() and longest > _FAR_BEYOND * np.median(past[past > 0]):
+            yield (
+                f"This forecast carries {term.label} on for up to {longest:.3g} {unit}, though its "
+                f"effect was seen over about {np.median(past[past > 0]):.2g}. To end it sooner, "
+                "give the forecast a schedule as exposures=."
+            )
 
 
 def _largest(

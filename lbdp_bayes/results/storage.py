@@ -147,7 +147,9 @@ def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str,
 
 
 def _terms(saved: list[dict[str, Any]]) -> tuple[Term, ...]:
-    return tuple(replace(Term(**term), groups=tuple(term.get("groups", ()))) for term in saved)
+    return tuple(
+        Term(**term | {x: tuple(term.get(x, ())) for x in ("groups", "factors")}) for term in saved
+    )
 
 
 def _read(path: Path) -> tuple[xr.DataTree, int]:

@@ -1,11 +1,11 @@
-"""Tables of growth rates, and contrasts between them."""
+"""Tables of growth rates at the levels of the hierarchy."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from lbdp_bayes._errors import InputError, announces_wait, require_choice, tail_probabilities
+from lbdp_bayes._errors import InputError, announces_wait, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
 from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.variation import Variation, hotspot_factor
@@ -108,26 +108,6 @@ def summary(record: Record, level: str, shown: SummaryOptions) -> pd.DataFrame:
         real = np.bincount(codes, quality.calls["p_real"])
         table["p_real" if level == "clone" else "real_clones"] = real
     return table
-
-
-def contrast(
-    record: Record, first: str, second: str, level: str | None, shown: SummaryOptions
-) -> pd.Series:
-    """The row of `Fit.contrast`, for rates."""
-
-    def rate(name: str) -> Floats:
-        levels = [level] if level else MODEL_LEVELS
-        groups = {one: record.arrays.groups(one).names for one in levels}
-        for one, names in groups.items():
-            if name in names:
-                return level_draws(record, one, names.get_indexer([name]))
-        require_choice(
-            name, [known for names in groups.values() for known in names], level or "name"
-        )
-        raise AssertionError("unreachable: the name is not among the choices")
-
-    table = describe(record, rate(first) - rate(second), "p_faster", shown)
-    return table.iloc[0].rename(f"{first} - {second}")
 
 
 def _scale_of_level(record: Record, level: str) -> Floats:

@@ -8,7 +8,7 @@ import pandas as pd
 from lbdp_bayes.cohort.arrays import CohortArrays, Groups
 from lbdp_bayes.cohort.covariates import clone_values
 from lbdp_bayes.process.compiled import Floats
-from lbdp_bayes.setup.covariates import MISSING
+from lbdp_bayes.setup.covariates import MISSING, NO, YES
 from lbdp_bayes.setup.design import Term
 
 EVERYONE = "all"
@@ -22,11 +22,14 @@ def arms_of(arrays: CohortArrays, terms: Sequence[Term], doses: dict[str, Floats
 
     Where some covariates have effects by group, the others are only adjusted for and make no arms.
     """
-    terms = [term for term in terms if term.by] or [x for x in terms if x.covariate != MISSING]
+    terms = [x for x in terms if x.covariate != MISSING and not x.factors]
+    terms = [term for term in terms if term.by] or terms
     parts = []
-    for name, has_categories in {x.covariate: x.category is not None for x in terms}.items():
+    for name, term in {x.covariate: x for x in terms}.items():
         values = clone_values(arrays, name)
-        if has_categories or values.nunique() == 2:
+        if term.category is None and term.reference is not None:
+            values = values.astype(float).map({0: NO, 1: YES})
+        if term.reference is not None or values.nunique() == 2:
             parts.append([f"{name} {value}" for value in values])
     parts += [np.where(dose != 0, name, f"no {name}").tolist() for name, dose in doses.items()]
     labels = [", ".join(of_clone) for of_clone in zip(*parts, strict=True)]

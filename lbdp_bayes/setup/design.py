@@ -39,6 +39,7 @@ class Term:
     """An exposure, a numeric covariate, or one category against the reference.
 
     Its prior is on the effect of one `spread`. The effect differs between the `groups` of `by`.
+    An interaction is the product of the centred terms whose labels are its `factors`.
     """
 
     covariate: str
@@ -48,6 +49,7 @@ class Term:
     spread: float
     by: str | None = None
     groups: Sequence[str] = ()
+    factors: Sequence[str] = ()
 
     @property
     def label(self) -> str:

@@ -30,6 +30,7 @@ class ModelOptions:
     covariates
         Columns, numeric or categorical, that shift the growth rate. "age" is age at first visit.
         "therapy | gene" gives each gene, or each group of any other column, its own effect.
+        "therapy:sex" is an interaction, which brings both main effects with it.
     reference
         The category that each covariate's others are compared with, as in `{"smoking": "never"}`.
         By default it is the one that sorts first.

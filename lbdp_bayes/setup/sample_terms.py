@@ -40,7 +40,7 @@ def sample_terms(
                 column=name,
             )
         terms += terms_of_column(known, reference.get(name))
-    return tuple(x if x.category is None else replace(x, mean=0.0) for x in terms)
+    return tuple(x if x.reference is None else replace(x, mean=0.0) for x in terms)
 
 
 def sample_design(table: pd.DataFrame, terms: Sequence[Term]) -> Floats:
