@@ -13,9 +13,9 @@ import lbdp_bayes as lb
 CHANGES = {
     "The defaults": {},
     "Calls not weighed": {"weigh_calls": False},
-    "No bursts": {"priors": {"noisy_share": 0}},
+    "With bursts": {"priors": {"noisy_share": 0.15}},
     "No rate_trend": {"priors": {"rate_trend": 0}},
-    "No unrest": {"priors": {"unrest": 0}},
+    "With unrest": {"priors": {"unrest": "LogNormal(2, 0.7)"}},
     "With slowing": {"priors": {"slowing": "HalfStudentT(2, 0.04)"}},
 }
 

@@ -35,14 +35,16 @@ if TYPE_CHECKING:
     from lbdp_bayes.reporting.report import write_report
     from lbdp_bayes.results.fit import Fit, compare, load
     from lbdp_bayes.results.fitting import build_model, fit
+    from lbdp_bayes.results.reference import Reference, load_reference
     from lbdp_bayes.simulation.cohort import Simulation, simulate_cohort
     from lbdp_bayes.simulation.faults import Faults
     from lbdp_bayes.simulation.population import simulate_population
     from lbdp_bayes.simulation.stem_cells import Treatment
     from lbdp_bayes.studies.holdout import Holdout, holdout
+    from lbdp_bayes.studies.planning.plan import plan
     from lbdp_bayes.studies.runner import Outcome, run_many
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 give_pytensor_a_folder()
 
@@ -68,6 +70,8 @@ _HOMES = {
     "reporting.report": ["write_report"],
     "results.fit": ["Fit", "compare", "load"],
     "results.fitting": ["build_model", "fit"],
+    "results.reference": ["Reference", "load_reference"],
+    "studies.planning.plan": ["plan"],
     "studies.holdout": ["Holdout", "holdout"],
     "studies.runner": ["Outcome", "run_many"],
 }
@@ -85,6 +89,7 @@ __all__ = [
     "InputError",
     "Outcome",
     "PseudoBirthDeath",
+    "Reference",
     "Selection",
     "Simulation",
     "Treatment",
@@ -99,7 +104,9 @@ __all__ = [
     "holdout",
     "linear_trend",
     "load",
+    "load_reference",
     "piecewise_constant",
+    "plan",
     "plots",
     "read_cohort",
     "run_many",

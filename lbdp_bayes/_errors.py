@@ -3,11 +3,13 @@
 import difflib
 import functools
 import logging
+import secrets
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
+from numbers import Integral
 from pathlib import Path
 
 
@@ -125,3 +127,11 @@ def counted(number: int, noun: str) -> str:
     """'1 clone', '1,200 clones'."""
     plural = "people" if noun == "person" else f"{noun}s"
     return f"{number:,} {noun if number == 1 else plural}"
+
+
+def checked_seed(seed: int | None) -> int:
+    """The user's seed, or a new one if they gave none."""
+    seed = secrets.randbits(32) if seed is None else seed
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**64:
+        raise InputError(f"seed is {seed!r}.", "Give a whole number, at least 0.")
+    return int(seed)

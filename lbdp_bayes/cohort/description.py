@@ -15,7 +15,7 @@ from lbdp_bayes.cohort.selection import clones_that_meet
 
 type Facts = list[tuple[str, str]]
 
-OTHER_COLUMNS = "Other columns"
+OTHER_COLUMNS, WARNING = "Other columns", "Warning"
 _CLONES_SHOWN, _VISITS_SHOWN = 3, 6
 
 
@@ -117,7 +117,7 @@ def facts(arrays: CohortArrays, provenance: Provenance, most_rows: int | None = 
         ("Visits", f"{visits.sum():,}; {each} per clone"),
         *(("Clone", _clone(arrays, index)) for index in range(min(len(visits), _CLONES_SHOWN))),
         ("Selection", _selection(arrays)),
-        *(("Warning", text) for text in provenance.cautions),
+        *((WARNING, text) for text in provenance.cautions),
         *(("Note", text) for text in provenance.notes),
     ]
     for reason, left in provenance.left_out.groupby("reason", sort=False)["row"]:

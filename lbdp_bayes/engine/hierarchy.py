@@ -77,9 +77,12 @@ def _guide_effects(coordinates: Coordinates, kind: str, per_clone: Sequence[Evid
 
 def _is_private(model: pm.Model, arrays: CohortArrays) -> Any:
     """Which mutations have one clone, so that the data see only the sum of the two effects."""
-    if {"mutation_effect", "growth_rate"} <= {x.name for x in model.free_RVs}:
-        return np.bincount(arrays.groups("mutation").codes) == 1
-    return np.False_
+    if not {"mutation_effect", "growth_rate"} <= {x.name for x in model.free_RVs}:
+        return np.False_
+    is_private = np.bincount(arrays.groups("mutation").codes) == 1
+    if "mutation_prior_mean" in model:  # the sum is split as if both effects were centred on 0
+        is_private &= model["mutation_prior_mean"].get_value() == 0
+    return is_private
 
 
 def _variance(model: pm.Model, name: str) -> Any:

@@ -26,7 +26,14 @@ def add_expected_rates(parameters: Parameters, problem: Problem) -> TensorVariab
         model.add_coord(level, arrays.groups(level).names)
         group = positions(f"{level}_of_clone", arrays.groups(level).codes, "clone")
         factors = _hotspot_factors(parameters, problem) if level == "mutation" else 1
-        effect = parameters.normal(f"{level}_effect", 0, f"{level}_scale", level, factors)
+        mean: Any = 0
+        if lent := problem.specification.reference_effects.get(level):
+            means, lent_factors = np.array([lent.get(x, (0, 1)) for x in model.coords[level]]).T
+            mean, factors = (
+                pm.Data(f"{level}_prior_mean", means, dims=level),
+                factors * lent_factors,
+            )
+        effect = parameters.normal(f"{level}_effect", mean, f"{level}_scale", level, factors)
         expected += effect[group]
     if problem.terms:
         _add_effects(parameters, "covariate", problem.terms)

@@ -17,6 +17,8 @@ def add_own_rates(parameters: Parameters, problem: Problem, expected: Any) -> No
     parameters.add("clone_scale")
     parameters.add("clone_tail")
     pm.Normal("clone_score", dims="clone")
+    if "hotspot_score" in model and parameters.is_present("hotspot_spread"):
+        parameters.add("hotspot_spread")
     if problem.spread_groups is not None and parameters.is_present("group_spread"):
         model.add_coord("gene_and_arm", problem.spread_groups.names)
         parameters.add("group_spread", "gene_and_arm")

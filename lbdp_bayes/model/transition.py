@@ -18,6 +18,11 @@ from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.stretch import Stretch
 
 
+def with_drift_levelled(step: PathStep, cells: float) -> PathStep:
+    """`PathStep` divides the events by X + 1. Counting in units of `cells` makes that X + cells."""
+    return step._replace(events=step.events / cells, wild_type_cells=step.wild_type_cells / cells)
+
+
 @dataclass(frozen=True)
 class Transition:
     """`named` has the model's parameters if `xp` is `pytensor.tensor`, or draws if it is NumPy.
@@ -52,16 +57,15 @@ class Transition:
         Only model versions 1 and 2 have a `heavy_shock`. Later shocks are a part of the growth.
         """
         turnover = viable_turnover(self.rates.rate, self.named["turnover"])
-        # `PathStep` divides the events by X + 1. Counting cells in this unit makes that X + unit.
-        unit = self.problem.least_visible_cells
-        return PathStep(
+        law = PathStep(
             growth=growth,
-            events=turnover[..., steps.clone] * (abs(steps.length) / unit),
+            events=turnover[..., steps.clone] * abs(steps.length),
             shock=heavy_shock,
             slowing=self.named["slowing"],
-            wild_type_cells=self.wild_type_cells / unit,
+            wild_type_cells=self.wild_type_cells,
             model_version=self.problem.specification.model_version,
         )
+        return with_drift_levelled(law, self.problem.least_visible_cells)
 
     @property
     def wild_type_cells(self) -> Any:

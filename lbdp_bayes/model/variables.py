@@ -31,6 +31,8 @@ class Variable:
         True if a posterior far beyond the prior needs no warning.
     prior
         The name of its prior, if that is not its own name.
+    sentence
+        What `Fit.methods_text` says of a fit that has the term. A name in braces is filled in.
     """
 
     bounds: tuple[float, float] = (0.0, math.inf)
@@ -40,6 +42,11 @@ class Variable:
     transfer: Literal["always", "with rivals", "never"] = "always"
     may_exceed_prior: bool = False
     prior: str | None = None
+    sentence: str = ""
+
+    def says(self, sentence: str) -> "Variable":
+        """The same record, with this sentence for the methods paragraph."""
+        return replace(self, sentence=sentence)
 
 
 _REPORTED = Variable(check="main", transfer="never")
@@ -52,55 +59,83 @@ _SPREAD_IN_A_GROUP = Variable(transfer="never", may_exceed_prior=True)
 
 VARIABLES = {
     # The levels of the rates
-    "cohort_rate": replace(_EFFECT, start="mean rate"),
-    "gene_scale": _SCALE,
+    "cohort_rate": replace(_EFFECT, start="mean rate").says(
+        "Rates were drawn around a mean for the cohort."
+    ),
+    "gene_scale": _SCALE.says(
+        "Each gene had its own effect on the rate, partially pooled with the others."
+    ),
     "gene_effect": _PART,
     "gene_rate": _PART,
-    "mutation_scale": _SCALE,
-    "mutation_tail": Variable(transfer="never"),
+    "mutation_scale": _SCALE.says("Mutations differed within their gene."),
+    "mutation_tail": Variable(transfer="never").says(
+        "A recurrent mutation could stand out from the rest."
+    ),
+    "hotspot_spread": Variable(transfer="never").says("Its clones could then differ more too."),
     "hotspot_score": _LARGE_PART,
     "mutation_effect": _LARGE_PART,
     "mutation_rate": _LARGE_PART,
-    "individual_scale": _SCALE,
+    "individual_scale": _SCALE.says("The clones of one person shared an effect."),
     "individual_effect": _LARGE_PART,
     "expected_rate": _PART,
     # A clone's own rate
-    "clone_scale": replace(_SCALE, transfer="always"),
-    "clone_tail": Variable(),
+    "clone_scale": replace(_SCALE, transfer="always").says(
+        "Each clone also had an effect of its own."
+    ),
+    "clone_tail": Variable().says(
+        "That effect had heavy tails, and a clone's rate is its average over its follow-up."
+    ),
     "clone_score": _PART,
-    "group_spread": _SPREAD_IN_A_GROUP,
+    "group_spread": _SPREAD_IN_A_GROUP.says(
+        "The clones of one gene could differ more in one arm than in another."
+    ),
     "growth_rate": _PART,
     # Covariates
-    "scaled_covariate_effect": replace(_PART, prior="covariate_effect"),
+    "scaled_covariate_effect": replace(_PART, prior="covariate_effect").says(
+        "The rate depended linearly on {covariates}. Unless a covariate was randomised, its "
+        "effect is an association."
+    ),
     "covariate_effect": _EFFECT,
-    "covariate_scale": _SCALE,
+    "covariate_scale": _SCALE.says(
+        "We estimated the effect of {covariate_groups}, with partial pooling."
+    ),
     "covariate_tail": _REPORTED,
     "covariate_score": _PART,
     "scaled_covariate_group_effect": _PART,
     "covariate_group_effect": _EFFECT,
     # Exposures
-    "scaled_exposure_effect": replace(_PART, prior="exposure_effect"),
+    "scaled_exposure_effect": replace(_PART, prior="exposure_effect").says(
+        "While a person was exposed to {exposures}, an effect times the dose was added to their "
+        "clones' rates. Unless an exposure was randomised, its effect is an association."
+    ),
     "exposure_effect": _EFFECT,
-    "exposure_scale": _SCALE,
+    "exposure_scale": _SCALE.says("That effect differed by {exposures_by}, with partial pooling."),
     "exposure_tail": _REPORTED,
     "exposure_score": _PART,
     "scaled_exposure_group_effect": _PART,
     "exposure_group_effect": _EFFECT,
-    "response_spread": _SPREAD_IN_A_GROUP,
+    "response_spread": _SPREAD_IN_A_GROUP.says(
+        "Clones could differ in their response, so an effect is a mean over clones."
+    ),
     "own_response": _PART,
     # A change point
-    "cohort_change": _EFFECT,
+    "cohort_change": _EFFECT.says("Rates could change at each person's {change_point}."),
     "gene_change_scale": _SCALE,
     "gene_change_effect": _EFFECT,
     "clone_change_scale": _SCALE,
     "rate_change": replace(_EFFECT, check="clone"),
     # The path
     "turnover": Variable(start="turnover"),
-    "rate_trend": Variable(_UNBOUNDED),
-    "crowding": Variable(_SHARE, transfer="with rivals"),
-    "slowing": Variable(),
-    "shock": Variable(),
-    "unrest": Variable(transfer="with rivals"),
+    "rate_trend": Variable(_UNBOUNDED).says("All rates could drift linearly over the follow-up."),
+    "crowding": Variable(_SHARE, transfer="with rivals").says(
+        "A person's clones competed for one pool of cells, allowing for their likely nesting, so "
+        "a rate is the advantage over wild-type cells."
+    ),
+    "slowing": Variable().says("Growth slowed as a clone grew large."),
+    "shock": Variable().says("Random shocks made each path wander about its average rate."),
+    "unrest": Variable(transfer="with rivals").says(
+        "Shocks were larger beside large neighbouring clones."
+    ),
     "step_shock": _LARGE_PART,
     "log_odds": _LARGE_PART,
     # The sizes. They say nothing of growth, except through `size_slope`, whose prior is narrow so
@@ -111,14 +146,21 @@ VARIABLES = {
     "size_anchor": Variable(_UNBOUNDED),
     "size_group_spread": Variable(transfer="never"),
     "size_group_effect": _PART,
-    "edge_shift": Variable(_UNBOUNDED, transfer="never"),
+    "edge_shift": Variable(_UNBOUNDED, transfer="never").says(
+        "Variants were in the table for having {rule}. Each clone's reads were conditioned on "
+        "that, so rates are those of detected clones."
+    ),
     "edge_width": Variable(transfer="never"),
     # The reads
-    "error_floor": Variable((0.0, 0.25)),
+    "error_floor": Variable((0.0, 0.25)).says(
+        "Sequencing errors gave a floor of mutant reads, which was learnt."
+    ),
     "overdispersion": Variable(),
-    "noisy_share": Variable(_SHARE),
+    "noisy_share": Variable(_SHARE).says("A share of the samples could have a burst of errors."),
     "burst_ratio": Variable(),
-    "scaled_sample_effect": replace(_PART, prior="sample_effect"),
+    "scaled_sample_effect": replace(_PART, prior="sample_effect").says(
+        "The measured VAF, but not the growth, depended on {sample_covariates}."
+    ),
     "sample_effect": _EFFECT,
     "sample_floor_effect": Variable(_UNBOUNDED, transfer="never"),
     # What is observed

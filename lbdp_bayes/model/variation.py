@@ -27,6 +27,23 @@ def hotspot_factor(score: Any, tail: Any, model_version: int, xp: Any = np) -> A
     return xp.exp(tail * score) if model_version >= 3 else scale_factor(score, tail, xp)
 
 
+def faded_tail(tail: Any, usual_variance: Any, further_variance: Any) -> Any:
+    """Heavy tails make a model find the typical clone, which in a skewed group is not the mean.
+
+    So they fade in a group whose clones differ far more than usual.
+    """
+    return tail * usual_variance / (usual_variance + further_variance)
+
+
+def own_variance(clone_scale: Any, factor: Any) -> Any:
+    """That of a clone's own effect.
+
+    Only half of it takes the clone's factor. With all of it, clones that differ only normally would
+    be drawn too close together.
+    """
+    return clone_scale**2 * (1 + factor**2) / 2
+
+
 def shock_scale(named: Any, neighbour_share: Any) -> Any:
     """Per root of time, before a clone's own factor. A pool full of neighbours makes it larger."""
     if "unrest" not in named:
@@ -58,10 +75,24 @@ class Variation:
 
     @cached_property
     def group_variance(self) -> Any:
-        """What its gene and arm add to that."""
+        """What its gene and arm add to that, and what its mutation adds if that is recurrent."""
         if self.problem.spread_groups is None or "group_spread" not in self.named:
+            return self.hotspot_variance
+        of_arm = self.named["group_spread"][..., self.problem.spread_groups.codes] ** 2
+        return of_arm + self.hotspot_variance
+
+    @cached_property
+    def hotspot_variance(self) -> Any:
+        """The further a mutation may stand out from its gene, the more its clones may differ."""
+        codes, named = self.problem.arrays.groups("mutation").codes, self.named
+        is_recurrent = np.bincount(codes) > 1
+        if "hotspot_spread" not in named or not is_recurrent.any():
             return 0.0
-        return self.named["group_spread"][..., self.problem.spread_groups.codes] ** 2
+        version = self.problem.specification.model_version
+        factor = hotspot_factor(named["hotspot_score"], named["mutation_tail"], version, self.xp)
+        spread = named["hotspot_spread"] * named["mutation_scale"] * factor
+        place = (np.cumsum(is_recurrent) - 1).clip(0)[codes]
+        return (spread**2)[..., place] * is_recurrent[codes].astype(float)
 
     @cached_property
     def response_spread(self) -> Any:
@@ -84,15 +115,12 @@ class Variation:
 
     @cached_property
     def factor(self) -> Any:
-        """Heavy tails make a model find the typical clone, which in a skewed group is not the mean.
-
-        So they fade in a group whose clones differ far more than usual.
-        """
+        """The multiple of its own effect and of its shocks, which gives them heavy tails."""
         if "clone_score" not in self.named:
             return 1.0
         tail, further = self.named["clone_tail"], self.group_variance + self._response_variance
         if not isinstance(further, float):
-            tail = tail * self.usual_variance / (self.usual_variance + further)
+            tail = faded_tail(tail, self.usual_variance, further)
         return scale_factor(self.named["clone_score"], tail, self.xp)
 
     @cached_property
@@ -107,9 +135,5 @@ class Variation:
 
     @cached_property
     def lasting_variance(self) -> Any:
-        """That of the rest of its rate, around the expected one.
-
-        Only half of its own effect takes the factor. With all of it, clones that differ only
-        normally would be drawn too close together.
-        """
-        return self.named["clone_scale"] ** 2 * (1 + self.factor**2) / 2 + self.group_variance
+        """That of the rest of its rate, around the expected one."""
+        return own_variance(self.named["clone_scale"], self.factor) + self.group_variance

@@ -17,6 +17,9 @@ from lbdp_bayes.process.reads import draw_reads, reads_logps
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.stretch import Stretch
 
+# Every call keeps some tiny chance of being false, which is not worth a draw with no cells.
+_SURELY_REAL = 0.99
+
 
 class ReadsPredictor(Predictor):
     """Carries the model's transition and emission to times at which there was no visit."""
@@ -121,7 +124,7 @@ class ReadsPredictor(Predictor):
             measured["log_density"] = reads_logps(columns["alt"], columns["depth"], p, *noise)
         return measured
 
-    def _allowing_for_false_calls(self, p: Floats, clone: Ints) -> tuple[Floats, Floats]:
+    def _allowing_for_false_calls(self, p: Floats, clone: Ints) -> tuple[Floats, np.ndarray]:
         """The chance of a mutant read, and whether the call is real, with its kind drawn anew.
 
         A blip goes back to the background, and noise or a germline variant stays where it was.
@@ -135,6 +138,7 @@ class ReadsPredictor(Predictor):
         real, blip, background, steady = (
             calls[name].to_numpy()[clone] for name in ("p_real", "p_blip", "background", "steady")
         )
+        real = np.where(real >= _SURELY_REAL, 1, real)
         place = self.rng.random((len(p), len(distinct)))[:, column]
         as_blip = np.maximum(background, self.draws["error_floor"])
         return np.select([place < real, place < real + blip], [p, as_blip], steady), place < real

@@ -116,9 +116,16 @@ def exactly(alt: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logps:
     n, parts = common_size(alt, depth, p), (noise[0], noise[1], noise[2])
     logp, by_p, by_dispersion = np.empty(n), np.empty(n), np.empty(n)
     by_burst, by_share = np.empty(n), np.empty(n)
-    for i in range(n):
-        result = _exactly(alt[i], depth[i], p[i], parts, False)
-        logp[i], by_p[i], by_dispersion[i], by_burst[i], by_share[i] = result
+    if noise[2] == 0:  # the share is fixed, so half of the work can be saved
+        size = components(0.5, noise[0], noise[1])[0]
+        for i in range(n):
+            usual = beta_binomial(alt[i], depth[i], p[i], size, False)
+            logp[i], by_p[i], by_dispersion[i] = usual[0] + log(usual[1]), usual[2], usual[3]
+        by_burst[:] = by_share[:] = 0
+    else:
+        for i in range(n):
+            result = _exactly(alt[i], depth[i], p[i], parts, False)
+            logp[i], by_p[i], by_dispersion[i], by_burst[i], by_share[i] = result
     # The few whose wild-type shape is too small for that form.
     for j in np.flatnonzero(p > 1 - LARGE * (1 + noise[1]) * (noise[0] + noise[1])):
         result = _exactly(alt[j], depth[j], p[j], parts, True)
@@ -133,7 +140,7 @@ def fewer_than(fewest: Floats, depth: Floats, p: Floats, noise: Floats) -> _Logp
     for i in range(p.size):
         size, noisy_p, noisy_size = components(p[i], noise[0], noise[1])
         usual = _fewer_than(fewest[i], depth[i], p[i], size)
-        noisy = _fewer_than(fewest[i], depth[i], noisy_p, noisy_size)
+        noisy = _fewer_than(fewest[i], depth[i], noisy_p, noisy_size) if noise[2] else usual
         out[:, i] = _mixed(usual, noisy, p[i], noise[1], noise[2])
     return out[0], out[1], out[2], out[3], out[4]
 

@@ -124,7 +124,7 @@ def log_kept(
     size, _, noisy_size = components(0.5, noise[0], burst)
     diluted = 1 / (1 + burst)
     usual = _tails(*samples, usual_p, size)
-    noisy = _tails(*samples, (usual_p + burst) * diluted, noisy_size)
+    noisy = _tails(*samples, (usual_p + burst) * diluted, noisy_size) if share else usual
 
     hit, kept, missed = np.ones(n), np.zeros(clones), np.ones(clones)
     for j, i in enumerate(rows):

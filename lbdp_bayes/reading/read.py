@@ -131,10 +131,22 @@ def read_cohort(
         encoding=encoding,
         cycle_days=cycle_days,
     )
+    return read_with(source, options, samples, reading)
+
+
+def read_with(
+    source: Sources,
+    options: Options,
+    samples: Sources | None = None,
+    reading: PathLike | None = None,
+    needs_repeats: bool = True,
+) -> Cohort:
+    """What `read_cohort` does. New patients need no repeats, since one visit is enough for them."""
     stated = options.stated() | ({} if reading is None else {"reading": reading})
     if reading is not None:
         options = options_of(load_reading(reading)).updated(options.stated())
-    return _announced(source, samples, partial(_read, source, samples), options, stated)
+    read = partial(_read, source, samples, needs_repeats=needs_repeats)
+    return _announced(source, samples, read, options, stated)
 
 
 def read_like(source: Sources, earlier: Reading, options: Options) -> Cohort:

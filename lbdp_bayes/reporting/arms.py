@@ -10,22 +10,14 @@ from lbdp_bayes._errors import InputError
 from lbdp_bayes.estimators.per_clone import CloneMLEs
 from lbdp_bayes.reporting import style
 from lbdp_bayes.results.fit import Fit, record_of
-from lbdp_bayes.results.groups import Arms, groups_of
-from lbdp_bayes.results.record import Record
+from lbdp_bayes.results.groups import Arms, groups_of, main_arms
 
 _MOST_GROUPS = 12
 # The axis holds all but this share of the clones' slopes at each end.
 _SLOPES_BEYOND = 0.02
 
 
-def main_arms(record: Record) -> str | None:
-    """The first covariate that makes arms, or else the first exposure."""
-    covariates = sorted(record.terms, key=lambda term: term.by is None)
-    names = [x.covariate for x in covariates if x.reference is not None]
-    return next(iter([*names, *(x.label for x in record.problem.terms_of("exposure"))]), None)
-
-
-@style.marks_drafts
+@style.finished
 def arms(
     fit: Fit,
     by: str | None = None,

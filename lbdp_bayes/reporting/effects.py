@@ -43,7 +43,7 @@ def _tables(record: Record, level: str, shown: SummaryOptions) -> dict[str, pd.D
     return tables
 
 
-@style.marks_drafts
+@style.finished
 def effects(
     fit: Fit,
     level: str = "gene",

@@ -13,8 +13,27 @@ from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import distinct_levels
 from lbdp_bayes.setup.covariates import NO
+from lbdp_bayes.setup.design import group_names
 
-_MOST_EFFECTS = 5
+_MOST_EFFECTS, _MOST_ROWS, _FEWEST_FOR_EFFECT = 5, 25, 5
+# The numbers of clones that a gene or a mutation should have to be shown, best first.
+_ENOUGH_CLONES = {"gene": (5, 3), "mutation": (3,)}
+
+
+def _real_clones(summary: pd.DataFrame) -> pd.Series:
+    return summary.get("real_clones", summary["clones"]).round().clip(lower=1).astype(int)
+
+
+def fewest_clones_shown(summary: pd.DataFrame, level: str) -> int:
+    """Groups with a clone or two would lead every ranking by chance, so they are left out.
+
+    A small cohort keeps them, and a large one shows only its best-sampled groups.
+    """
+    sizes = _real_clones(summary).sort_values(ascending=False).to_numpy()
+    least = next((x for x in _ENOUGH_CLONES.get(level, ()) if (sizes >= x).sum() > 1), 1)
+    if len(sizes) > _MOST_ROWS and sizes[0] > sizes[_MOST_ROWS]:
+        return max(least, int(sizes[_MOST_ROWS]) + 1)
+    return least
 
 
 def grouped_levels(record: Record) -> list[str]:
@@ -35,16 +54,21 @@ def _of_rates(fit: Fit, clones: pd.DataFrame) -> Iterator[str]:
         yield f"{typical} grows at {_rate(record, fit.summary('cohort').iloc[0])}."
     for level in (x for x in ("gene", "mutation") if x in levels):
         table = fit.summary(level)
-        best = table["mean"].idxmax()
+        sizes, least = _real_clones(table), fewest_clones_shown(table, level)
+        best = table["mean"][sizes >= least].idxmax()
+        among = f" with {least} or more clones" * int(sizes.min() < least)
         yield (
-            f"The {level} with the highest estimate is {best}, at "
-            f"{_rate(record, table.loc[best])}, from {counted(table.loc[best, 'clones'], 'clone')}."
+            f"The fastest {level}{among} is {best}, at {_rate(record, table.loc[best])}, from "
+            f"{counted(sizes[best], 'clone')}."
         )
     if rule := record.specification.selection:
         yield (
             f"These are the rates of detected clones: those with {rule}. Slower clones reach that "
             "less often, so a gene's new mutations grow more slowly on average."
         )
+    if "p_real" in clones and (doubted := int((clones["p_real"] < 0.5).sum())):
+        yield f"Of {len(clones):,} calls, {doubted:,} are likelier false than real."
+        clones = clones[clones["p_real"] >= 0.5]
     growing, shrinking = (clones["p_growing"] > 0.975).sum(), (clones["p_growing"] < 0.025).sum()
     yield (
         f"Of {len(clones):,} clones, {growing:,} are growing and {shrinking:,} shrinking with a "
@@ -74,7 +98,11 @@ def _of_effects(fit: Fit) -> Iterator[str]:
             yield f"While it lasts, a unit of {name} typically adds {_rate(record, row)}."
     for level in grouped_levels(record):
         table = compare_effects(record, level, 0.95)
-        clear = table[(table["lower"] > 0) | (table["upper"] < 0)]
+        clones = group_names(record.arrays, level)[record.problem.is_used].value_counts()
+        is_sampled = table.index.get_level_values(1).isin(
+            clones.index[clones >= _FEWEST_FOR_EFFECT]
+        )
+        clear = table[((table["lower"] > 0) | (table["upper"] < 0)) & is_sampled]
         largest = clear.sort_values("mean", key=abs, ascending=False)[:_MOST_EFFECTS]
         for (name, group), row in largest.iterrows():
             yield f"In {group}, {name} adds {_rate(record, row)}.{_by_regression(row)}"
@@ -88,7 +116,7 @@ def findings(fit: Fit) -> list[str]:
     if has_seen_nothing(record):
         return []
     if len(clones) > 1:
-        return [*_of_rates(fit, clones), *_of_effects(fit)]
+        return [*_of_effects(fit), *_of_rates(fit, clones)]
     only = clones.iloc[0]
     chance = "over 99.9%" if only["p_growing"] > 0.999 else f"{only['p_growing']:.1%}"
     return [

@@ -14,6 +14,8 @@ from lbdp_bayes.reporting.ownership import claim_table, names_for, our_files
 from lbdp_bayes.reporting.report import write_report
 from lbdp_bayes.results.effects import effect_summary, groupings, main_change_level
 from lbdp_bayes.results.fit import Fit, record_of
+from lbdp_bayes.results.groups import main_arms
+from lbdp_bayes.results.quality import sample_effect_summary
 from lbdp_bayes.results.scales import SummaryOptions
 
 
@@ -37,6 +39,15 @@ def _by_group(fit: Fit, kind: str, scale: str) -> pd.DataFrame:
     if len(parts) < 2:
         return next(iter(parts.values()), pd.DataFrame())
     return pd.concat(parts, names=["by", kind, "group"])
+
+
+def _by_arm(fit: Fit, scale: str) -> pd.DataFrame:
+    by = main_arms(record_of(fit))
+    return pd.DataFrame() if by is None else fit.summary("gene", by=by, scale=scale)
+
+
+def _if_weighed(table: Callable[[Fit], pd.DataFrame], fit: Fit) -> pd.DataFrame:
+    return pd.DataFrame() if record_of(fit).problem.quality is None else table(fit)
 
 
 class Folder:
@@ -69,6 +80,10 @@ class Folder:
             "compare_mle": Fit.compare_mle,
             "compare_mle_gene": partial(Fit.compare_mle, level="gene"),
             "compare_mle_effects": partial(Fit.compare_mle, effects=True),
+            "summary_gene_by_arm": partial(_on_scale, _by_arm, "summary_gene_by_arm", scale),
+            "call_summary": partial(_if_weighed, Fit.call_summary),
+            "sample_summary": partial(_if_weighed, Fit.sample_summary),
+            "sample_effects": lambda fit: sample_effect_summary(record_of(fit), 0.95),
             "clonal_structure": lambda fit: (
                 fit.clonal_structure() if record_of(fit).problem.forests else pd.DataFrame()
             ),

@@ -11,7 +11,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from lbdp_bayes._files import write_text
+from lbdp_bayes._errors import InputError
+from lbdp_bayes._files import require_writable, write_text
 from lbdp_bayes.results.storage import is_a_fit
 
 _LIST = ".lbdp_tables.json"
@@ -85,3 +86,11 @@ def claim_table(path: Path, text: str) -> None:
     """List a table before it is written, so that no interruption can leave it unlisted."""
     listed = (_listed(path.parent) or {}) | {path.name: _digest(text.encode())}
     write_text(path.parent / _LIST, json.dumps(listed, indent=1))
+
+
+def require_ours_or_new(path: Path) -> None:
+    """Raise an `InputError` if a report at `path` would replace anything but a report."""
+    if path.is_file() and path.stat().st_size and not is_a_report(path):
+        cause = "The report would overwrite a file that is no report."
+        raise InputError(cause, "Choose another --out.", file=str(path))
+    require_writable(path)

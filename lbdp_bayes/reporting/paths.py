@@ -13,9 +13,22 @@ from lbdp_bayes._errors import InputError, counted, require_choice, tail_probabi
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.reporting import style
+from lbdp_bayes.reporting.fonts import use_fallback_fonts
 from lbdp_bayes.results.fit import Fit, record_of
 
 _MOST_PANELS = 12
+
+
+def draw_trajectories(ax: Axes, rows: pd.DataFrame, size: str, colour: str) -> None:
+    """A line through each clone's `size` in these rows. The more there are, the fainter."""
+    rows = rows[rows[size].notna()]
+    points, names = rows[["time", size]].to_numpy(float), rows["clone"].to_numpy()
+    paths = np.split(points, np.flatnonzero(names[1:] != names[:-1]) + 1)
+    alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.08, 0.9))
+    style.axes(ax).add_collection(LineCollection(paths, colors=colour, linewidths=0.8, alpha=alpha))
+    ax.plot(
+        *points.T, "o", color=colour, markersize=1 + 3 * alpha**2, markeredgewidth=0, alpha=alpha
+    )
 
 
 def trajectories(
@@ -51,21 +64,7 @@ def trajectories(
         )
     panels = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for gene, ax in zip(shown, panels, strict=False):
-        of_gene = rows[(rows["gene"] == gene) & rows[size].notna()]
-        points, names = of_gene[["time", size]].to_numpy(float), of_gene["clone"].to_numpy()
-        paths = np.split(points, np.flatnonzero(names[1:] != names[:-1]) + 1)
-        alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.08, 0.9))
-        style.axes(ax).add_collection(
-            LineCollection(paths, colors=style.BLUE, linewidths=0.8, alpha=alpha)
-        )
-        ax.plot(
-            *points.T,
-            "o",
-            color=style.BLUE,
-            markersize=1 + 3 * alpha**2,
-            markeredgewidth=0,
-            alpha=alpha,
-        )
+        draw_trajectories(ax, rows[rows["gene"] == gene], size, style.BLUE)
         name = "" if gene == UNSPECIFIED else f"{style.plain(gene)}, "
         ax.set_title(name + counted(clones[gene], "clone"), fontsize=10)
     for index in range(len(shown), len(panels)):
@@ -75,10 +74,11 @@ def trajectories(
     figure.supylabel(panels[0].get_ylabel(), fontsize=10)
     panels[0].set_ylabel("")
     figure.supxlabel(arrays.scales.time_label, fontsize=10)
+    use_fallback_fonts(figure)
     return figure
 
 
-@style.marks_drafts
+@style.finished
 def fitted(
     fit: Fit,
     name: str | None = None,

@@ -34,7 +34,14 @@ def _stacked(share: Floats, parent: Ints) -> tuple[Floats, Floats]:
     return low, high
 
 
-@style.marks_drafts
+def _within_parents(share: Floats, parent: Ints, is_subclone: np.ndarray) -> Floats:
+    """The draws are of all structures, but in the one that is drawn no subclone passes its host."""
+    for _ in range(is_subclone.sum()):
+        share = np.where(is_subclone, np.minimum(share, share[..., parent]), share)
+    return share
+
+
+@style.finished
 def person(
     fit: Fit,
     name: str,
@@ -79,11 +86,12 @@ def person(
     mutant = np.quantile(
         CloneTrees(forests, moment, clone, len(share)).mutant(share), tails, axis=0
     )
-    median, lower, upper = np.quantile(share, [0.5, *tails], axis=0).reshape(3, len(time), -1)
 
     options, counts = np.unique(forests.links[:, members], axis=0, return_counts=True)
     links = options[counts.argmax()]
     parent = np.where(links == 0, -1, members.searchsorted(np.abs(links) - 1))
+    by_clone = _within_parents(share.reshape(len(share), len(time), -1), parent, links > 0)
+    median, lower, upper = np.quantile(by_clone, [0.5, *tails], axis=0)
     low, high = _stacked(median * (links >= 0), parent)
     low[:, links < 0], high[:, links < 0] = (x[:, parent[links < 0]] for x in (low, high))
     labels, by_size = (

@@ -13,7 +13,7 @@ _QUANTILES = {0.9: style.SKY, 0.5: style.VERMILION, 0.1: style.SKY}
 _MOST_BINS, _FEWEST_IN_A_BIN = 6, 10
 
 
-@style.marks_drafts
+@style.finished
 def predictive_check(
     fit: Fit, *, ci_prob: float = 0.9, seed: int | None = None, ax: Axes | None = None
 ) -> Axes:

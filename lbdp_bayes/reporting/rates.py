@@ -70,7 +70,7 @@ def _legend_above(ax: Axes) -> None:
     )
 
 
-@style.marks_drafts
+@style.finished
 def forest(
     fit: Fit,
     level: str = "gene",
@@ -92,7 +92,7 @@ def forest(
     fit, level, method, ci_prob
         The fit, and the arguments of its `compare_mle`.
     min_clones
-        Leave out groups with fewer.
+        Leave out groups with fewer. Calls count by their chance of being real.
     ax
         Axes to draw on; by default, new ones.
 
@@ -105,14 +105,13 @@ def forest(
     >>> lb.plots.forest(fit, "mutation", min_clones=2)
     """
     table = compare_rates(record_of(fit), level, method, ci_prob)
-    table = table[table["clones"] >= min_clones].sort_values("mean")
+    real = fit.summary(level).get("real_clones", table["clones"]).round().astype(int)
+    table = table.assign(real=real)[real.clip(lower=1) >= min_clones].sort_values("mean")
     if table.empty:
         raise InputError(f"No {level} has {min_clones} or more clones.", "Lower min_clones.")
-    labels = [
-        style.plain("all" if name == UNSPECIFIED else name)
-        + ("" if level == "clone" else f" ({clones:,})")
-        for name, clones in table["clones"].items()
-    ]
+    labels = [style.plain("all" if name == UNSPECIFIED else name) for name in table.index]
+    if level != "clone":
+        labels = [f"{name} ({count:,})" for name, count in zip(labels, table["real"], strict=True)]
     ax = _row_axes(ax, len(table))
     height = _intervals(
         ax, table, "mean", labels, level, f"Posterior mean and {ci_prob:.0%} interval"
@@ -132,12 +131,14 @@ def forest(
     ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=0)
     ax.set(xlim=(low, high), xlabel=style.rate_label(fit.cohort))
     if named and level != "clone":
-        ax.set_ylabel(f"{level.capitalize()} (clones)")
+        ax.set_ylabel(
+            f"{level.capitalize()} ({'real ' * (table['real'] < table['clones']).any()}clones)"
+        )
     _legend_above(ax)
     return ax
 
 
-@style.marks_drafts
+@style.finished
 def shrinkage(
     fit: Fit, level: str = "clone", *, method: str = "approx", ax: Axes | None = None
 ) -> Axes:
@@ -209,7 +210,7 @@ def shrinkage(
     return ax
 
 
-@style.marks_drafts
+@style.finished
 def variance_shares(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The share of the variance between clones' rates that lies at each level.
 
@@ -241,7 +242,7 @@ def variance_shares(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) 
     return ax
 
 
-@style.marks_drafts
+@style.finished
 def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The age at which each clone began. The axis label counts those that cannot be dated.
 
@@ -293,7 +294,7 @@ def onset(fit: Fit, *, ci_prob: float = 0.95, ax: Axes | None = None) -> Axes:
     return ax
 
 
-@style.marks_drafts
+@style.finished
 def calibration(checked: "Fit | Holdout", *, figure: Figure | None = None) -> Figure:
     """ArviZ's plot of whether observations fall evenly within their predictions.
 

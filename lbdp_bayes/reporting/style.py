@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from lbdp_bayes._errors import announces_wait
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
+from lbdp_bayes.reporting.fonts import use_fallback_fonts
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
@@ -49,8 +50,8 @@ def variant_labels(clones: pd.DataFrame) -> list[str]:
     ]
 
 
-def marks_drafts[Plot: Callable[..., Any]](plot: Plot) -> Plot:
-    """For a plot of a fit or of a hold-out check, which returns axes or a figure."""
+def finished[Plot: Callable[..., Any]](plot: Plot) -> Plot:
+    """Finishes a plot of a fit or of a hold-out check: marks a draft, and finds fonts for names."""
 
     @functools.wraps(plot)
     @announces_wait("drawing")
@@ -70,6 +71,7 @@ def marks_drafts[Plot: Callable[..., Any]](plot: Plot) -> Plot:
                 "in_layout": False,
             }
             ax.text(0.5, 0.5, "DRAFT", transform=ax.transAxes, ha="center", va="center", **look)
+        use_fallback_fonts(drawn.get_figure(root=True))
         return drawn
 
     return cast(Plot, marked)

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lbdp_bayes._errors import ConvergenceWarning, logger, require_choice, warn
+import lbdp_bayes
+from lbdp_bayes._errors import ConvergenceWarning, checked_seed, logger, require_choice, warn
 from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.cohort.cohort import Cohort
@@ -21,8 +22,11 @@ from lbdp_bayes.results import (
     convergence,
     display,
     effects,
+    exporting,
     groups,
+    methods_text,
     mle_check,
+    next_visit,
     onset,
     people,
     predictions,
@@ -36,6 +40,7 @@ from lbdp_bayes.results.doubts import doubts
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import SummaryOptions
 from lbdp_bayes.setup.options import takes_model_options
+from lbdp_bayes.setup.problem import Setup
 
 
 class Fit:
@@ -510,6 +515,27 @@ class Fit:
             warn(caution)
         return table
 
+    def next_visit(self, *, depth: int | None = None, seed: int | None = None) -> pd.DataFrame:
+        """How long after its last visit another sample could show that each clone has changed.
+
+        A sample shows a change if it lies outside the 95% range of samples taken at the last visit.
+
+        Parameters
+        ----------
+        depth, seed
+            The new sample's depth, by default the clone's usual one; and a seed as for `forecast`.
+
+        Returns
+        -------
+        A row per clone. `wait_50` is the wait that gives an even chance of that, and `wait_80` a
+        chance of 80%. A wait is infinite if it is over three times the cohort's follow-up.
+
+        Examples
+        --------
+        >>> fit.next_visit().nsmallest(5, "wait_80")
+        """
+        return next_visit.next_visit(self._record, depth, seed)
+
     def onset(self, *, ci_prob: float = 0.95, seed: int | None = None) -> pd.DataFrame:
         """The age at which each clone began from one cell.
 
@@ -553,23 +579,52 @@ class Fit:
 
         Returns
         -------
-        A `Fit` that has `summary("clone")`, `predict`, `forecast` and `onset`.
+        A `Fit` that has `summary("clone")`, `predict`, `forecast`, `next_visit` and `onset`.
 
         Examples
         --------
         >>> new = pd.DataFrame({"gene": "GENE1", "age": [68], "alt": 24, "depth": 1000})
         >>> fit.apply(new).forecast(5)
         """
-        from lbdp_bayes.engine.sampling import Run
-        from lbdp_bayes.results.recording import checked_seed, record_sampling
+        record = self._record
+        setup = transfer.settle_new(record, new, exposures)
+        sampler = "pymc" if record.sampler == "pymc" else "auto"
+        return fit_of_new_clones(setup, self.seed if seed is None else seed, progress, sampler)
 
-        setup = transfer.settle_new(self._record, new, exposures)
-        # Few parameters are cheap to sample, so small steps cost little.
-        careful = {"target_accept": max(self._record.specification.sampler.target_accept, 0.95)}
-        sampler = "pymc" if self._record.sampler == "pymc" else "auto"
-        seed = checked_seed(self.seed if seed is None else seed)
-        run = Run(seed, sampler, None, progress, careful)
-        return checked_fit(record_sampling(setup, run))
+    def reference(self, source: str | None = None) -> "lbdp_bayes.Reference":
+        """What this cohort taught, in a form that can be shared.
+
+        It has no person's rows, rate or name, and no gene, mutation or category that fewer than
+        three people have. Its rates are those with no exposure, and before any change point.
+
+        Parameters
+        ----------
+        source
+            What the cohort is, and whom to credit. By default it is only the cohort's size.
+
+        Returns
+        -------
+        A `Reference`, to `save`, to `apply`, to plan from, or to use as priors.
+
+        Examples
+        --------
+        >>> fit.reference("Our ageing cohort, 2015 to 2025").save("our_cohort.json")
+        """
+        # A reference makes fits in its turn, so its module cannot be imported from here.
+        return lbdp_bayes.Reference(**vars(exporting.reference_content(self._record, source)))
+
+    def methods_text(self) -> str:
+        """A draft of a paper's methods: what this fit assumed, and how it was checked.
+
+        Returns
+        -------
+        Plain text, with versions and numbered citations. The priors are in `specification`.
+
+        Examples
+        --------
+        >>> print(fit.methods_text())
+        """
+        return methods_text.methods_text(self._record)
 
     def compute_log_likelihood(self) -> xr.Dataset:
         """Add the pointwise log-likelihood to `idata`.
@@ -666,6 +721,17 @@ def checked_fit(record: Record) -> Fit:
     for doubt in said:
         warn(doubt)
     return Fit(replace(record, cautions=(*record.cautions, *said)))
+
+
+def fit_of_new_clones(setup: Setup, seed: int, progress: bool, sampler: str = "auto") -> Fit:
+    """Sample the problem that `apply` has set up."""
+    from lbdp_bayes.engine.sampling import Run
+    from lbdp_bayes.results.recording import record_sampling
+
+    # Few parameters are cheap to sample, so small steps cost little.
+    careful = {"target_accept": max(setup.problem.specification.sampler.target_accept, 0.95)}
+    run = Run(checked_seed(seed), sampler, None, progress, careful)
+    return checked_fit(record_sampling(setup, run))
 
 
 def load(path: PathLike) -> Fit:

@@ -4,12 +4,13 @@ from typing import Any
 
 import pymc as pm
 
+from lbdp_bayes._errors import checked_seed
 from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.engine.sampling import Extension, Run
 from lbdp_bayes.engine.transforms import model_for_pymc
 from lbdp_bayes.results.fit import Fit, checked_fit
 from lbdp_bayes.results.preparing import prepare
-from lbdp_bayes.results.recording import checked_seed, record_sampling
+from lbdp_bayes.results.recording import record_sampling
 from lbdp_bayes.setup.options import takes_model_options
 
 

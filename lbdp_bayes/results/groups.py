@@ -187,3 +187,10 @@ def find_groups(
     every = [label for groups in known.values() for label in groups.names]
     require_choice(names[0], every, levels[0] if len(levels) == 1 else "name")
     raise AssertionError("unreachable: the name is not among the choices")
+
+
+def main_arms(record: Record) -> str | None:
+    """The first covariate that makes arms, or else the first exposure."""
+    covariates = sorted(record.terms, key=lambda term: term.by is None)
+    names = [x.covariate for x in covariates if x.reference is not None]
+    return next(iter([*names, *(x.label for x in record.problem.terms_of("exposure"))]), None)

@@ -64,10 +64,10 @@ def _sizes_without_a_rule(record: Record) -> dict[str, Prior]:
     return {name: Prior(FIXED, {"value": float(value)}) for name, value in values.items()}
 
 
-def learnt_priors(record: Record, competes: bool) -> dict[str, Prior]:
+def learnt_priors(record: Record) -> dict[str, Prior]:
     """Those of the likelihood and of a clone's own effect, as the cohort left them."""
-    fitted, wanted = record.specification, ("always", "with rivals") if competes else ("always",)
-    priors = {x: _learnt(x, record) for x in fitted.priors if variable_named(x).transfer in wanted}
+    fitted = record.specification
+    priors = {x: _learnt(x, record) for x in fitted.priors if variable_named(x).transfer != "never"}
     if fitted.selection is not None:
         priors |= _sizes_without_a_rule(record)
     if "shock" in priors and fitted.model_version < 3:

@@ -1,16 +1,14 @@
 """The two ways to a `Record`: sampling a problem, and taking over a user's draws."""
 
 import math
-import secrets
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from pytensor.compile.mode import Mode
 
-from lbdp_bayes._errors import InputError, counted, logger, require_choice, some
+from lbdp_bayes._errors import InputError, checked_seed, counted, logger, require_choice, some
 from lbdp_bayes.engine.diagnostics import shortfall
 from lbdp_bayes.engine.sampling import SAMPLERS, GuidedSampler, Run, Sampled, sample_with_pymc
 from lbdp_bayes.model.build import data_groups, plain_model
@@ -37,14 +35,6 @@ _USERS_MODEL = (
     "The draws are from the user's own model. Rates by level leave out any term that it adds, and "
     "predictions use the package's equations with its draws."
 )
-
-
-def checked_seed(seed: int | None) -> int:
-    """The user's seed, or a new one if they gave none."""
-    seed = secrets.randbits(32) if seed is None else seed
-    if not isinstance(seed, Integral) or not 0 <= seed < 2**64:
-        raise InputError(f"seed is {seed!r}.", "Give a whole number, at least 0.")
-    return int(seed)
 
 
 def _record(setup: Setup, sampled: Sampled, seed: int) -> Record:

@@ -147,9 +147,8 @@ def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str,
 
 
 def _terms(saved: list[dict[str, Any]]) -> tuple[Term, ...]:
-    return tuple(
-        Term(**term | {x: tuple(term.get(x, ())) for x in ("groups", "factors")}) for term in saved
-    )
+    terms = (Term(**term) for term in saved)
+    return tuple(replace(x, groups=tuple(x.groups), factors=tuple(x.factors)) for x in terms)
 
 
 def _read(path: Path) -> tuple[xr.DataTree, int]:

@@ -74,7 +74,7 @@ def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) 
     clone = arrays.groups(level).first_clone[groups]
     if not record.has_hierarchy:
         raise InputError("A fit made by `apply` has rates for its clones only.", "Ask for 'clone'.")
-    alike = [other for other in present if arrays.same_groups(level, other)]
+    alike = [level] if level in present else [x for x in present if arrays.same_groups(level, x)]
     if not alike and not arrays.same_groups(level, "cohort"):
         raise InputError(f"The model has no {level} level.", ADD_THE_LEVEL)
     included = {*alike, "gene"} if level == "mutation" else set(alike)

@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, counted, some, warn
-from lbdp_bayes._files import PathLike
-from lbdp_bayes.cohort.arrays import CohortArrays
+from lbdp_bayes.cohort.arrays import CohortArrays, Scales
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.cohort.uncalled import with_uncalled_visits
 from lbdp_bayes.model.growth import all_effects
+from lbdp_bayes.model.variables import variable_named
+from lbdp_bayes.model.variation import Variation
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.log import ReadingLog
 from lbdp_bayes.reading.options import Options
 from lbdp_bayes.reading.read import read_like
+from lbdp_bayes.reading.saved import Reading
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results.learnt import learnt_priors
 from lbdp_bayes.results.record import USER, Record
@@ -29,13 +31,13 @@ from lbdp_bayes.setup.design import follow_up, group_names, group_places
 from lbdp_bayes.setup.exposures import Exposures
 from lbdp_bayes.setup.priors import parse_prior, time_units
 from lbdp_bayes.setup.problem import Problem, Setup
-from lbdp_bayes.setup.specification import MODEL_VERSION, read_model_file
+from lbdp_bayes.setup.specification import MODEL_VERSION, Specification, read_model_file
 from lbdp_bayes.setup.structure import forests_of, why_no_structure
 
 _SHARED_LEVELS = ("gene", "mutation", "individual")
 
 
-def _is_stated(arrays: CohortArrays, level: str) -> bool:
+def is_stated(arrays: CohortArrays, level: str) -> bool:
     """Whether the table had names for this level. Without any, a mutation is named for its gene."""
     return not arrays.groups(level).names.str.endswith(UNSPECIFIED).all()
 
@@ -43,7 +45,7 @@ def _is_stated(arrays: CohortArrays, level: str) -> bool:
 def _place(old: CohortArrays, new: CohortArrays, level: str) -> Ints:
     """Each new clone's group in the fitted cohort, or −1."""
     # A level also stands for those that dropped out in its favour.
-    twins = [x for x in _SHARED_LEVELS if old.same_groups(level, x) and _is_stated(old, x)]
+    twins = [x for x in _SHARED_LEVELS if old.same_groups(level, x) and is_stated(old, x)]
     twins = twins or [level]
     known = pd.MultiIndex.from_frame(old.clones[twins].iloc[old.groups(level).first_clone])
     place = known.get_indexer(pd.MultiIndex.from_frame(new.clones[twins]))
@@ -54,7 +56,30 @@ def _strangers(old: CohortArrays, new: CohortArrays) -> dict[str, Any]:
     """For each level of which the cohort had just one group, the new clones outside that group."""
     only = {x: names[0] for x in _SHARED_LEVELS if len(names := old.groups(x).names) == 1}
     outside = {x: new.clones[x].to_numpy() != name for x, name in only.items()}
-    return {x: which for x, which in outside.items() if _is_stated(old, x) and which.any()}
+    return {x: which for x, which in outside.items() if is_stated(old, x) and which.any()}
+
+
+def _variance_by_default(record: Record, scale: str) -> float:
+    """The cohort's rate holds its one group's effect, so two unknown effects lie in between."""
+    if scale not in (defaults := read_model_file(None)["priors"]):
+        return 0.0
+    units = time_units(follow_up(record.arrays))
+    return 2 * parse_prior(scale, defaults[scale]).in_data_units(units).quantile(0.683) ** 2
+
+
+def variance_of_unseen(record: Record, level: str) -> float:
+    """That of the effect of a gene, mutation or person that the cohort lacks."""
+    if (scale := f"{level}_scale") in record.draws:
+        return float(np.mean(record.draws[scale] ** 2))
+    has_one = len(record.arrays.groups(level).names) == 1 and is_stated(record.arrays, level)
+    return _variance_by_default(record, scale) if has_one else 0.0
+
+
+def variance_within_mutations(record: Record) -> Floats:
+    """By mutation, how much further its clones differ for its being a hotspot."""
+    first = record.arrays.groups("mutation").first_clone
+    variance = Variation(record.draws, record.problem).hotspot_variance
+    return variance[:, first].mean(axis=0) if np.ndim(variance) else np.zeros(len(first))
 
 
 def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tuple[Floats, Floats]:
@@ -63,34 +88,34 @@ def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tupl
     A gene, mutation or person that the cohort has brings its own effect. One that it lacks brings
     the spread of its level.
     """
-    draws, old, defaults = record.draws, record.arrays, read_model_file(None)["priors"]
+    draws, old = record.draws, record.arrays
     known = np.repeat(draws[top], len(new.clones), axis=1)
     unknown = np.zeros(len(new.clones))
     if infix:
         unknown += np.mean(draws["clone_change_scale"] ** 2)
     elif "group_spread" in draws:
         groups = gene_and_arm(new, arms_of(new, record.terms, {}))
-        unknown += _variance_within(record, "group_spread", groups)
+        unknown += variance_within(record, "group_spread", groups)
     for level in _SHARED_LEVELS:
         if (name := f"{level}_{infix}scale") in draws:
             place = _place(old, new, level)
             known += np.where(place >= 0, draws[f"{level}_{infix}effect"][:, place], 0)
             unknown += (place < 0) * np.mean(draws[name] ** 2)
+    if "hotspot_spread" in draws and not infix:
+        place = _place(old, new, "mutation")
+        unknown += np.where(place >= 0, variance_within_mutations(record)[place], 0)
     for level, outside in _strangers(old, new).items():
-        if (name := f"{level}_{infix}scale") in defaults:
-            # The cohort's rate holds its one group's effect, so two unknown effects lie between.
-            prior = parse_prior(name, defaults[name]).in_data_units(time_units(follow_up(old)))
-            unknown += outside * 2 * prior.quantile(0.683) ** 2
+        unknown += outside * _variance_by_default(record, f"{level}_{infix}scale")
     if record.terms and not infix:
         known += from_covariates(record.terms, draws, new, slice(None))
         design = design_matrix(new, record.terms)
         for k, term in ((k, x) for k, x in enumerate(record.terms) if x.by and x.own_effects):
             is_new = ~group_names(new, term.by or "").isin(term.groups).to_numpy()
-            unknown += is_new * design[:, k] ** 2 * _between_groups(record, "covariate", k)
+            unknown += is_new * design[:, k] ** 2 * between_groups(record, "covariate", k)
     return known.mean(axis=0), np.sqrt(known.var(axis=0) + unknown)
 
 
-def _variance_within(record: Record, name: str, groups: Iterable[str]) -> Floats:
+def variance_within(record: Record, name: str, groups: Iterable[str]) -> Floats:
     """The mean square of a spread in each of some groups. A new group gets the median group's."""
     squares = (record.posterior[name] ** 2).mean(["chain", "draw"]).to_series()
     return squares.reindex(list(groups)).fillna(squares.median()).to_numpy()
@@ -103,11 +128,11 @@ def _response_prior(record: Record, new: CohortArrays) -> tuple[Floats, Floats]:
         groups = [term.label] * len(new.clones)
         if term.by and term.own_effects:
             groups = [f"{term.label} | {x}" for x in group_names(new, term.by)]
-        spreads.append(np.sqrt(_variance_within(record, "response_spread", groups)) / term.spread)
+        spreads.append(np.sqrt(variance_within(record, "response_spread", groups)) / term.spread)
     return np.zeros_like(spreads), np.array(spreads)
 
 
-def _between_groups(record: Record, kind: str, index: int) -> float:
+def between_groups(record: Record, kind: str, index: int) -> float:
     """The variance of a new group's effect around the overall one."""
     if not (term := record.problem.terms_of(kind)[index]).own_effects:
         return 0.0
@@ -134,7 +159,7 @@ def _exposures(
                 x for x in term.grouped(arrays_of(cohort), term.by).groups if x not in term.groups
             ]
             moments += [(mean[x], variance[x]) for x in group_places(fitted.terms, k)]
-            moments += [(mean[k], variance[k] + _between_groups(record, "exposure", k))] * len(new)
+            moments += [(mean[k], variance[k] + between_groups(record, "exposure", k))] * len(new)
             term = replace(term, groups=(*term.groups, *new))
         terms.append(term)
     parts = zip(("exposure", "exposure_group"), np.split(moments, [len(terms)]), strict=True)
@@ -147,41 +172,48 @@ def _units_of_vaf(cohort: Cohort) -> set[str]:
     return {"percent", "fraction"}.intersection(units.values())
 
 
-def _read_like(fitted: Cohort, source: Cohort | PathLike | pd.DataFrame) -> Cohort:
-    old = arrays_of(fitted)
+def read_on_scales(source: Cohort | Source, scales: Scales, earlier: Reading) -> Cohort:
+    """New clones, read as an `earlier` table was. Their cells and their time must match its."""
     settings: dict[str, Any] = {
-        "wild_type_cells": old.scales.wild_type_cells,
-        "vaf_transform": old.scales.vaf_transform,
+        "wild_type_cells": scales.wild_type_cells,
+        "vaf_transform": scales.vaf_transform,
     }
     if not isinstance(source, Cohort):
-        source = read_like(source, provenance_of(fitted).reading or {}, Options(**settings))
-        units = _units_of_vaf(fitted), _units_of_vaf(source)
-        if units == ({"percent"}, {"fraction"}) and "alt" not in provenance_of(source).columns:
-            warn(
-                "The cohort's VAFs were in percent, but the new table has another header and is "
-                "read as fractions. If it is in percent too, give it the cohort's header."
-            )
-    new = arrays_of(source)
-    if new.size_name != old.size_name:
-        raise InputError("One of the fit and the new table has VAF, and the other has counts.")
-    for name, value in (settings | {"time_unit": old.scales.time_unit}).items():
-        if None not in (value, other := getattr(new.scales, name)) and value != other:
+        source = read_like(source, earlier, Options(**settings))
+    for name, value in (settings | {"time_unit": scales.time_unit}).items():
+        if None not in (value, other := getattr(arrays_of(source).scales, name)) and value != other:
             raise InputError(
                 f"The fit has {name} {value}, and the new table {other}.", "Use the same."
             )
     return source
 
 
-def _require_fitted_columns(record: Record, new: CohortArrays) -> None:
-    """Those that the fit's effects and groups go by."""
-    terms = [*record.terms, *record.problem.terms_of("exposure")]
-    used = {record.specification.change_point, *(x.covariate for x in record.terms)}
-    used |= {term.by for term in terms}
-    if lacking := [x for x in record.arrays.covariates if x in used and x not in new.covariates]:
+def _read_like(fitted: Cohort, source: Cohort | Source) -> Cohort:
+    cohort = read_on_scales(source, arrays_of(fitted).scales, provenance_of(fitted).reading or {})
+    if arrays_of(cohort).size_name != arrays_of(fitted).size_name:
+        raise InputError("One of the fit and the new table has VAF, and the other has counts.")
+    is_rescaled = (_units_of_vaf(fitted), _units_of_vaf(cohort)) == ({"percent"}, {"fraction"})
+    if cohort is not source and is_rescaled and "alt" not in provenance_of(cohort).columns:
+        warn(
+            "The cohort's VAFs were in percent, but the new table has another header and is "
+            "read as fractions. If it is in percent too, give it the cohort's header."
+        )
+    return cohort
+
+
+def require_columns(new: CohortArrays, columns: Iterable[str | None]) -> None:
+    """Raise an `InputError` if the new table lacks one that effects or groups go by."""
+    if lacking := sorted(str(x) for x in columns if x not in new.covariates):
         raise InputError(
             f"The fit uses {some(map(repr, lacking))}, but the new table has no such column.",
             "Add it, with a value for each person.",
         )
+
+
+def _fitted_columns(record: Record) -> set[str | None]:
+    terms = [*record.terms, *record.problem.terms_of("exposure")]
+    used = {record.specification.change_point, *(x.covariate for x in record.terms)}
+    return (used | {term.by for term in terms}) & set(record.arrays.covariates)
 
 
 def _seen_before(old: CohortArrays, new: CohortArrays) -> list[str]:
@@ -201,16 +233,40 @@ def _seen_before(old: CohortArrays, new: CohortArrays) -> list[str]:
     ]
 
 
+def require_a_cohort(record: Record) -> None:
+    """Raise an `InputError` for a fit that has nothing to teach about other clones."""
+    if not record.has_hierarchy or "clone" not in record.specification.levels:
+        raise InputError("This fit has not learnt how clones differ.", "Use a fit of a cohort.")
+
+
+def setup_of_new_clones(
+    cohort: Cohort,
+    learnt: Specification,
+    rate_priors: dict[str, tuple[Floats, Floats]],
+    exposures: Exposures | None = None,
+) -> Setup:
+    """The problem of new clones alone, under the priors that a cohort taught."""
+    new = arrays_of(cohort)
+    if learnt.competition and why_no_structure(new, learnt.likelihood):
+        priors = learnt.priors.items()
+        apart = {name: x for name, x in priors if variable_named(name).transfer != "with rivals"}
+        learnt = replace(learnt, priors=apart, competition=False)
+    problem = Problem(new, learnt, (), exposures, None, rate_priors)
+    if learnt.competition:
+        problem = replace(problem, forests=forests_of(problem))
+    observed = problem.observations
+    return Setup(cohort, problem, tuple(observed.notes), tuple(observed.cautions))
+
+
 def settle_new(record: Record, source: Cohort | Source, exposures: Source | None) -> Setup:
     """The problem of new clones alone, whose priors are what the fit learnt."""
     old, fitted, draws = record.arrays, record.specification, record.draws
-    if not record.has_hierarchy or "clone" not in fitted.levels:
-        raise InputError("This fit has not learnt how clones differ.", "Apply a fit of a cohort.")
+    require_a_cohort(record)
     cohort = _read_like(record.cohort, source)
     if provenance_of(record.cohort).has_uncalled_visits:  # the new table too will list only calls
         cohort = with_uncalled_visits(cohort, fitted.selection)
     new = arrays_of(cohort)
-    _require_fitted_columns(record, new)
+    require_columns(new, _fitted_columns(record))
     rate_priors = {"expected_rate": _rate_prior(record, new, "cohort_rate", "")}
     if fitted.change_point is not None:
         rate_priors["rate_change"] = _rate_prior(record, new, "cohort_change", "change_")
@@ -218,24 +274,22 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
         rate_priors["own_response"] = _response_prior(record, new)
     log = ReadingLog()
     timed, effect_priors = _exposures(record, cohort, exposures, log)
-    competes = fitted.competition and not why_no_structure(new, fitted.likelihood)
-    specification = replace(
+    learnt = replace(
         fitted,
-        priors=learnt_priors(record, competes),
+        priors=learnt_priors(record),
         levels=("clone",),
         covariates=(),
         model_version=MODEL_VERSION,
         follow_up=follow_up(old),
-        competition=competes,
         selection=None,
         weigh_calls=False,
         sample_covariates=(),
+        reference_source=None,
+        reference_effects={},
     )
-    problem = Problem(new, specification, (), timed, None, rate_priors | effect_priors)
-    if competes:
-        problem = replace(problem, forests=forests_of(problem))
+    setup = setup_of_new_clones(cohort, learnt, rate_priors | effect_priors, timed)
 
-    cautions = [*problem.observations.cautions, *log.cautions, *_seen_before(old, new)] + [
+    cautions = [*setup.cautions, *log.cautions, *_seen_before(old, new)] + [
         f"The fitted cohort has only one {level}, so for {counted(outside.sum(), 'clone')} of "
         "another, the default prior stands in for how far that can differ."
         for level, outside in _strangers(old, new).items()
@@ -246,14 +300,10 @@ def settle_new(record: Record, source: Cohort | Source, exposures: Source | None
         )
     if record.sampler == USER:
         cautions.append("Any term that you added to the model is left out for the new clones.")
-    notes = [
-        f"Priors come from a fit of {record.headline}.",
-        *problem.observations.notes,
-        *log.notes,
-    ]
+    notes = [f"Priors come from a fit of {record.headline}.", *setup.notes, *log.notes]
     if fitted.selection is not None:
         notes.append(
             f"That cohort was chosen by {fitted.selection}. No rule applies to the new clones, "
             "but their genes' rates are those of detected clones."
         )
-    return Setup(cohort, problem, tuple(notes), tuple(cautions)).announced()
+    return setup._replace(notes=tuple(notes), cautions=tuple(cautions)).announced()

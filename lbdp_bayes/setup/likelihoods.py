@@ -13,12 +13,11 @@ from lbdp_bayes.process.quasi import quasi_logps
 
 @dataclass(frozen=True, kw_only=True)
 class Likelihood:
-    """What the report says of a likelihood, and the name of its observed variable."""
+    """What the methods paragraph says of a likelihood, and the name of its observed variable."""
 
     name: str
-    description: str
+    sentence: str
     observed: str = "count"
-    citations: tuple[str, ...] = ()
     is_density: bool = True
 
 
@@ -43,25 +42,21 @@ def _exact_logp(end: Floats, start: Floats, dt: Floats, rate: Floats, turnover: 
 
 READS = Likelihood(
     name="reads",
-    description="a state-space model, in which each clone has a hidden birth-death path with "
-    "random shocks and slower growth at large sizes, and mutant reads are beta-binomial "
-    "around its VAF above an error floor, with bursts of errors in a share of samples",
+    sentence="Its true size followed a hidden path, and its mutant reads were beta-binomial "
+    "around the VAF of that path.",
     observed="alt",
 )
 COUNT_LAWS = {
     "gaussian": CountLaw(
         name="gaussian",
-        description="the Gaussian approximation to the birth-death transition",
+        sentence="Sizes were taken as exact, under the Gaussian approximation to that process.",
         logp=gaussian_logps,
         draw_observed=draws.draw_gaussian,
     ),
     "pseudo": CountLaw(
         name="pseudo",
-        description="the extended quasi-likelihood of Long and Kimmel's estimating equation [5]",
-        citations=(
-            "Nelder JA, Pregibon D. An extended quasi-likelihood function. "
-            "Biometrika 74, 221-232 (1987).",
-        ),
+        sentence="Sizes were taken as exact, under the extended quasi-likelihood [nelder] of Long "
+        "and Kimmel's estimating equation.",
         is_density=False,
         logp=quasi_logps,
         draw_observed=draws.draw_diffusion,
@@ -69,7 +64,7 @@ COUNT_LAWS = {
     ),
     "exact": CountLaw(
         name="exact",
-        description="the exact birth-death transition probability",
+        sentence="Counts were taken as exact, under the exact law of that process.",
         logp=_exact_logp,
         draw_observed=draws.draw_exact,
         draw_future=draws.draw_exact,

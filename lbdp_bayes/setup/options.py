@@ -6,9 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from lbdp_bayes._files import PathLike
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.setup.priors import PriorLike
 from lbdp_bayes.setup.quality.clues import Verdicts
+from lbdp_bayes.setup.reference import ReferenceContent
 from lbdp_bayes.setup.selection import SelectionLike
 from lbdp_bayes.setup.specification import ModelLike
 
@@ -23,7 +25,8 @@ class ModelOptions:
     ----------
     model
         The name of a file in `models/`, or the path of your own; or a list, laid one over another.
-        "draft" is a short run for a first look.
+        "draft" is a short run for a first look. A `Reference`, or its name or path, lends its
+        rates and scales as priors, which suits a small study of like people.
     priors
         Priors by name, in the data's units, such as `{"gene_scale": "HalfNormal(0.05)"}`. A number
         fixes the parameter.
@@ -60,7 +63,7 @@ class ModelOptions:
         the growth. Each category also has its own floor of errors.
     """
 
-    model: ModelLike = None
+    model: ModelLike | ReferenceContent | Sequence[PathLike | ReferenceContent] = None
     priors: Mapping[str, PriorLike] | None = None
     covariates: str | Sequence[str] | None = None
     reference: Mapping[str, object] | None = None

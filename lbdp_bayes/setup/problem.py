@@ -27,6 +27,11 @@ from lbdp_bayes.setup.trend import Trend, fit_trend
 from lbdp_bayes.setup.windows import Windows, windows_in
 
 
+def least_visible_cells(wild_type_cells: float, depth: float) -> float:
+    """The size that gives half a mutant read, and at least one cell."""
+    return max(wild_type_cells / depth, 1.0)
+
+
 @dataclass(frozen=True)
 class Problem:
     """`terms` are those of the covariates. `quality` is None if every row is taken as it came.
@@ -120,7 +125,7 @@ class Problem:
 
     @cached_property
     def least_visible_cells(self) -> float:
-        """The size that gives half a mutant read at the median depth, below which drift levels off.
+        """The size, at the median depth, below which drift levels off.
 
         The reads say nothing of drift down there. Were it to grow on down to a single cell, the
         sampler would diverge on clones that rise from no reads.
@@ -129,7 +134,7 @@ class Problem:
         assert isinstance(reads, Reads)
         if self.specification.model_version < 3:
             return 1.0
-        return max(reads.wild_type_cells / float(np.median(reads.depth)), 1.0)
+        return least_visible_cells(reads.wild_type_cells, float(np.median(reads.depth)))
 
     @cached_property
     def trend(self) -> Trend:

@@ -17,6 +17,8 @@ from lbdp_bayes.setup.options import ModelOptions
 from lbdp_bayes.setup.priors import FIXED, Prior, time_units
 from lbdp_bayes.setup.problem import Problem, Setup
 from lbdp_bayes.setup.quality.weighing import false_calls_in_words, suspect_samples_in_words, weigh
+from lbdp_bayes.setup.reference import unlike_population
+from lbdp_bayes.setup.reference_priors import split_off_reference, with_reference
 from lbdp_bayes.setup.sample_checks import sample_cautions
 from lbdp_bayes.setup.sample_terms import blank_cautions, sample_terms
 from lbdp_bayes.setup.selection import settle_selection
@@ -96,7 +98,8 @@ def _with_quality(
 
 def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
     """The problem that these options make of the cohort, with notes on what was chosen."""
-    settings, log = read_model_file(options.model), ReadingLog()
+    files, lender = split_off_reference(options.model)
+    settings, log = read_model_file(files), ReadingLog()
     name = settings["likelihood"] if likelihood == "auto" else likelihood
     require_choice(name, ["auto", *LIKELIHOODS], "likelihood")
     if name == "auto":
@@ -110,11 +113,18 @@ def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
     span, observed = follow_up(arrays), Problem(arrays, asked).observations
     units = time_units(span) | observed.prior_units(arrays)
     priors = {key: prior.in_data_units(units) for key, prior in asked.priors.items()}
-    priors = _size_priors(priors, applied.rule, {*(options.priors or ()), *settings["stated"]})
+    stated = {*(options.priors or ()), *settings["stated"]}
+    priors = _size_priors(priors, applied.rule, stated)
     if arrays.clones["visits"].max() < 3:  # it takes three visits to see a trend
         priors.pop("rate_trend", None)
-    levels = present_levels(arrays, asked.levels)
-    if (dropped := [x for x in asked.levels if x not in levels]) and len(arrays.clones) > 1:
+    chosen = replace(asked, priors=priors)
+    if lender is None:
+        chosen = replace(chosen, levels=present_levels(arrays, asked.levels))
+    else:
+        chosen = with_reference(chosen, lender, arrays, stated)
+        log.notes.append(f"The priors of the rates come from a reference: {lender.source}")
+        log.cautions.extend(unlike_population(replace(lender.population, depth=None), arrays))
+    if (dropped := [x for x in asked.levels if x not in chosen.levels]) and len(arrays.clones) > 1:
         log.notes.append(
             f"Levels that the data cannot tell from another are left out: {some(dropped)}."
         )
@@ -124,9 +134,7 @@ def settle(cohort: Cohort, likelihood: str, options: ModelOptions) -> Setup:
     if of_samples and name != "reads":
         raise InputError("Only the reads likelihood takes sample_covariates.", "Leave them out.")
     specification = replace(
-        asked,
-        levels=levels,
-        priors=priors,
+        chosen,
         follow_up=span,
         selection=applied.rule,
         competition=competes,

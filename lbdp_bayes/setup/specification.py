@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -53,7 +53,9 @@ class Specification:
     """Once resolved, it names one likelihood and its priors are in the data's units.
 
     `follow_up` is the median time for which a clone of the fitted cohort was followed.
-    `may_draw_more` is False if the model's file states the number of draws.
+    `may_draw_more` is False if the model's file states the number of draws. If a reference lent the
+    priors, `reference_effects` has the prior mean of some genes' and mutations' effects, each with
+    a factor on the level's scale.
     """
 
     likelihood: str
@@ -70,6 +72,8 @@ class Specification:
     may_draw_more: bool = False
     weigh_calls: bool = False
     sample_covariates: tuple[str, ...] = ()
+    reference_source: str | None = None
+    reference_effects: dict[str, dict[str, list[float]]] = field(default_factory=dict)
 
     @property
     def has_own_rates(self) -> bool:
@@ -97,6 +101,8 @@ class Specification:
             saved["selection"] and Selection(**saved["selection"]),
             **{x: saved.get(x, False) for x in _SWITCHES},
             sample_covariates=tuple(saved.get("sample_covariates", ())),
+            reference_source=saved.get("reference_source"),
+            reference_effects=saved.get("reference_effects", {}),
         )
 
 
@@ -108,7 +114,8 @@ def read_model_file(model: ModelLike) -> dict[str, Any]:
     for one in model if isinstance(model, list | tuple) else [model] * (model is not None):
         if not isinstance(one, str | os.PathLike):
             raise InputError(
-                f"model is a {type(one).__name__}.", "Give the name or the path of a model file."
+                f"model is a {type(one).__name__}.",
+                "Give a model file's name or path, or a reference.",
             )
         path = Path(one)
         if isinstance(one, str) and not path.suffix and len(path.parts) == 1:
@@ -141,7 +148,7 @@ def _overlay(
         if not isinstance(value, expected) and not (key == "selection" and isinstance(value, dict)):
             raise InputError(f"{key} must be a {expected.__name__}.", "See models/default.toml.")
     for key in overlay.get("sampler", ()):
-        require_choice(key, [field.name for field in fields(SamplerSettings)], "sampler setting")
+        require_choice(key, [x.name for x in fields(SamplerSettings)], "sampler setting")
     parse_selection(overlay.get("selection", "auto"))
     likelihood_priors = dict(defaults["likelihood_priors"])
     for name, priors in overlay.get("likelihood_priors", {}).items():

@@ -78,9 +78,9 @@ def test_daily_rows_make_one_window():
 def test_what_if(treated, caplog):
     clones = treated.cohort.clones.reset_index().set_index("individual")["clone"]
     course = pd.DataFrame({"individual": ["P24"], "exposure": "chemo", "start": 64.5, "end": 65.5})
-    usual, none, planned = (
-        treated.forecast(2, exposures=x)["vaf"] for x in (None, COURSES[:0], course)
-    )
+    none, planned = (treated.forecast(2, exposures=x)["vaf"] for x in (COURSES[:0], course))
+    with pytest.warns(lb.DataWarning, match="carries chemo on for up to 2 years"):
+        usual = treated.forecast(2)["vaf"]
     assert "start and end are read as Age" in caplog.text
     assert (planned / none)[clones["P24"]] == pytest.approx(np.exp(0.8), rel=0.12)
     assert (usual / none)[clones["P14"]] == pytest.approx(np.exp(-0.4 * 2 * 2), rel=0.25)
@@ -92,6 +92,7 @@ def test_what_if(treated, caplog):
         treated.forecast(2, exposures=course.assign(exposure="radio"))
 
 
+@pytest.mark.filterwarnings("ignore:This forecast carries")
 def test_exposures_are_saved_and_applied(treated, tmp_path):
     treated.save(tmp_path / "fit.nc")
     loaded = lb.load(tmp_path / "fit.nc")

@@ -48,6 +48,7 @@ def test_summaries_add_up_the_documented_effects(reads_fit):
             "clones",
             "ess",
             "r_hat",
+            "real_clones",
         ]
         assert row["mean"] == pytest.approx(draws.mean())
         assert row["lower"] == pytest.approx(draws.quantile(0.1))

@@ -86,9 +86,8 @@ def test_a_hidden_visit_does_not_leak_through_the_rule():
     assert first.fit.idata["posterior"].equals(second.fit.idata["posterior"])
     expected = rows["alt"].to_numpy().reshape(-1, 3)[:, :2].max(axis=1) < 20
     np.testing.assert_array_equal(first.table["kept_by_hidden"], expected)
-    np.testing.assert_array_equal(
-        first.fit.idata["constant_data"]["edge_log_odds"] == NO_EDGE, expected
-    )
+    has_no_edge = first.fit.idata["constant_data"]["edge_log_odds"] == NO_EDGE
+    np.testing.assert_array_equal(has_no_edge, expected | ~first.fit.call_summary()["used"])
 
 
 def test_fits_under_different_rules_are_not_ranked(fit):

@@ -17,8 +17,9 @@ from lbdp_bayes.setup.quality.levels import Levels
 # The laws of a false call's level from which the data choose: in log odds, each mean less the
 # study's threshold, and each standard deviation.
 _BLIP_LAWS = tuple(product(np.arange(-1.0, 1.6, 0.25), (0.3, 0.5, 0.8)))
-_SITE_LAWS = tuple(product(np.arange(-0.9, 0.7, 0.15), (0.15, 0.25, 0.4)))
-# The same for a blip's background, which lies this far below the threshold.
+# None is narrower than a law of real clones can be, or noise would take over clones of one size.
+_SITE_LAWS = tuple(product(np.arange(-0.9, 0.7, 0.15), (0.35, 0.5)))
+# A blip's background lies this far below the threshold.
 _BACKGROUNDS = (6.0, 3.5, 2.75, 2.25, 1.75)
 _HOMOZYGOUS_SHARE = 0.2
 

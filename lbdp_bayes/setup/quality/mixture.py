@@ -180,7 +180,7 @@ def _with_sizes(calls: Calls, weighed: Weighed) -> Mixture:
         law = paths.size_law(*parameters)
         return -weighed.chances[some, REAL] @ np.log((chance @ law + 1e-300) / (kept @ law))
 
-    best = minimize(loss, [-4, 2], method="Nelder-Mead", bounds=[(-16, 3), (0.5, 5)], tol=0.02).x
+    best = minimize(loss, [-4, 2], method="Nelder-Mead", bounds=[(-16, 3), (0.1, 5)], tol=0.02).x
     law = paths.size_law(*best)
     return replace(mixture, size_law=law, given_slope=paths.given_slope(law))
 
