@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.model.growth import all_effects
 from lbdp_bayes.model.parameters import Parameters, positions
-from lbdp_bayes.model.variation import hotspot_factor, scale_factor
+from lbdp_bayes.model.variation import hotspot_factors, scale_factor
 from lbdp_bayes.setup.covariates import design_matrix
 from lbdp_bayes.setup.design import Term, effect_places, term_of_group
 from lbdp_bayes.setup.problem import Problem
@@ -25,7 +25,7 @@ def add_expected_rates(parameters: Parameters, problem: Problem) -> TensorVariab
     for level in (level for level in levels if level != "clone"):
         model.add_coord(level, arrays.groups(level).names)
         group = positions(f"{level}_of_clone", arrays.groups(level).codes, "clone")
-        factors = _hotspot_factors(parameters, problem) if level == "mutation" else 1
+        factors = _mutation_factors(parameters, problem) if level == "mutation" else 1
         mean: Any = 0
         if lent := problem.specification.reference_effects.get(level):
             means, lent_factors = np.array([lent.get(x, (0, 1)) for x in model.coords[level]]).T
@@ -80,15 +80,15 @@ def from_covariates(model: pm.Model) -> TensorVariable:
     return (model["design"] * effect).sum(axis=1)
 
 
-def _hotspot_factors(parameters: Parameters, problem: Problem) -> TensorVariable:
+def _mutation_factors(parameters: Parameters, problem: Problem) -> TensorVariable:
     """By mutation, a multiple of `mutation_scale`. It is 1 unless the mutation is recurrent."""
     model, (codes, names) = pm.modelcontext(None), problem.arrays.groups("mutation")
     recurrent = np.flatnonzero(np.bincount(codes) > 1)
     model.add_coord("recurrent_mutation", names[recurrent])
     which = positions("recurrent", recurrent, "recurrent_mutation")
-    tail = parameters.add("mutation_tail")
-    score = pm.Normal("hotspot_score", dims="recurrent_mutation")
-    factors = hotspot_factor(score, tail, problem.specification.model_version, pt)
+    parameters.add("mutation_tail")
+    pm.Normal("hotspot_score", dims="recurrent_mutation")
+    factors = hotspot_factors(model, problem, pt)
     return pt.ones(model.dim_lengths["mutation"])[which].set(factors)
 
 

@@ -12,19 +12,27 @@ import numpy as np
 
 from lbdp_bayes.setup.problem import Problem
 
+# With fewer clones of a mutation, their spread cannot be told from one fast clone.
+_FEWEST_FOR_A_SPREAD = 5
+
 
 def scale_factor(score: Any, tail: Any, xp: Any = np) -> Any:
     """A log-normal multiple of a scale, with a mean square of 1, from a standard normal score."""
     return xp.exp(tail * (score - tail))
 
 
-def hotspot_factor(score: Any, tail: Any, model_version: int, xp: Any = np) -> Any:
-    """The same for a recurrent mutation, but with a median of 1.
+def hotspot_factors(named: Any, problem: Problem, xp: Any = np) -> Any:
+    """The same for each recurrent mutation, but with a median of 1.
 
     Most mutations of a gene are alike, and a hotspot can be far faster. With less room than this,
-    its clones would each be taken for a fast clone of an ordinary mutation.
+    its clones would each be taken for a fast clone of an ordinary mutation. The room grows with the
+    number of clones, since with two or three the sampler could not choose between those accounts.
     """
-    return xp.exp(tail * score) if model_version >= 3 else scale_factor(score, tail, xp)
+    score, tail = named["hotspot_score"], named["mutation_tail"]
+    if problem.specification.model_version < 3:
+        return scale_factor(score, tail, xp)
+    clones = np.bincount(problem.arrays.groups("mutation").codes)
+    return xp.exp(tail * (1 - 1 / clones[clones > 1]) * score)
 
 
 def faded_tail(tail: Any, usual_variance: Any, further_variance: Any) -> Any:
@@ -85,14 +93,13 @@ class Variation:
     def hotspot_variance(self) -> Any:
         """The further a mutation may stand out from its gene, the more its clones may differ."""
         codes, named = self.problem.arrays.groups("mutation").codes, self.named
-        is_recurrent = np.bincount(codes) > 1
-        if "hotspot_spread" not in named or not is_recurrent.any():
+        clones = np.bincount(codes)
+        if "hotspot_spread" not in named or clones.max() < _FEWEST_FOR_A_SPREAD:
             return 0.0
-        version = self.problem.specification.model_version
-        factor = hotspot_factor(named["hotspot_score"], named["mutation_tail"], version, self.xp)
-        spread = named["hotspot_spread"] * named["mutation_scale"] * factor
-        place = (np.cumsum(is_recurrent) - 1).clip(0)[codes]
-        return (spread**2)[..., place] * is_recurrent[codes].astype(float)
+        factors = hotspot_factors(named, self.problem, self.xp)
+        spread = named["hotspot_spread"] * named["mutation_scale"] * factors
+        place = (np.cumsum(clones > 1) - 1).clip(0)[codes]
+        return (spread**2)[..., place] * (clones[codes] >= _FEWEST_FOR_A_SPREAD).astype(float)
 
     @cached_property
     def response_spread(self) -> Any:

@@ -167,7 +167,7 @@ def _settle_new(reference: ReferenceContent, source: Cohort | PathLike | pd.Data
     if len(unlisted := genes[~genes.isin(list(reference.genes)) & (genes != UNSPECIFIED)]):
         notes.append(
             f"The reference has no rate for {some(unlisted.unique())}, so "
-            f"{counted(len(unlisted), 'clone')} start from that of a typical gene."
+            f"that of a typical gene stands in for {counted(len(unlisted), 'clone')}."
         )
     cautions = (*unlike_population(population, new), *setup.cautions)
     return setup._replace(notes=(*notes, *setup.notes), cautions=cautions).announced()

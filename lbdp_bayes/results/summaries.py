@@ -8,7 +8,7 @@ import pandas as pd
 from lbdp_bayes._errors import InputError, announces_wait, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
 from lbdp_bayes.model.growth import all_effects
-from lbdp_bayes.model.variation import Variation, hotspot_factor
+from lbdp_bayes.model.variation import Variation, hotspot_factors
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import SummaryOptions, describe
@@ -112,9 +112,9 @@ def summary(record: Record, level: str, shown: SummaryOptions) -> pd.DataFrame:
 
 def _scale_of_level(record: Record, level: str) -> Floats:
     """That of mutations includes the hotspots, and that of clones their shocks and arms."""
-    if level == "mutation" and (version := record.specification.model_version) >= 3:
+    if level == "mutation" and record.specification.model_version >= 3:
         draws, mutations = record.draws, len(record.arrays.groups(level).names)
-        factors = hotspot_factor(draws["hotspot_score"], draws["mutation_tail"], version)
+        factors = hotspot_factors(draws, record.problem)
         mean_square = 1 + (factors**2 - 1).sum(axis=1, keepdims=True) / mutations
         return draws["mutation_scale"] * np.sqrt(mean_square)
     if level != "clone" or not record.specification.has_own_rates:

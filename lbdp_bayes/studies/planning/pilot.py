@@ -81,8 +81,8 @@ class Pilot:
             )
         if is_far_from(design.follow_up, population.follow_up):
             yield (
-                f"The design lasts {design.follow_up:g} {population.scales.time_unit or 'units'}, "
-                f"but the pilot followed clones for about {population.follow_up[1]:g}. Clones may "
+                f"The pilot followed clones for about {population.follow_up[1]:g} "
+                f"{population.scales.time_unit or 'units'}, not {design.follow_up:g}. Clones may "
                 "vary quite otherwise over such a time, so the pilot cannot speak for this design."
             )
         if population.depth and is_far_from(design.depth, population.depth):
@@ -90,10 +90,10 @@ class Pilot:
                 f"The design has a depth of {design.depth:,}, but the pilot had about "
                 f"{population.depth[1]:,.0f}, and cannot speak for the noise of such an assay."
             )
-        if (rule := population.selection) and 0 < design.threshold < rule.threshold:
+        if (rule := population.selection) and design.threshold < rule.threshold:
             yield (
-                f"The pilot's variants had {rule}, so it cannot speak for those that a threshold "
-                f"of {100 * design.threshold:g}% would add. They are left out of the plan."
+                f"The pilot's variants had {rule}, so it cannot speak for all that a threshold "
+                f"of {100 * design.threshold:g}% would let in."
             )
         if isinstance(design.effect, str) and np.quantile(self.draws["control_rate"], 0.025) <= 0:
             yield (

@@ -82,7 +82,7 @@ def plan(
     power: float | Sequence[float] | None = None,
     visits: Sequence[float] | Sequence[Sequence[float]],
     depth: int | Sequence[int] | None = None,
-    threshold: float | Sequence[float] = 0.0,
+    threshold: float | Sequence[float] | None = None,
     dropout: float = 0.0,
     treated_share: float = 0.5,
     check: int = 0,
@@ -114,7 +114,7 @@ def plan(
     depth
         The reads in a sample. By default it is the pilot's median.
     threshold
-        The VAF that a clone needs at the first visit. With 0, clones are like the pilot's own.
+        The VAF that a clone needs at the first visit. By default it is that of the pilot's rule.
     dropout, treated_share
         The shares of people who leave before the last visit, and who are randomised to treatment.
     check
@@ -147,6 +147,8 @@ def plan(
     known = Pilot.of(reference, genes, np.random.default_rng([seed, 0]))
     if depth is None and reference.population.depth:
         depth = round(reference.population.depth[1])
+    if threshold is None:
+        threshold = rule.threshold if (rule := reference.population.selection) else 0.0
     grid = list(designs(effect, visits, depth, threshold, dropout, treated_share))
 
     for caution in dict.fromkeys(x for design in grid for x in known.cautions(design)):
