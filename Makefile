@@ -1,9 +1,8 @@
 BIN := .venv/bin
-# The tests of one file stay on one worker, so that they share its fits.
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+PYTEST := $(BIN)/pytest --numprocesses 2
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-slow lint paper benchmarks notebooks
+.PHONY: install demo test test-slow test-lowest lint docs paper benchmarks notebooks
 
 install: $(INSTALLED)
 
@@ -15,11 +14,23 @@ $(INSTALLED): pyproject.toml
 demo: install
 	$(BIN)/lbdp demo
 
+# The tests of one file stay on one worker, so that they share its fits.
 test: install
-	$(PYTEST)
+	$(PYTEST) --dist loadfile
 
 test-slow: install
-	$(PYTEST) -m slow
+	$(PYTEST) --dist worksteal -m slow
+
+# The demo, with each direct dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	rm -rf build/lowest
+	python=$$(sh scripts/find-python.sh) && "$$python" -m venv build/lowest
+	build/lowest/bin/python scripts/lowest_versions.py > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt .
+	cd build/lowest && bin/lbdp demo --no-progress
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
 
 lint: install
 	$(BIN)/ruff check .
@@ -30,7 +41,7 @@ paper: install
 	$(BIN)/python benchmarks/paper_tables.py
 
 benchmarks: install
-	for name in estimators reader calibration selection competition trials patients sbc real sardinia speed; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in real sardinia terms quality patients selection competition trials planning calibration sbc estimators reader speed; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 notebooks: install
 	$(BIN)/python scripts/run_notebooks.py

@@ -3,7 +3,7 @@
 import sys
 
 import pandas as pd
-from common import real_data, show
+from common import quiet, real_data, show
 
 import lbdp_bayes as lb
 
@@ -20,6 +20,17 @@ def scores(name: str, table: pd.DataFrame) -> dict[str, object]:
     }
 
 
+def bases_of_doubted_calls(cohort: lb.Cohort) -> list[dict[str, object]]:
+    """Oxidative damage makes C>A. The calls are weighed here with no sight of their bases."""
+    token = {"draws": 1, "tune": 1, "chains": 1, "progress": False, "seed": 1}
+    bases = lb.fit(cohort, **token).call_summary()["substitution"].dropna()
+    calls = lb.fit(lb.read_cohort(cohort.to_frame()), **token).call_summary()
+    assert "substitution" not in calls
+    kind = calls[["p_real", "p_blip", "p_noisy_site"]].idxmax(axis=1).loc[bases.index]
+    groups = [*bases.groupby(kind), ("p_real < 0.5", bases[calls["p_real"][bases.index] < 0.5])]
+    return [{"Calls": x, "Substitutions": len(y), "C>A": y.eq("C>A").mean()} for x, y in groups]
+
+
 if __name__ == "__main__":
     cohort = lb.read_cohort(real_data())
     # Choices of model are made on the first half of the people.
@@ -34,3 +45,5 @@ if __name__ == "__main__":
         rows += [scores(f"{name} half of the people", x) for name, x in table.groupby("half")]
         show(rows + [scores(f"Previous VAF up to {x.right:.1%}", part) for x, part in by_size])
         print(check, end="\n\n", flush=True)
+    quiet()
+    show(bases_of_doubted_calls(cohort))

@@ -168,3 +168,43 @@ def test_a_draft_of_a_trial_from_two_files(tmp_path, capsys):
     ax = lb.plots.effects(lb.load(tmp_path / "fit.nc"), scale="percent")
     assert ax.get_yticklabels()[-1].get_text().startswith("TET2")
     assert ax.lines[0].get_xdata()[-1] == pytest.approx(effects.loc["TET2", "mean"])
+
+
+def test_check_counts_false_calls_and_cuts_long_lists_short(tmp_path, capsys):
+    study = lb.simulate_population(200, visits=4, faults=lb.Faults(blips=0.2), seed=1)
+    rows = study.cohort.to_frame()[["individual", "clone", "time", "alt", "depth"]]
+    failed = rows.assign(time=rows["time"] + 0.5, alt=0, depth=0)[:40]
+    pd.concat([rows, failed]).rename(columns={"time": "age"}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    run("check", tmp_path / "t.csv")
+    printed, blips = capsys.readouterr().out, (study.truth["kind"] == "blip").sum()
+    assert int(printed.split(" blips")[0].split()[-1]) == pytest.approx(blips, rel=0.15)
+    assert "and 32 more" in printed
+    run("check", tmp_path / "t.csv", "--all-rows")
+    assert f", {len(rows) + 41}\n" in capsys.readouterr().out
+
+
+def test_apply_writes_a_page_for_one_visit(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "patient.csv").write_text("Gene,Age,VAF (%)\n<b>TET2,70,3.1\n")
+    assert run("apply", "patient.csv", "--reference", "sardinia") == 2
+    assert "no depth" in capsys.readouterr().err
+    arguments = "apply", "patient.csv", "--reference", "sardinia", "--depth", 1000
+    assert run(*arguments, "--out", "patient.csv") == 2
+    assert run(*arguments) == 0
+    assert "Last VAF: 3.1%" in capsys.readouterr().out
+    page = (tmp_path / "patient_report.html").read_text(encoding="utf-8")
+    for part in ("For research use only", "of seeing a change", "Fabre", "&lt;b&gt;TET2"):
+        assert part in page
+
+
+def test_plan_prints_csv_and_draws_its_curves(tmp_path, capsys):
+    design = "--gene", "TET2", "--effect", "50%", "-0.03", "--visits", 0, 8, "--people", 50, 200
+    arguments = "plan", "sardinia", *design, "--seed", 1, "--plot", tmp_path / "power.png"
+    assert run(*arguments) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert table["effect"].tolist() == ["50%", "50%", "-0.03", "-0.03"]
+    assert table["power"].between(0.05, 1).all()
+    assert run(*arguments) == 2
+    assert "would replace a file" in capsys.readouterr().err

@@ -16,12 +16,15 @@ from lbdp_bayes.model.build import plain_model
 from lbdp_bayes.results.preparing import prepare
 from lbdp_bayes.setup.selection import PartialSelection
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* does not vary among the clones")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.* does not vary among the clones", "ignore:.* is unlike the reference"
+)
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 EVERYTHING = {"covariates": "smoking", "change_point": "therapy"}
 NOT_NORMAL = {"cohort_rate": "StudentT(4, 0, 0.3)", "size_mean": "Uniform(-9, 0)", "gene_scale": 0}
 TRIAL = {"covariates": "smoking | gene", "exposures": "courses"}
+OPTIONAL_TERMS = {"noisy_share": 0.15, "unrest": "LogNormal(2, 0.7)"}
 EVERY_FAMILY = {
     "gene_scale": "HalfCauchy(0.1)",
     "clone_scale": "Exponential(20)",
@@ -32,7 +35,7 @@ EVERY_FAMILY = {
 }
 
 
-def small_cohort(counted=False, two_visits=0, limit=None):
+def small_cohort(counted=False, two_visits=0, limit=None, variants=None):
     design = {"depth": None, "start_cells": 30} if counted else {"start_cells": 9000}
     simulation = lb.simulate_cohort(
         9, visits=3, genes=2, individuals=3, covariates={"smoking": 0}, seed=4, **design
@@ -40,6 +43,10 @@ def small_cohort(counted=False, two_visits=0, limit=None):
     rows = simulation.cohort.to_frame()
     rows = rows[(rows.index % 3 < 2) | (rows.index >= 3 * two_visits)]
     rows = rows.assign(therapy=rows.groupby("individual")["time"].transform("min") + 2)
+    rows["batch"] = np.where(rows.index % 4 < 2, "A", "B")
+    if variants:
+        rows["mutation"] = np.repeat(variants, 3)
+        rows["gene"] = rows["mutation"].str.split().str[0]
     if limit:
         rows = rows.drop(columns=["alt", "count"]).assign(
             vaf=rows["vaf"].where(rows["vaf"] > limit)
@@ -113,6 +120,12 @@ CASES = [
     ({"limit": 0.02}, TRIAL),
     ({"counted": True}, {"likelihood": "exact", **TRIAL}),
     ({}, {"priors": EVERY_FAMILY, "competition": False}),
+    ({"limit": 0.02}, {"selection": PartialSelection(0.04), "priors": OPTIONAL_TERMS}),
+    ({"limit": 0.02}, {"selection": PartialSelection(0.04), "sample_covariates": "batch"}),
+    (
+        {"variants": ["SRSF2 P95H"] * 5 + ["JAK2 V617F", "TET2 A1V", "X A1V", "X A2V"]},
+        {"model": "sardinia"},
+    ),
 ]
 
 

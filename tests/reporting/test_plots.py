@@ -1,5 +1,7 @@
 import copy
+from pathlib import Path
 
+import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -108,3 +110,19 @@ def test_calibration_says_when_leaving_out_is_no_fair_test(series_fit):
     fit = lb.fit(two_visits, model="draft", seed=1, progress=False)
     assert "Not a fair test" in lb.plots.calibration(fit).axes[0].get_title()
     assert lb.plots.calibration(series_fit).axes[0].get_title() == ""
+
+
+def test_a_script_that_no_font_has_is_named(sequenced, monkeypatch):
+    monkeypatch.setattr("lbdp_bayes.reporting.fonts._family_with", lambda _: None)
+    cohort = lb.read_cohort(sequenced.cohort.to_frame().assign(gene="遺伝子"))
+    with pytest.warns(lb.DataWarning, match="No installed font can draw 遺, 伝, 子.*Noto Sans CJK"):
+        lb.plots.trajectories(cohort)
+
+
+def test_an_installed_font_draws_what_the_usual_one_lacks(monkeypatch, sequenced):
+    """matplotlib ships STIX, which has script letters that DejaVu Sans does not."""
+    stix = str(Path(matplotlib.get_data_path()) / "fonts" / "ttf" / "STIXGeneral.ttf")
+    monkeypatch.setattr("lbdp_bayes.reporting.fonts._system_fonts", lambda: [stix])
+    figure = lb.plots.trajectories(lb.read_cohort(sequenced.cohort.to_frame().assign(gene="𝒜")))
+    figure.canvas.draw()  # a missing glyph would warn, which fails the test
+    assert "STIXGeneral" in figure.axes[0].title.get_fontfamily()

@@ -1,5 +1,7 @@
+import html
 import shutil
 
+import pandas as pd
 import pytest
 
 import lbdp_bayes as lb
@@ -36,7 +38,10 @@ def page(fit, tmp_path_factory):
 def test_is_self_contained_and_opens_with_the_findings(page):
     assert [url for url in page.requests if not url.startswith("data:")] == [page.url]
     assert page.errors == []
-    assert page.locator("h2").all_inner_texts()[:2] == ["Findings", "Can the fit be trusted?"]
+    assert page.locator("h2").all_inner_texts()[:3] == [
+        *("Findings", "Can the fit be trusted?", "Main figure")
+    ]
+    assert not page.locator("#input table").is_visible()
     assert "Do not report" in page.inner_text("#verdict")
     assert "not for clinical decisions" in page.inner_text("body")
     assert "gene_scale ~ HalfNormal" in page.inner_text("#methods")
@@ -62,13 +67,29 @@ def test_any_person_can_be_looked_up(page, fit):
 
 
 def test_tables_sort_by_number_and_search(page, fit):
-    section = page.locator("section.data").first
+    section = page.locator("#tables section.data").first
     section.get_by_role("button", name="lower", exact=True).click()
     names = section.locator("tbody td:first-child")
     assert names.all_inner_texts() == list(fit.summary("gene").sort_values("lower").index)
     section.get_by_role("searchbox").fill("<IMG")
     assert names.all_inner_texts() == [HOSTILE]
     assert page.title() != "run"
+
+
+def test_fits_a_phones_screen(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.set_viewport_size({"width": 1280, "height": 720})
+
+
+def test_each_warning_appears_once(short_fit, tmp_path):
+    rows = pd.DataFrame({"clone": list("aabb"), "age": [60, 63] * 2, "alt": 0, "depth": 1000})
+    with pytest.warns(lb.DataWarning):
+        fit = short_fit(lb.read_cohort(rows.assign(alt=[0, 0, 500, 490])), "pseudo", draws=50)
+    lb.write_report(fit, tmp_path / "report.html")
+    text = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    for warning in (fit.notes[0], fit.cohort.notes[0], fit.diagnostics.advice):
+        assert text.count(warning) == 1, warning
 
 
 def test_prints_without_controls_or_scrolling(page):
