@@ -6,6 +6,7 @@ added to them here as they are read.
 
 import argparse
 import inspect
+import logging
 import shutil
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ html_math_renderer = "mathml"
 default_role, autodoc_typehints, autodoc_member_order = "code", "none", "bysource"
 napoleon_custom_sections, napoleon_use_ivar = ["Result"], True
 toc_object_entries_show_parents = "hide"
+
+logging.disable(logging.INFO)  # myst-nb would print what each library logs as it is imported
 
 _ROOT = Path(__file__).parents[1]
 _CONTENTS = {

@@ -119,7 +119,7 @@ def test_simulate_fit_and_report(tmp_path, capsys, caplog):
 
 
 @pytest.mark.parametrize(
-    ("command", "unwanted"), [("--help", "pandas"), ("check", "numba"), ("estimate", "pymc")]
+    ("command", "unwanted"), [("--help", "pandas"), ("check", "pytensor"), ("estimate", "pymc")]
 )
 def test_light_commands_import_nothing_heavy(fixtures, command, unwanted):
     arguments = [

@@ -3,10 +3,12 @@
 import doctest
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,27 +19,39 @@ import pytest
 from nbclient import NotebookClient
 
 import lbdp_bayes as lb
+from lbdp_bayes.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), ROOT / "data" / "README.md"])
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    """Each block of Python, and each `lbdp` command that needs no file of the reader's own."""
+    text = page.read_text(encoding="utf-8")
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            yield code
+        else:
+            commands = re.findall(r"^lbdp (.*(?:data/|sardinia).*)", code, re.MULTILINE)
+            yield from (f"assert main({shlex.split(command)}) == 0" for command in commands)
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda x: x.name)
+@pytest.mark.filterwarnings(
+    "ignore::lbdp_bayes.ConvergenceWarning",
+    "ignore:The fit did not pass",
+    "ignore:.* may hold another person's blood",
+    "ignore:.* germline",
+)
+@pytest.mark.parametrize("page", [x for x in PAGES if any(examples(x))], ids=lambda x: x.name)
 def test_examples_run(page, tmp_path, monkeypatch):
-    full_fit = lb.fit
-    monkeypatch.setitem(
-        vars(lb), "fit", lambda *x, **y: full_fit(*x, **{"draws": 100, "chains": 2} | y)
-    )
+    short = {"draws": 100, "tune": 100, "chains": 2}
+    for name in ("fit", "holdout"):
+        monkeypatch.setitem(vars(lb), name, partial(getattr(lb, name), **short))
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data", "data")
-    exec("\n".join(examples(page)), {})
+    exec("\n".join(examples(page)), {"main": main})
     plt.close("all")
 
 
@@ -103,23 +117,19 @@ def test_the_demo_runs_outside_the_checkout(source, tmp_path):
     )
     # With -S, the .pth file that points at the checkout is not read.
     search = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib")])
-    arguments = (
-        ["demo"] if source == "wheel" else ["check", "site/lbdp_bayes/_data/simulated_study.csv"]
+    lbdp = partial(
+        run, sys.executable, "-S", "site/bin/lbdp", env=os.environ | {"PYTHONPATH": search}
     )
-    printed = run(
-        sys.executable, "-S", "site/bin/lbdp", *arguments, env=os.environ | {"PYTHONPATH": search}
-    )
-    if source == "wheel":
-        assert "SIMULATED" in printed
-        assert "passed its checks" in printed
-        assert (tmp_path / "demo-results" / "report.html").stat().st_size > 100_000
-    else:
-        assert "141 clones" in printed
+    printed = lbdp("demo")
+    assert "SIMULATED" in printed
+    assert "passed its checks" in printed
+    assert (tmp_path / "demo-results" / "report.html").stat().st_size > 100_000
+    assert "power" in lbdp("plan", "sardinia", "--effect", "50%", "--visits", "0", "8")
     assert (tmp_path / "site" / "lbdp_bayes" / "py.typed").exists()
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning", "ignore:The fit did not pass")
 def test_the_docstrings_examples_run(tmp_path, monkeypatch, short_fit):
     """Those that would sample are covered by the manual's examples."""
     monkeypatch.chdir(tmp_path)
@@ -132,6 +142,7 @@ def test_the_docstrings_examples_run(tmp_path, monkeypatch, short_fit):
         lb.plots: lb.plots.__all__,
         lb.Fit: vars(lb.Fit),
         lb.Cohort: vars(lb.Cohort),
+        lb.Reference: vars(lb.Reference),
     }
     for member in (
         getattr(owner, name) for owner, own in owners.items() for name in own if name[0] != "_"

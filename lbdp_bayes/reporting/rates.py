@@ -131,9 +131,8 @@ def forest(
     ax.axvline(0, color=style.GREY, linewidth=0.7, zorder=0)
     ax.set(xlim=(low, high), xlabel=style.rate_label(fit.cohort))
     if named and level != "clone":
-        ax.set_ylabel(
-            f"{level.capitalize()} ({'real ' * (table['real'] < table['clones']).any()}clones)"
-        )
+        counted_as = "clones" if (table["real"] == table["clones"]).all() else "real clones"
+        ax.set_ylabel(f"{level.capitalize()} ({counted_as})")
     _legend_above(ax)
     return ax
 

@@ -116,7 +116,8 @@ def test_a_script_that_no_font_has_is_named(sequenced, monkeypatch):
     monkeypatch.setattr("lbdp_bayes.reporting.fonts._family_with", lambda _: None)
     cohort = lb.read_cohort(sequenced.cohort.to_frame().assign(gene="遺伝子"))
     with pytest.warns(lb.DataWarning, match="No installed font can draw 遺, 伝, 子.*Noto Sans CJK"):
-        lb.plots.trajectories(cohort)
+        figure = lb.plots.trajectories(cohort)
+    plt.close(figure)
 
 
 def test_an_installed_font_draws_what_the_usual_one_lacks(monkeypatch, sequenced):

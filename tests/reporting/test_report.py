@@ -83,9 +83,9 @@ def test_fits_a_phones_screen(page):
 
 
 def test_each_warning_appears_once(short_fit, tmp_path):
-    rows = pd.DataFrame({"clone": list("aabb"), "age": [60, 63] * 2, "alt": 0, "depth": 1000})
+    rows = pd.DataFrame({"clone": list("aabb"), "age": [60, 63] * 2, "depth": 1000})
     with pytest.warns(lb.DataWarning):
-        fit = short_fit(lb.read_cohort(rows.assign(alt=[0, 0, 500, 490])), "pseudo", draws=50)
+        fit = short_fit(lb.read_cohort(rows.assign(alt=[10, 20, 480, 490])), "pseudo", draws=50)
     lb.write_report(fit, tmp_path / "report.html")
     text = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
     for warning in (fit.notes[0], fit.cohort.notes[0], fit.diagnostics.advice):

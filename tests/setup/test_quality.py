@@ -107,6 +107,7 @@ def test_static_clones_of_one_size_are_not_taken_for_noise():
     assert calls["p_real"].mean() > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:.* another person's blood")  # if that blip is real
 def test_the_users_verdicts_win(dirty):
     blip, real = (dirty.truth.index[dirty.truth["kind"] == x][0] for x in ("blip", "real"))
     calls = weighed(dirty.cohort, verdicts={blip: "real", real: "artefact"})[0]

@@ -128,12 +128,15 @@ def _with_one_partner_each(pairs: pd.DataFrame, alone: Floats) -> pd.DataFrame:
     """
     sample, partner = pairs["sample"].to_numpy(), pairs["partner"].to_numpy()
     evidence, prior = pairs["evidence"].to_numpy(float), logit(_USUAL_SHARE)
+    # Odds are against both samples having no partner, which keeps them within `_SURE`.
+    unpaired = np.logaddexp(0, prior + alone)
+    weight = np.exp((prior + evidence - unpaired[sample] - unpaired[partner]).clip(max=_SURE))
     odds = np.zeros(len(pairs))
     for _ in range(_ROUNDS):
         others = np.bincount(sample, odds, len(alone))[partner] - np.roll(odds, len(pairs) // 2)
-        explained = np.logaddexp(np.log1p(others.clip(0)), prior + alone[partner])
-        odds = np.exp((prior + evidence - explained).clip(max=_SURE))
-    return pairs.assign(evidence=np.log(odds + 1e-300) - prior).sort_values("evidence")
+        odds = weight / (1 + others.clip(0))
+    left = np.log(odds + 1e-300) + unpaired[sample] - prior
+    return pairs.assign(evidence=left).sort_values("evidence")
 
 
 def _chances_of_swaps(evidence: Floats, person: Ints) -> Floats:
