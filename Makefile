@@ -30,7 +30,9 @@ test-lowest:
 	cd build/lowest && bin/lbdp demo --no-progress
 
 docs: install
-	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . site
+	rm -rf build/docs site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/trees . build/docs/site
+	mv build/docs/site site
 
 lint: install
 	$(BIN)/ruff check .

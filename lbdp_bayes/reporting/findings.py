@@ -12,8 +12,8 @@ from lbdp_bayes.results.effects import KINDS, groupings
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import distinct_levels
-from lbdp_bayes.setup.covariates import NO
-from lbdp_bayes.setup.design import group_names
+from lbdp_bayes.setup.covariates import MISSING, YES
+from lbdp_bayes.setup.design import Term, group_names
 
 _MOST_EFFECTS, _MOST_ROWS, _FEWEST_FOR_EFFECT = 5, 25, 5
 # The numbers of clones that a gene or a mutation should have to be shown, best first.
@@ -83,19 +83,20 @@ def _by_regression(row: pd.Series) -> str:
     return f" The clones' own MLEs give {row['mle']:.3g} ({interval})."
 
 
+def _in_words(term: Term) -> str:
+    """Such as "arm drug, against placebo,"."""
+    if term.factors:
+        return f"the interaction {term.label}"
+    if term.covariate == MISSING:
+        return "lacking a covariate"
+    if term.reference is None:
+        return f"a unit of {term.covariate}"
+    return f"{term.covariate} {term.category or YES}, against {term.reference},"
+
+
 def _of_effects(fit: Fit) -> Iterator[str]:
     record = record_of(fit)
-    if record.terms:
-        for name, row in fit.covariate_summary().iterrows():
-            reference = row["reference"]
-            against = "Per unit" if reference == "per unit" else f"Against {reference}"
-            if reference == NO and name in record.arrays.covariates:
-                yield f"Having {name} adds {_rate(record, row)}."
-            else:
-                yield f"{against}, {name} adds {_rate(record, row)}."
-    if record.problem.exposures:
-        for name, row in fit.exposure_summary().iterrows():
-            yield f"While it lasts, a unit of {name} typically adds {_rate(record, row)}."
+    named = {x.label: _in_words(x) for kind in KINDS for x in record.problem.terms_of(kind)}
     for level in grouped_levels(record):
         table = compare_effects(record, level, 0.95)
         clones = group_names(record.arrays, level)[record.problem.is_used].value_counts()
@@ -103,9 +104,16 @@ def _of_effects(fit: Fit) -> Iterator[str]:
             clones.index[clones >= _FEWEST_FOR_EFFECT]
         )
         clear = table[((table["lower"] > 0) | (table["upper"] < 0)) & is_sampled]
-        largest = clear.sort_values("mean", key=abs, ascending=False)[:_MOST_EFFECTS]
-        for (name, group), row in largest.iterrows():
-            yield f"In {group}, {name} adds {_rate(record, row)}.{_by_regression(row)}"
+        clearest = (clear["mean"] / clear["sd"]).abs().nlargest(_MOST_EFFECTS).index
+        for (name, group), row in clear.loc[clearest].iterrows():
+            change = f"changes the rate by {_rate(record, row)}"
+            yield f"In {group}, {named[name]} {change}.{_by_regression(row)}"
+    if record.terms:
+        for name, row in fit.covariate_summary().iterrows():
+            yield f"Overall, {named[name]} changes the rate by {_rate(record, row)}."
+    if record.problem.exposures:
+        for name, row in fit.exposure_summary().iterrows():
+            yield f"While it lasts, {named[name]} changes the rate by {_rate(record, row)}."
     if "cohort_change" in record.posterior:
         yield f"The change point adds {_rate(record, fit.change_summary('cohort').iloc[0])}."
 

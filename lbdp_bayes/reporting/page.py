@@ -16,6 +16,9 @@ from lbdp_bayes.reporting.fonts import NO_FONT
 from lbdp_bayes.results.methods_text import methods_parts
 from lbdp_bayes.results.record import Record
 
+# In inches. On a phone a wider figure scrolls, since it would be too small to read.
+_WIDE = 7.5
+
 # A caption, and the function that draws its figure.
 type Planned = tuple[str, Callable[[], Any]]
 
@@ -25,6 +28,7 @@ class Picture(NamedTuple):
 
     caption: str
     png: str
+    is_wide: bool = False
 
 
 def picture(planned: Planned) -> Picture:
@@ -39,7 +43,8 @@ def picture(planned: Planned) -> Picture:
         figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
         plt.close(figure)
     of_fonts = (str(x.message) for x in caught if str(x.message).startswith(NO_FONT))
-    return Picture(" ".join([caption, *of_fonts]), base64.b64encode(png.getvalue()).decode())
+    encoded, is_wide = base64.b64encode(png.getvalue()).decode(), figure.get_figwidth() > _WIDE
+    return Picture(" ".join([caption, *of_fonts]), encoded, is_wide)
 
 
 def write_page(path: PathLike, template: str, record: Record, **values: Any) -> None:

@@ -121,8 +121,10 @@ def forest(
     low, high = style.rate_limits(pd.concat([table["lower"], table["upper"]]), mle)
     named = len(table) <= _MOST_LABELS
     label = "Mean of the clones' MLEs" if is_mean else f"MLE ({method})"
-    if record_of(fit).specification.selection:
-        label += ", ignoring selection"
+    ignored = ["selection"] if record_of(fit).specification.selection else []
+    ignored += [] if record_of(fit).problem.is_used.all() else ["false calls"]
+    if ignored:
+        label += f",\nignoring {' and '.join(ignored)}"
     below = height - 0.3 * named
     style.mle_marks(ax, mle, below, (low, high), label, size=4.0 if named else 1.5)
     if is_mean and named:

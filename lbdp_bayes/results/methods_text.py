@@ -36,13 +36,13 @@ def _of_the_model(record: Record) -> Iterator[str]:
         f"birth rate minus its death rate, {record.arrays.scales.rate_unit}."
     )
     yield problem.likelihood.sentence
+    source = f" ({chosen.reference_source.rstrip('.')})" if chosen.reference_source else ""
     if not record.has_hierarchy:
-        source = chosen.reference_source or "an earlier fit of a cohort"
-        yield f"The priors of each clone's rate and of the noise came from: {source.rstrip('.')}."
+        yield f"The priors of the rates and of the noise came from an earlier cohort{source}."
     elif chosen.reference_source:
         yield (
             "The priors of the rates and of their scales came from a reference, widened to allow "
-            f"for differences between studies: {chosen.reference_source.rstrip('.')}."
+            f"for differences between studies{source}."
         )
 
 

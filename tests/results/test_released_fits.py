@@ -1,5 +1,7 @@
 """Fits that earlier releases saved keep their numbers. Never regenerate the fixtures."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,10 +34,13 @@ def table_of(fit, title):
 
 
 @pytest.mark.parametrize(
-    "name", [f"model_1_{x}" for x in FIRST_MODEL] + [f"model_2_{x}" for x in SECOND_MODEL]
+    "name",
+    [f"model_1_{x}" for x in FIRST_MODEL]
+    + [f"model_2_{x}" for x in SECOND_MODEL]
+    + ["model_3_trial"],
 )
 def test_a_saved_fit_keeps_its_numbers(fixtures, tmp_path, name):
-    """Releases c252591 and 2cfef7a made the fits and the tables. They hold after saving again."""
+    """Releases 0.1, 0.2 and 0.3 made the fits and the tables. They hold after saving again."""
     lb.load(fixtures / "saved" / f"{name}.nc").save(tmp_path / "again.nc")
     fit = lb.load(tmp_path / "again.nc")
     frozen = pd.read_csv(fixtures / "saved" / f"{name}.csv", dtype={"row": str})
@@ -45,3 +50,13 @@ def test_a_saved_fit_keeps_its_numbers(fixtures, tmp_path, name):
         found = found.set_axis(found.index.to_flat_index().map(str))
         found = found.loc[expected.index, expected.columns].astype(float)
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=title)
+
+
+def test_a_reference_of_the_first_format_keeps_its_numbers(fixtures, tmp_path):
+    path = fixtures / "saved" / "reference_1.json"
+    lb.load_reference(path).save(tmp_path / "again.json")
+    saved, again = (
+        json.loads(x.read_text(encoding="utf-8")) for x in (path, tmp_path / "again.json")
+    )
+    assert saved["effects"]
+    assert again | {"format_version": 1} == saved
