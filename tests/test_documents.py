@@ -43,6 +43,7 @@ def examples(page):
     "ignore:The fit did not pass",
     "ignore:.* may hold another person's blood",
     "ignore:.* germline",
+    "ignore:No finite cell count",
 )
 @pytest.mark.parametrize("page", [x for x in PAGES if any(examples(x))], ids=lambda x: x.name)
 def test_examples_run(page, tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ from lbdp_bayes._files import csv_text, replacing, require_writable, write_text
 from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.reporting.ownership import claim_table, names_for, our_files
 from lbdp_bayes.reporting.report import write_report
+from lbdp_bayes.results.comparator import compare_effects, compare_rates, main_effect_level
 from lbdp_bayes.results.effects import effect_summary, groupings, main_change_level
 from lbdp_bayes.results.fit import Fit, record_of
 from lbdp_bayes.results.groups import main_arms
@@ -39,6 +40,10 @@ def _by_group(fit: Fit, kind: str, scale: str) -> pd.DataFrame:
     if len(parts) < 2:
         return next(iter(parts.values()), pd.DataFrame())
     return pd.concat(parts, names=["by", kind, "group"])
+
+
+def _compare_effects(fit: Fit) -> pd.DataFrame:
+    return compare_effects(record_of(fit), main_effect_level(record_of(fit)), 0.95)
 
 
 def _by_arm(fit: Fit, scale: str) -> pd.DataFrame:
@@ -77,9 +82,9 @@ class Folder:
         self._tables: dict[str, Callable[[Fit], pd.DataFrame]] = {
             **{name: partial(_on_scale, x, name, scale) for name, x in of_rates.items()},
             **{name: partial(_on_scale, x, name, effect_scale) for name, x in of_effects.items()},
-            "compare_mle": Fit.compare_mle,
-            "compare_mle_gene": partial(Fit.compare_mle, level="gene"),
-            "compare_mle_effects": partial(Fit.compare_mle, effects=True),
+            "compare_mle": lambda fit: compare_rates(record_of(fit), "clone", "approx", 0.95),
+            "compare_mle_gene": lambda fit: compare_rates(record_of(fit), "gene", "approx", 0.95),
+            "compare_mle_effects": _compare_effects,
             "summary_gene_by_arm": partial(_on_scale, _by_arm, "summary_gene_by_arm", scale),
             "call_summary": partial(_if_weighed, Fit.call_summary),
             "sample_summary": partial(_if_weighed, Fit.sample_summary),

@@ -90,12 +90,11 @@ class _Groups:
 
     def __init__(self, record: Record) -> None:
         self._record, clones = record, len(record.arrays.clones)
-        self._arms, self._control, self._is_control = None, 0, np.ones(clones, bool)
+        self._arms, self._control = None, 0
         if record.terms and (by := main_arms(record)) in record.arrays.covariates:
             reference = next(x.reference for x in record.terms if x.covariate == by)
             self._arms = Arms.of(record, by or "")
             self._control = self._arms.groups.names.get_loc(reference or NO)
-            self._is_control = self._arms.groups.codes == self._control
         self._variance = np.zeros(clones)
         if "group_spread" in record.draws and (groups := record.problem.spread_groups):
             self._variance = np.mean(record.draws["group_spread"] ** 2, axis=0)[groups.codes]
@@ -110,15 +109,12 @@ class _Groups:
         members = (codes == place) & record.problem.is_used
         rate = level_draws(record, level, np.array([place]))
         control = rate if self._arms is None else self._arms.rates(level, place)[:, self._control]
-        controls = members & self._is_control
         return Group(
             rate=_estimate(rate),
             carriers=int(record.arrays.clones["individual"][members].nunique()),
             clones=int(members.sum()),
             control_rate=_estimate(control),
-            control_spread=_rounded(
-                self._variance[controls if controls.any() else members].mean() ** 0.5
-            ),
+            spread=_rounded(self._variance[members].mean() ** 0.5),
             size_rank=_rounded(self._rank[members].mean(), 2),
         )
 

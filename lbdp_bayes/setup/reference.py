@@ -52,7 +52,7 @@ class Population:
 class Group:
     """The whole cohort, or one gene. The control arm is the reference of the first covariate.
 
-    `control_spread` is the group's `group_spread` in that arm. `size_rank` is the mean rank of its
+    `spread` is its clones' `group_spread`, over all the arms. `size_rank` is the mean rank of its
     clones' first sizes among all, from 0 to 1.
     """
 
@@ -60,7 +60,7 @@ class Group:
     carriers: int
     clones: int
     control_rate: Estimate
-    control_spread: float
+    spread: float
     size_rank: float
 
 
@@ -180,7 +180,7 @@ def _numbers(values: Any, count: int | None = None) -> Any:
 
 def _group(saved: dict[str, Any]) -> Group:
     estimates = {name: _numbers(saved[name], 2) for name in ("rate", "control_rate")}
-    _numbers(saved[name] for name in ("carriers", "clones", "control_spread", "size_rank"))
+    _numbers(saved[name] for name in ("carriers", "clones", "spread", "size_rank"))
     return Group(**saved | estimates)
 
 

@@ -48,7 +48,7 @@ class Pilot:
         mean = np.average(rate, weights=weights)
         scores = rng.permutation(ndtri((np.arange(count) + 0.5) / count))
         draws["control_rate"] = mean + np.average(sd, weights=weights) * scores
-        own = np.square([x.control_spread for x in genes.values()]) + (rate - mean) ** 2
+        own = np.square([x.spread for x in genes.values()]) + (rate - mean) ** 2
         variance = np.average(own, weights=weights) + draws["mutation_scale"] ** 2
         draws["spread"] = np.sqrt(variance + (0 if names else reference.unseen["gene"] ** 2))
         return cls(reference, genes, draws)
