@@ -11,11 +11,13 @@ SIZES = [0, 0.002, 0.005, 0.02, 0.1, 1]
 
 
 def scores(name: str, table: pd.DataFrame) -> dict[str, object]:
+    is_inside = table["pit"].between(0.05, 0.95)
     return {
         "Predictions": name,
         "Number": len(table),
         "Log score": table["log_density"].mean(),
-        "Inside 90%": table["pit"].between(0.05, 0.95).mean(),
+        "Inside 90%": is_inside.mean(),
+        "The same, if not kept for it": is_inside[~table["kept_by_hidden"]].mean(),
         "Error of the median": (table["median"] - table["vaf"]).abs().mean(),
     }
 

@@ -144,6 +144,8 @@ def _settle_new(reference: ReferenceContent, source: Cohort | PathLike | pd.Data
     require_like_scales(reference, new)
     if population.depth and not new.has_reads:
         raise InputError("The reference is of reads, and the table has no depth.", "Give a depth.")
+    if reference.likelihood == "exact" and new.sequencing is not None:
+        raise InputError("The reference is of counted cells, and the table has VAF.")
     used = {*columns_of(terms), *(term.by for term in terms)}
     transfer.require_columns(new, used - {"gene", "mutation", "individual", "age", None})
     priors = {name: parse_prior(name, prior) for name, prior in reference.priors.items()}

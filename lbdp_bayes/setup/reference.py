@@ -202,6 +202,7 @@ def _population(saved: dict[str, Any]) -> Population:
 
 def _parsed(saved: dict[str, Any]) -> ReferenceContent:
     require_choice(saved["likelihood"], LIKELIHOODS, "likelihood")
+    scales = saved["draws"]["clone_scale"]
     return ReferenceContent(
         source=str(saved["source"]),
         made_with=str(saved["made_with"]),
@@ -214,7 +215,7 @@ def _parsed(saved: dict[str, Any]) -> ReferenceContent:
         unseen={x: float(saved["unseen"][x]) for x in ("gene", "mutation", "individual", "arm")},
         group_spreads={name: float(x) for name, x in saved["group_spreads"].items()},
         priors={name: parse_prior(name, x).to_dict() for name, x in saved["priors"].items()},
-        draws={name: list(_numbers(x)) for name, x in saved["draws"].items()},
+        draws={name: list(_numbers(x, len(scales))) for name, x in saved["draws"].items()},
     )
 
 

@@ -84,9 +84,10 @@ def with_reference(
     effects, (mean, sd) = _effects(reference, arrays), reference.cohort.rate
     variance = sd**2 + (reference.unseen["gene"] or abs(mean)) ** 2
     levels = [x for x in chosen.levels if len(arrays.groups(x).names) > 1]
-    for level in (x for x in effects if len(arrays.groups(x).names) == 1):
-        shift, factor = next(iter(effects[level].values()), (0, 1))
-        mean, variance = mean + shift, variance + (factor * reference.unseen[level]) ** 2
+    spreads = reference.unseen | {"clone": np.mean(reference.draws["clone_scale"])}
+    for level in (x for x in MODEL_LEVELS if len(arrays.groups(x).names) == 1):
+        shift, factor = next(iter(effects.get(level, {}).values()), (0, 1))
+        mean, variance = mean + shift, variance + float(factor * spreads[level]) ** 2
     priors = {"cohort_rate": Prior("Normal", {"mu": mean, "sigma": variance**0.5})}
     for name in (f"{level}_scale" for level in MODEL_LEVELS):
         if np.any(reference.draws.get(name, 0)):
