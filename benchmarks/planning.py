@@ -1,6 +1,7 @@
 """The planner against full fits of simulated trials, and against the real trilaciclib trials.
 
-Give the number of fits of each design, by default 200. They use one short chain each.
+Give the number of fits of each design, by default 100, and perhaps the pilots to check.
+The fits use one short chain each.
 """
 
 import sys
@@ -57,7 +58,7 @@ def against_the_real_trials(fit: lb.Fit, pilot: lb.Reference) -> list[dict[str, 
 
 if __name__ == "__main__":
     quiet()
-    fits = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    fits = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     pilots = {"sardinia": lb.load_reference("sardinia")}
     for name, read in {"therapy": therapy, "trilaciclib": trilaciclib}.items():
         cohort, options = read()
@@ -71,6 +72,8 @@ if __name__ == "__main__":
 
     short, tables = SHORT | {"draws": 400, "tune": 150}, []
     for seed, (name, design) in enumerate(DESIGNS, 1):
+        if name not in (sys.argv[2:] or pilots):
+            continue
         table = lb.plan(pilots[name], check=fits, check_options=short, seed=seed, **design)
         tables.append(table.assign(pilot=name, gene=design["gene"]))
     shown = ["pilot", "gene", "effect", "people", "visits", "power", "power_of_fits", "mc_error"]

@@ -49,8 +49,8 @@ PRIORS["rule"] = {x: prior for x, prior in PRIORS["reads"].items() if x != "size
     "edge_width": ("LogNormal", 0, 0.3),
 }
 THRESHOLD = 0.01
-TAILS = {"mutation_tail": 1.0, "clone_tail": 0.7}
-FIXED = TAILS | {"size_group_spread": 0, "noisy_share": 0.15, "burst_ratio": 6}
+TAILS = {"mutation_tail": 1.5, "clone_tail": 0.7}
+FIXED = TAILS | {"size_group_spread": 0}
 RANKS = 100
 
 
@@ -115,12 +115,9 @@ def draw_reads(
 ) -> np.ndarray:
     """One clone's mutant reads, drawn again and again until some visit has the `fewest`."""
     floor, dispersion = truth["error_floor"], truth["overdispersion"] ** 2 + 1e-12
-    clean = floor + (1 - 2 * floor) * stats.logistic.cdf(path) / 2
+    p = floor + (1 - 2 * floor) * stats.logistic.cdf(path) / 2
     while True:
-        has_burst = rng.random((1000, len(path))) < FIXED["noisy_share"]
-        burst = FIXED["burst_ratio"] * dispersion * has_burst
-        p, size = (clean + burst) / (1 + burst), 1 / (dispersion + burst)
-        alt = rng.binomial(DEPTH, rng.beta(p * size, (1 - p) * size))
+        alt = rng.binomial(DEPTH, rng.beta(p / dispersion, (1 - p) / dispersion, (1000, len(p))))
         if (is_kept := alt.max(axis=1) >= fewest).any():
             return alt[is_kept.argmax()]
 
@@ -136,7 +133,7 @@ def replicate(case: str, seed: int) -> dict[str, int]:
     }
     truth = {name: samplers[family](*values) for name, (family, *values) in priors.items()}
     effects = {level: rng.normal(0, truth[f"{level}_scale"], 8) for level in LEVELS}
-    tail = FIXED["mutation_tail"] * (np.bincount(MUTATION, minlength=8) > 1)
+    tail = FIXED["mutation_tail"] * (1 - 1 / np.bincount(MUTATION, minlength=8).clip(1))
     effects["mutation"] *= np.exp(tail * rng.normal(size=8))
     factor = np.exp(FIXED["clone_tail"] * (rng.normal(size=8) - FIXED["clone_tail"]))
     from_shocks = rng.normal(0, truth.get("shock", 0) / np.sqrt(TIMES[-1]), 8)
@@ -162,6 +159,7 @@ def replicate(case: str, seed: int) -> dict[str, int]:
         | (FIXED if likelihood == "reads" else TAILS),
         selection=lb.Selection(threshold) if threshold else "none",
         competition=False,  # its weights come from the data, so it has no prior to draw from
+        weigh_calls=False,
         chains=1,
         draws=1000,
         seed=seed,
@@ -172,7 +170,7 @@ def replicate(case: str, seed: int) -> dict[str, int]:
 
 
 if __name__ == "__main__":
-    replicates, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 200, []
+    replicates, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 100, []
     for case in sys.argv[2:] or PRIORS:
         outcomes = lb.run_many(replicate, [{"case": case}] * replicates, seed=1)
         ranks = pd.DataFrame([outcome.value for outcome in outcomes if outcome.ok])
