@@ -28,7 +28,7 @@ nb_execution_mode = "off"  # the notebooks are committed with their outputs
 html_math_renderer = "mathml"
 default_role, autodoc_typehints, autodoc_member_order = "code", "none", "bysource"
 napoleon_custom_sections, napoleon_use_ivar = ["Result"], True
-toc_object_entries_show_parents = "hide"
+add_module_names, toc_object_entries_show_parents = False, "hide"
 
 logging.disable(logging.INFO)  # myst-nb would print what each library logs as it is imported
 
@@ -60,13 +60,13 @@ def _contents() -> str:
 def _python_reference() -> str:
     def entry(name: str) -> str:
         if name == "plots":
-            return ".. automodule:: lbdp_bayes.plots\n   :members:"
+            return f".. automodule:: {lb.plots.__name__}\n   :members:"
         if inspect.isclass(getattr(lb, name)):
             return f".. autoclass:: lbdp_bayes.{name}\n   :members:"
         return f".. autofunction:: lbdp_bayes.{name}"
 
     names = sorted(lb.__all__, key=lambda x: (x == "plots", x[0].isupper(), x))
-    entries = "\n\n".join(map(entry, names)).replace("lbdp_bayes.plots", lb.plots.__name__)
+    entries = "\n\n".join(map(entry, names))
     return f"```{{eval-rst}}\n{entries}\n```"
 
 

@@ -15,10 +15,10 @@ from lbdp_bayes.model.variation import shock_scale
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results import transfer
 from lbdp_bayes.results.convergence import diagnostics
-from lbdp_bayes.results.groups import Arms, main_arms
+from lbdp_bayes.results.groups import Arms, main_arms, rate_of_group
 from lbdp_bayes.results.learnt import learnt_priors
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.summaries import level_draws, levels_with_rates
+from lbdp_bayes.results.summaries import level_draws, levels_with_rates, typical_draws
 from lbdp_bayes.setup.covariates import MISSING, NO, as_labels, design_matrix
 from lbdp_bayes.setup.design import group_names, group_places
 from lbdp_bayes.setup.reference import Effect, Estimate, Group, Population, ReferenceContent
@@ -95,9 +95,13 @@ class _Groups:
             reference = next(x.reference for x in record.terms if x.covariate == by)
             self._arms = Arms.of(record, by or "")
             self._control = self._arms.groups.names.get_loc(reference or NO)
-        self._variance = np.zeros(clones)
+        mutation = record.arrays.groups("mutation").codes
+        self._variance = transfer.variance_within_mutations(record)[mutation]
+        self._of_mutation = np.zeros(clones)
+        if "mutation_effect" in record.draws:
+            self._of_mutation = record.draws["mutation_effect"].mean(axis=0)[mutation]
         if "group_spread" in record.draws and (groups := record.problem.spread_groups):
-            self._variance = np.mean(record.draws["group_spread"] ** 2, axis=0)[groups.codes]
+            self._variance += np.mean(record.draws["group_spread"] ** 2, axis=0)[groups.codes]
         self._rank = np.full(clones, 0.5)
         if "log_odds" in record.draws:
             sizes = pd.Series(_first_vaf(record)).where(record.problem.is_used)
@@ -107,14 +111,16 @@ class _Groups:
         record, (codes, names) = self._record, self._record.arrays.groups(level)
         place = names.get_loc(name)
         members = (codes == place) & record.problem.is_used
-        rate = level_draws(record, level, np.array([place]))
-        control = rate if self._arms is None else self._arms.rates(level, place)[:, self._control]
+        control = rate_of_group(record, level, place)
+        if self._arms is not None:
+            control = self._arms.rates(level, place)[:, self._control]
+        between_mutations = self._of_mutation[members].var()
         return Group(
-            rate=_estimate(rate),
+            rate=_estimate(typical_draws(record, level, np.array([place]))),
             carriers=int(record.arrays.clones["individual"][members].nunique()),
             clones=int(members.sum()),
             control_rate=_estimate(control),
-            spread=_rounded(self._variance[members].mean() ** 0.5),
+            spread=_rounded((self._variance[members].mean() + between_mutations) ** 0.5),
             size_rank=_rounded(self._rank[members].mean(), 2),
         )
 

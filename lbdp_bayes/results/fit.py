@@ -142,8 +142,9 @@ class Fit:
         Parameters
         ----------
         level
-            "clone", "mutation", "gene", "individual" or "cohort". A gene's rate is cohort + gene,
-            a mutation's adds its own effect, and an individual's is cohort + individual.
+            "clone", "mutation", "gene", "individual" or "cohort". A mutation's rate is
+            cohort + gene + mutation, and an individual's is cohort + individual. A gene's is the
+            mean over its clones: cohort + gene, and its recurrent mutations by their shares.
             Each is the rate of the clones that were detected, which tend to be the faster ones.
 
             It can also be "codon", as in DNMT3A R882, or any column that is constant within a

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lbdp_bayes._errors import InputError, announces_wait, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
@@ -66,8 +67,32 @@ def expected_rates(problem: Problem, draws: Mapping[str, Floats]) -> Floats:
     return rates
 
 
+def _from_hotspots(record: Record, genes: Ints | slice) -> Floats:
+    """By draw and gene, the effects of its recurrent mutations, each by its share of the clones.
+
+    A gene's next clones will have those mutations about as often. Any other mutation will be a new
+    one, whose effect is 0 on average.
+    """
+    is_used = record.problem.is_used
+    (gene, names), (mutation, sites) = (record.arrays.groups(x) for x in ("gene", "mutation"))
+    share = is_used / np.bincount(gene, is_used).clip(1)[gene]
+    share *= np.bincount(mutation, is_used)[mutation] > 1
+    weights = sparse.csc_array((share, (mutation, gene)), (len(sites), len(names)))
+    weights.eliminate_zeros()
+    recurrent = np.unique(weights.indices)
+    return record.draws["mutation_effect"][:, recurrent] @ weights[recurrent][:, genes]
+
+
 def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) -> Floats:
-    """Draws of the rate of some groups at a level."""
+    """Draws of the rate of some groups at a level. A gene's is the mean over its clones."""
+    rates, chosen = typical_draws(record, level, groups), record.specification
+    if level == "gene" and "mutation" in chosen.levels and chosen.model_version >= 3:
+        return rates + _from_hotspots(record, groups)
+    return rates
+
+
+def typical_draws(record: Record, level: str, groups: Ints | slice) -> Floats:
+    """The same, but for a gene it is the rate of a mutation that the cohort does not have."""
     arrays, draws, present = record.arrays, record.draws, record.specification.levels
     if level == "clone":
         return draws["growth_rate"][:, groups]

@@ -50,9 +50,10 @@ class Population:
 
 @dataclass(frozen=True)
 class Group:
-    """The whole cohort, or one gene. The control arm is the reference of the first covariate.
+    """The whole cohort, or one gene. `rate` is that of a mutation which is not listed.
 
-    `spread` is its clones' `group_spread`, over all the arms. `size_rank` is the mean rank of its
+    `control_rate` is its clones' mean in the reference category of the first covariate. `spread`
+    is how far they differ for their arm and their hotspots. `size_rank` is the mean rank of its
     clones' first sizes among all, from 0 to 1.
     """
 

@@ -31,8 +31,12 @@ def test_summaries_add_up_the_documented_effects(reads_fit):
     posterior, clones = reads_fit.idata["posterior"], reads_fit.cohort.clones
     gene, mutation, person = clones.iloc[0][["gene", "mutation", "individual"]]
     gene_rate = posterior["cohort_rate"] + posterior["gene_effect"].sel(gene=gene)
+    of_gene = clones.loc[clones["gene"] == gene, "mutation"]
+    recurrent = posterior["mutation_effect"].sel(
+        mutation=list(of_gene[of_gene.duplicated(keep=False)])
+    )
     expected = {
-        ("gene", gene): gene_rate,
+        ("gene", gene): gene_rate + recurrent.sum("mutation") / len(of_gene),
         ("mutation", mutation): gene_rate + posterior["mutation_effect"].sel(mutation=mutation),
         ("individual", person): posterior["cohort_rate"]
         + posterior["individual_effect"].sel(individual=person),
