@@ -26,7 +26,9 @@ def bases_of_doubted_calls(cohort: lb.Cohort) -> list[dict[str, object]]:
     """Oxidative damage makes C>A. The calls are weighed here with no sight of their bases."""
     token = {"draws": 1, "tune": 1, "chains": 1, "progress": False, "seed": 1}
     bases = lb.fit(cohort, **token).call_summary()["substitution"].dropna()
-    calls = lb.fit(lb.read_cohort(cohort.to_frame()), **token).call_summary()
+    rows = cohort.to_frame().drop(columns=cohort.covariates)
+    rows["mutation"] = [f"site {number}" for number in rows["mutation"].factorize()[0]]
+    calls = lb.fit(lb.read_cohort(rows), **token).call_summary()
     assert "substitution" not in calls
     kind = calls[["p_real", "p_blip", "p_noisy_site"]].idxmax(axis=1).loc[bases.index]
     groups = [*bases.groupby(kind), ("p_real < 0.5", bases[calls["p_real"][bases.index] < 0.5])]

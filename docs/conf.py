@@ -43,7 +43,7 @@ _CONTENTS = {
         for x in ("input", "selection", "people", "effects", "models", "results", "interface")
     ],
     "Reference": ["docs/python", "docs/command"],
-    "Evidence": ["docs/methods", "docs/validation"],
+    "Evidence": ["docs/methods", "docs/validation", "docs/paper"],
     "Notebooks": [f"notebooks/{x.stem}" for x in sorted(_ROOT.glob("notebooks/*.ipynb"))],
     "The project": ["CHANGELOG", "CONTRIBUTING", "docs/architecture", "data/README"],
 }

@@ -27,7 +27,7 @@ _MOST_GROUPS = 20
 _FALSE_ALARMS = 0.04
 # Large groups show even slight misfits of the spread, which hardly move an interval. Clones that
 # differ less than the model expects only make its intervals cautious, so that side has more room.
-_HARMLESS_RATIOS = (1 / 3, 1.5)
+_HARMLESS_RATIOS, _FEWEST_TO_BE_TOO_ALIKE = (1 / 3, 1.5), 20
 _BLOCK = 500_000
 
 
@@ -96,7 +96,8 @@ def mle_check(record: Record, ci_prob: float = 0.95, seed: int | None = None) ->
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["gene", "arm"])
     limit = _FALSE_ALARMS / (2 * len(table))
     ratio = table["spread"] / table["model_spread"]
-    is_notable = ~ratio.between(*_HARMLESS_RATIOS)
+    is_too_alike = (ratio < _HARMLESS_RATIOS[0]) & (table["clones"] >= _FEWEST_TO_BE_TOO_ALIKE)
+    is_notable = is_too_alike | (ratio > _HARMLESS_RATIOS[1])
     is_off = [table["p_mean"] <= limit, (table["p_spread"] <= limit) & is_notable]
     return table.assign(misfit=np.select(is_off, ["mean", "spread"], "none"))
 
