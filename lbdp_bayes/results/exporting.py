@@ -97,9 +97,6 @@ class _Groups:
             self._control = self._arms.groups.names.get_loc(reference or NO)
         mutation = record.arrays.groups("mutation").codes
         self._variance = transfer.variance_within_mutations(record)[mutation]
-        self._of_mutation = np.zeros(clones)
-        if "mutation_effect" in record.draws:
-            self._of_mutation = record.draws["mutation_effect"].mean(axis=0)[mutation]
         if "group_spread" in record.draws and (groups := record.problem.spread_groups):
             self._variance += np.mean(record.draws["group_spread"] ** 2, axis=0)[groups.codes]
         self._rank = np.full(clones, 0.5)
@@ -114,13 +111,12 @@ class _Groups:
         control = rate_of_group(record, level, place)
         if self._arms is not None:
             control = self._arms.rates(level, place)[:, self._control]
-        between_mutations = self._of_mutation[members].var()
         return Group(
             rate=_estimate(typical_draws(record, level, np.array([place]))),
             carriers=int(record.arrays.clones["individual"][members].nunique()),
             clones=int(members.sum()),
             control_rate=_estimate(control),
-            spread=_rounded((self._variance[members].mean() + between_mutations) ** 0.5),
+            spread=_rounded(self._variance[members].mean() ** 0.5),
             size_rank=_rounded(self._rank[members].mean(), 2),
         )
 
