@@ -109,6 +109,8 @@ def test_simulate_fit_and_report(tmp_path, capsys, caplog):
         "compare_mle.csv",
         "compare_mle_gene.csv",
         "clonal_structure.csv",
+        "call_summary.csv",
+        "sample_summary.csv",
         *summaries,
     }
     assert (

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -79,5 +78,4 @@ def run_nutpie(compiled: Any, leg: Leg) -> xr.DataTree:
                 "The data are impossible at the model's starting point.",
                 "Check any priors that you fixed or narrowed, or try likelihood='pseudo'.",
             ) from error
-    with warnings.catch_warnings(action="ignore"):  # that there may be no draws
-        return sampler.abort()
+    return sampler.abort()

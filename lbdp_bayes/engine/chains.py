@@ -5,6 +5,7 @@ needed now. A chain that goes on starts a new leg from its last point, with a ne
 """
 
 import threading
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
@@ -78,7 +79,8 @@ class Chains:
         for chain in self._chains:
             chain.warming = 0
         most = longest_leg(self._chains[0].point.size, self._tune, self._cores)
-        with ThreadPoolExecutor(self._cores) as pool:
+        # Filters of warnings are shared by all threads, so only this one may save and restore them.
+        with warnings.catch_warnings(), ThreadPoolExecutor(self._cores) as pool:
             running = [pool.submit(self._advance, k, length, most) for k in range(len(stores[0]))]
             try:
                 while (state := wait(running, 0.2, FIRST_EXCEPTION)).not_done:
@@ -86,6 +88,7 @@ class Chains:
                         finished.result()
                     show(*np.mean([(x.warming, x.reported_draws) for x in self._chains], axis=0))
             except KeyboardInterrupt:
+                warnings.simplefilter("ignore")  # nutpie warns that a chain may have no draws
                 self._stop.set()
             except BaseException:
                 self._stop.set()

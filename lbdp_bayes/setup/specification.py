@@ -115,7 +115,7 @@ def read_model_file(model: ModelLike) -> dict[str, Any]:
         if not isinstance(one, str | os.PathLike):
             raise InputError(
                 f"model is a {type(one).__name__}.",
-                "Give a model file's name or path, or a reference.",
+                "Give the name or the path of a model file, or a reference.",
             )
         path = Path(one)
         if isinstance(one, str) and not path.suffix and len(path.parts) == 1:

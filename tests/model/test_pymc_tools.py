@@ -163,9 +163,24 @@ def test_log_prior(fit, model):
     between_genes = draws["gene_scale"].to_numpy()[..., None]
     logp = stats.norm.logpdf(draws["gene_effect"], 0, between_genes)
     np.testing.assert_allclose(found["gene_effect"], logp, atol=1e-4)
-    alone = ~clones["individual"].duplicated(keep=False).to_numpy()  # neighbours enlarge shocks
+    # The clones of a hotspot have a further spread.
+    usual = (clones.groupby("mutation")["gene"].transform("size") < 5).to_numpy()
     logp = stats.norm.logpdf(draws["growth_rate"], expected, own)
-    np.testing.assert_allclose(found["growth_rate"][..., alone], logp[..., alone], atol=1e-4)
+    np.testing.assert_allclose(found["growth_rate"][..., usual], logp[..., usual], atol=1e-4)
+    for name, members in clones[~usual].groupby("mutation"):
+        score = draws["hotspot_score"].sel(recurrent_mutation=name)
+        further = (
+            0.5 * draws["mutation_scale"] * np.exp(1.5 * (1 - 1 / len(members)) * score)
+        ) ** 2
+        passing = draws.get("shock", 0) ** 2 / span
+        tail = 0.7 / (1 + further / (draws["clone_scale"] ** 2 + passing))
+        factor = np.exp(tail * (draws["clone_score"] - tail))
+        variance = (1 + factor**2) / 2 * draws["clone_scale"] ** 2 + factor**2 * passing + further
+        logp = stats.norm.logpdf(draws["growth_rate"], expected, np.sqrt(variance))
+        is_member = clones.index.isin(members.index)
+        np.testing.assert_allclose(
+            found["growth_rate"][..., is_member], logp[..., is_member], atol=1e-4
+        )
     sigma = fit.specification["priors"]["gene_scale"]["sigma"]
     np.testing.assert_allclose(
         found["gene_scale"], stats.halfnorm.logpdf(draws["gene_scale"], 0, sigma)

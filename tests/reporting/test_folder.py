@@ -61,7 +61,7 @@ def test_after_ctrl_c_nothing_of_the_earlier_fit_is_left(
     def interrupted(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(lb.Fit, "compare_mle", interrupted)
+    monkeypatch.setattr("lbdp_bayes.reporting.folder.compare_rates", interrupted)
     with pytest.raises(KeyboardInterrupt):
         Folder(tmp_path).write(exact_fit)
     assert {name.split("_")[0] for name in contents(tmp_path)} == {"fit.nc", "summary"}

@@ -65,8 +65,8 @@ def test_every_level_of_a_single_series_is_its_rate(series_fit):
 
 
 def test_contrasts_use_the_joint_draws(reads_fit):
-    effects = reads_fit.idata["posterior"]["gene_effect"]
-    difference = effects.sel(gene="GENE1") - effects.sel(gene="GENE2")
+    rates = reads_fit.idata["posterior"]["gene_rate"]
+    difference = rates.sel(gene="GENE1") - rates.sel(gene="GENE2")
     found = reads_fit.contrast("GENE1", "GENE2")
     assert found["mean"] == pytest.approx(difference.mean())
     assert found["p_faster"] == pytest.approx((difference > 0).mean())
@@ -152,7 +152,7 @@ def test_results_follow_changes_to_the_draws(exact_fit):
         ("gene_scale", "disagree about gene_scale"),
         ("turnover", "disagree about turnover"),
         ("gene_effect", "disagree about GENE1"),
-        ("mutation_effect", "disagree about GENE1 m"),
+        ("mutation_effect", "GENE1 m01 (R-hat is too high)"),
         ("individual_effect", "disagree about P"),
         ("growth_rate", "disagree about C01"),
         ("diverging", "diverged 1 time"),

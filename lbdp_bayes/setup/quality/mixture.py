@@ -21,6 +21,9 @@ _MOST_CLONES_FOR_SIZES = 1000
 # A kind of false call is learnt only if it adds this much to the log-likelihood. Otherwise it keeps
 # a small share, so that a sound table is left alone but a glaring call is still doubted.
 _LEAST_GAIN = {NOISY_SITE: 7.0, BLIP: 5.0}
+# A kind that merely imitates real clones gains a little on each of very many calls. So beyond this
+# share of the table, it must gain so much more for each.
+_LARGE_SHARE, _GAIN_PER_CALL = 0.25, 0.5
 _RARE = {BLIP: 0.002, NOISY_SITE: 0.0005, GERMLINE: 0.002}
 _MOST_FALSE = 0.7
 # Sites with one carrier, with up to three, and with more are noisy with different chances.
@@ -267,7 +270,8 @@ def learn_mixture(calls: Calls) -> Weighed:
     best = _fitted(calls, start, learnt, _ROUNDS)
     for kind, least_gain in _LEAST_GAIN.items():
         without = _fitted(calls, best.mixture, learnt - {kind}, _ROUNDS // 2)
-        if best.log_likelihood - without.log_likelihood < least_gain:
+        excess = max(best.chances[:, kind].sum() - _LARGE_SHARE * len(calls.group), 0)
+        if best.log_likelihood - without.log_likelihood < least_gain + _GAIN_PER_CALL * excess:
             best, learnt = without, learnt - {kind}
     # The bases only sharpen kinds that the reads have shown.
     for _ in range(3 if calls.clues.substitution.notna().any() else 0):

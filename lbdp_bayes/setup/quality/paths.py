@@ -17,6 +17,9 @@ from lbdp_bayes.setup.quality.levels import STEP, Levels
 CHANGES = 0.5 * np.sinh(np.linspace(-3.7, 3.7, 37))
 # A law of sizes is a mixture of narrow normal bumps, so that it can be learnt with no new sums.
 _BUMP_GAP, _BUMP_WIDTH = 0.45, 0.3
+# However alike most clones are in size, this share have such a spread. Otherwise one that has
+# grown far beyond the rest could not be real.
+_WIDE_SHARE, _WIDE_SPREAD = 0.03, 2.0
 _CLONES_AT_ONCE = 250
 # A variant may be absent from a sample if that suits its reads within this log-likelihood.
 _NEARLY_ABSENT = 4.0
@@ -87,8 +90,9 @@ class Paths:
 
     def size_law(self, mean: float, spread: float) -> Floats:
         """The weight of each bump under a normal law. The largest has all who fill the blood."""
-        above = ndtr((mean - cell_edges(self.bumps)) / spread)
-        return 1e-15 - np.diff(above)
+        gap = mean - cell_edges(self.bumps)
+        usual, wide = (ndtr(gap / x) for x in (spread, max(spread, _WIDE_SPREAD)))
+        return 1e-15 - np.diff(usual + _WIDE_SHARE * (wide - usual))
 
     def given_slope(self, size_law: Floats, clones: slice = slice(None)) -> Floats:
         """By clone and slope, the probability of its reads given that it was kept."""
