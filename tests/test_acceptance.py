@@ -34,7 +34,10 @@ def test_intervals_cover_on_exact_counts(short_fit, likelihood):
 
 
 def test_sardinia_has_the_published_rates(sardinia_file, short_fit):
-    fit = short_fit(lb.read_cohort(sardinia_file), "pseudo", draws=200, tune=200)
+    """The paper's likelihood takes the reads' noise for drift, so its replicates are far off."""
+    with pytest.warns(lb.DataWarning) as caught:
+        fit = short_fit(lb.read_cohort(sardinia_file), "pseudo", draws=200, tune=200)
+    assert any("does not match" in str(x.message) for x in caught)
     means = fit.summary("clone")["mean"].groupby(fit.cohort.clones["gene"]).mean()
     assert ((means[FABRE.index] - FABRE).abs() < 0.03).all()
 

@@ -162,7 +162,7 @@ def test_a_draft_of_a_trial_from_two_files(tmp_path, capsys):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for words in (
         "<h1>DRAFT",
-        "In TET2, treatment adds",
+        "In TET2, a unit of treatment changes the rate by",
         "in the model</th><td>site<",
         "not in the model</th><td>notes<",
     ):

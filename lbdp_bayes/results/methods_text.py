@@ -87,8 +87,8 @@ def _of_the_sampling(record: Record) -> Iterator[str]:
     run = f"{counted(chains, 'chain')} of {draws:,} draws"
     if record.sampler == USER:
         yield (
-            f"That model of {ours} was extended in PyMC {versions['pymc']} [pymc], and sampled "
-            f"with {run}. DESCRIBE YOUR CHANGES AND YOUR SAMPLER HERE."
+            f"That model of {ours} was extended by the user in PyMC {versions['pymc']} [pymc], and "
+            f"sampled with {run}. DESCRIBE YOUR CHANGES AND YOUR SAMPLER HERE."
         )
     else:
         sampler = "PyMC" if record.sampler == "pymc" else f"nutpie {versions['nutpie']}"

@@ -108,6 +108,7 @@ def test_fast_genes_with_small_clones_keep_their_rates(short_fit, selection):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The design cannot tell the effect of drug from that of treated")
 def test_a_skewed_effect_is_its_mean_as_a_covariate_and_as_an_exposure(short_fit):
     rng = np.random.default_rng(5)
     gene, treated = rng.choice(["A", "B", "C"], 240), rng.choice([0, 1], 240)

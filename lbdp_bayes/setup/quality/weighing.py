@@ -5,7 +5,7 @@ and so bias the rates. Doubtful calls are therefore taken in proportion to their
 real: of ten alike calls with a chance of 0.3, the fit learns from three.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from lbdp_bayes.setup.arms import gene_and_arm
 from lbdp_bayes.setup.design import follow_up
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.quality.artefacts import Artefacts
-from lbdp_bayes.setup.quality.clues import KINDS, REAL, Clues, Verdicts
+from lbdp_bayes.setup.quality.clues import KINDS, NOISY_SITE, REAL, Clues, Verdicts
 from lbdp_bayes.setup.quality.levels import Levels
 from lbdp_bayes.setup.quality.mixture import Calls, Weighed, learn_mixture
 from lbdp_bayes.setup.quality.paths import Paths
@@ -36,6 +36,8 @@ _SURE = 0.9
 _SUSPECT = 0.3
 # With fewer real clones than this, the mixture has too little to go on, and sets no call aside.
 _FEWEST_REAL = 10
+# With no rule, this share of noisy sites is reason to try another account of the sizes.
+_MANY_NOISY = 0.02
 
 
 class IfReal(NamedTuple):
@@ -119,6 +121,11 @@ def weigh(
     paths = Paths.of(levels, follow_up(arrays), rule.at if rule else "any")
     calls = Calls(paths, Artefacts.of(levels), clues, group)
     weighed = learn_mixture(calls)
+    if rule is None and weighed.chances[:, NOISY_SITE].mean() > _MANY_NOISY:
+        # If clones were chosen by their first size, the slow ones stay small and look like noise.
+        by_first = replace(calls, paths=Paths.of(levels, follow_up(arrays), "first"))
+        if (other := learn_mixture(by_first)).log_likelihood > weighed.log_likelihood:
+            paths, calls, weighed = by_first.paths, by_first, other
     swaps = weigh_samples(arrays, levels, calls, weighed)
     chances = _allowing_for_swaps(weighed, swaps, arrays.clone, clues)
 
