@@ -110,11 +110,12 @@ def test_fast_genes_with_small_clones_keep_their_rates(short_fit, selection):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The design cannot tell the effect of drug from that of treated")
 def test_a_skewed_effect_is_its_mean_as_a_covariate_and_as_an_exposure(short_fit):
+    """With 200 responders, pooling towards the other genes takes little from the effect."""
     rng = np.random.default_rng(5)
-    gene, treated = rng.choice(["A", "B", "C"], 240), rng.choice([0, 1], 240)
-    rate = 0.15 * rng.standard_t(3, 240) + treated * (gene == "A") * rng.gamma(1, 0.6, 240)
-    people = [f"p{k}" for k in range(240)]
-    first = rng.normal(-4.5, 0.5, 240)
+    gene, treated = rng.choice(["A", "B", "C"], 1200), rng.choice([0, 1], 1200)
+    rate = 0.15 * rng.standard_t(3, 1200) + treated * (gene == "A") * rng.gamma(1, 0.6, 1200)
+    people = [f"p{k}" for k in range(1200)]
+    first = rng.normal(-4.5, 0.5, 1200)
     cohort = two_visits(first, rate, 3000, seed=6, gene=gene, treated=treated, individual=people)
     courses = pd.DataFrame({"individual": people, "exposure": "drug", "start": 0, "end": 99})
     options = {"selection": "none", "tune": 200, "chains": 1}
