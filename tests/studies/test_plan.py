@@ -81,7 +81,7 @@ def test_a_grid_has_a_row_for_each_design_and_no_effect_has_no_power():
 
 
 def test_a_check_counts_its_failed_fits():
-    design = TRIAL | {"effect": -0.5, "people": 24, "check": 2}
+    design = TRIAL | {"effect": 0.4, "people": 24, "check": 2}
     with ThreadPoolExecutor(1) as executor:
         short = lb.plan(
             "sardinia", check_options={"draws": 60, "chains": 1}, executor=executor, **design
@@ -99,7 +99,7 @@ def test_a_check_counts_its_failed_fits():
         ({"visits": [0, 0.5]}, "cannot speak for this design"),
         ({"depth": 50_000}, "noise of such an assay"),
         ({"threshold": 0.001}, "would let in"),
-        ({"gene": "IDH2"}, "has only . carriers"),
+        ({"gene": "U2AF1"}, "has only . carriers"),
     ],
 )
 def test_a_design_that_the_pilot_cannot_speak_for_gets_a_warning(options, caution):
