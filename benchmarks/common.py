@@ -17,7 +17,7 @@ import psutil
 import lbdp_bayes as lb
 
 # Enough for coverage, which is pooled over many intervals, though not for the checks.
-SHORT = {"draws": 600, "chains": 1, "cores": 1, "progress": False}
+SHORT = {"draws": 400, "tune": 60, "chains": 1, "cores": 1, "progress": False}
 
 logging.getLogger("lbdp_bayes").setLevel(logging.WARNING)
 

@@ -1,6 +1,6 @@
 """Populations whose clones compete and nest: coverage of rates, and calibration of structures.
 
-Name parts to run only those: "rates" or "structure".
+Name parts to run only those: "rates" or "structure". A number is that of the cohorts for rates.
 """
 
 import sys
@@ -67,9 +67,10 @@ def structure(seed: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["rates", "structure"]
+    cohorts = next((int(x) for x in sys.argv[1:] if x.isdigit()), 5)
+    parts = [x for x in sys.argv[1:] if not x.isdigit()] or ["rates", "structure"]
     if "rates" in parts:
-        tasks = [{"name": name, "seed": seed} for name in CASES for seed in range(1, 6)]
+        tasks = [{"name": name, "seed": seed} for name in CASES for seed in range(1, cohorts + 1)]
         results = pd.concat([x.value for x in lb.run_many(rates, tasks)])
         show([summarise(*group) for group in results.groupby("name", sort=False)])
     if "structure" in parts:

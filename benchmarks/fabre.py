@@ -47,4 +47,4 @@ def baseline(cohort: lb.Cohort) -> tuple[float, float]:
 
 if __name__ == "__main__":
     given = lb.read_cohort(sys.argv[1])
-    print(timed(lambda: compiled_baseline(given))[0])
+    print(timed(lambda: baseline(given))[0])

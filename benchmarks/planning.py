@@ -62,7 +62,7 @@ if __name__ == "__main__":
     pilots = {"sardinia": lb.load_reference("sardinia")}
     for name, read in {"therapy": therapy, "trilaciclib": trilaciclib}.items():
         cohort, options = read()
-        fit = lb.fit(cohort, seed=1, progress=False, **options)
+        fit = lb.fit(cohort, seed=1, progress=False, draws=300, chains=2, **options)
         pilots[name] = fit.reference()
     show(against_the_real_trials(fit, pilots["trilaciclib"]))
 
@@ -70,7 +70,7 @@ if __name__ == "__main__":
     seconds, table = timed(lambda: lb.plan("sardinia", gene="TET2", visits=[0, 5], seed=1, **grid))
     print(f"A grid of {len(table)} designs takes {seconds:.1f} s.\n")
 
-    short, tables = SHORT | {"draws": 400, "tune": 150}, []
+    short, tables = SHORT | {"draws": 300}, []
     for seed, (name, design) in enumerate(DESIGNS, 1):
         if name not in (sys.argv[2:] or pilots):
             continue

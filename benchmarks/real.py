@@ -1,6 +1,7 @@
 """The three real cohorts, each beside plain log-ratios of the same reads.
 
 Give seeds to fit with, such as `real.py 1 2 3`, and perhaps the names of the fits to make.
+Each fit has one core.
 The log-ratios are worked out here, and owe nothing to the package's estimators.
 """
 
@@ -111,21 +112,23 @@ def run(name: str, seed: int) -> dict[str, object]:
     read, treated = FITS[name]
     with warnings.catch_warnings(action="ignore"):  # those that matter are in the table
         cohort, options = read()
-        seconds, fit = timed(lambda: lb.fit(cohort, seed=seed, progress=False, **options))
+        seconds, fit = timed(lambda: lb.fit(cohort, seed=seed, cores=1, progress=False, **options))
     plain = log_ratios(cohort)
-    print(f"{name}, seed {seed}: {fit.diagnostics}\n")
     table = effects(fit, plain, treated) if treated else gene_rates(fit, plain)
+    print(f"{name}, seed {seed}: {fit.diagnostics}\n")
     show(table.round(3).rename_axis("").reset_index())
+    if not treated:
+        print(f"CUX1: {fit.summary('gene').loc['CUX1', ['mean', 'lower', 'upper']].to_dict()}\n")
     misfits = fit.mle_check().query("misfit != 'none'")["misfit"]
     return {
         "Fit": name,
         "Seed": seed,
         "Clean": fit.diagnostics.ok,
-        "Restarted": any("began again" in note for note in fit.notes),
+        "Divergences": fit.diagnostics.divergences,
         "Draws": fit.specification["sampler"]["draws"],
         "Seconds": round(seconds),
         # With an exposure a clone's rate leaves out the treatment, which its log-ratio holds.
-        "Contradicted": contradicted(fit, plain) if "covariates" in options else np.nan,
+        "Contradicted": contradicted(fit, plain) if "exposures" not in options else np.nan,
         "Pace of fast clones": np.nan if treated else pace_of_fast_clones(fit),
         "Misfits": "; ".join(f"{' '.join(group)}: {kind}" for group, kind in misfits.items()),
     }
@@ -134,7 +137,8 @@ def run(name: str, seed: int) -> dict[str, object]:
 if __name__ == "__main__":
     seeds = [int(x) for x in sys.argv[1:] if x.isdigit()] or [1, 2, 3]
     names = [x for x in sys.argv[1:] if not x.isdigit()] or list(FITS)
-    results = pd.DataFrame([run(name, seed) for name in names for seed in seeds])
+    tasks = [{"name": name, "seed": seed} for seed in seeds for name in names]
+    results = pd.DataFrame([outcome.value for outcome in lb.run_many(run, tasks)])
     if "sardinia" in names:
         baseline = results.query("Fit == 'sardinia'")["Seconds"].mean()
         results["Time over SardiNIA's"] = results["Seconds"] / baseline

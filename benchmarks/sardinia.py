@@ -3,9 +3,10 @@
 import sys
 
 import pandas as pd
-from common import quiet, real_data, show
+from common import SHORT, quiet, real_data, show
 
 import lbdp_bayes as lb
+from lbdp_bayes.setup.quality.clues import Clues
 
 SIZES = [0, 0.002, 0.005, 0.02, 0.1, 1]
 
@@ -24,11 +25,10 @@ def scores(name: str, table: pd.DataFrame) -> dict[str, object]:
 
 def bases_of_doubted_calls(cohort: lb.Cohort) -> list[dict[str, object]]:
     """Oxidative damage makes C>A. The calls are weighed here with no sight of their bases."""
-    token = {"draws": 1, "tune": 1, "chains": 1, "progress": False, "seed": 1}
-    bases = lb.fit(cohort, **token).call_summary()["substitution"].dropna()
+    bases = Clues.of(cohort, None).substitution.dropna()
     rows = cohort.to_frame().drop(columns=cohort.covariates)
     rows["mutation"] = [f"site {number}" for number in rows["mutation"].factorize()[0]]
-    calls = lb.fit(lb.read_cohort(rows), **token).call_summary()
+    calls = lb.fit(lb.read_cohort(rows), seed=1, **SHORT).call_summary()
     assert "substitution" not in calls
     kind = calls[["p_real", "p_blip", "p_noisy_site"]].idxmax(axis=1).loc[bases.index]
     groups = [*bases.groupby(kind), ("p_real < 0.5", bases[calls["p_real"][bases.index] < 0.5])]
@@ -39,8 +39,8 @@ if __name__ == "__main__":
     cohort = lb.read_cohort(real_data())
     # Choices of model are made on the first half of the people.
     half = cohort.clones["individual"].rank(method="dense").mod(2).map({1: "First", 0: "Second"})
-    visits, options = sys.argv[1:] or ("last", "middle"), {"seed": 1, "progress": False}
-    tasks = [{"cohort": cohort, "visit": x, "cores": 1, **options} for x in visits]
+    visits, options = sys.argv[1:] or ("last", "middle"), SHORT | {"seed": 1, "draws": 1000}
+    tasks = [{"cohort": cohort, "visit": x, **options} for x in visits]
     for visit, outcome in zip(visits, lb.run_many(lb.holdout, tasks), strict=True):
         check = outcome.value
         table = check.table.join(half.rename("half"), on="clone")

@@ -36,7 +36,6 @@ PRIORS = {
         "size_spread": ("LogNormal", -0.2, 0.3),
         "error_floor": ("HalfNormal", 0.001),
         "overdispersion": ("HalfNormal", 0.02),
-        "slowing": ("HalfNormal", 0.7),
         "shock": ("HalfNormal", 0.03),
         "rate_trend": ("Normal", 0, 0.005),
     },
@@ -45,12 +44,10 @@ PRIORS = {
 PRIORS["rule"] = {x: prior for x, prior in PRIORS["reads"].items() if x != "size_anchor"} | {
     "size_mean": ("Normal", -4, 0.5),
     "size_slope": ("Normal", 0, 5),
-    "edge_shift": ("Normal", 0, 0.2),
-    "edge_width": ("LogNormal", 0, 0.3),
 }
 THRESHOLD = 0.01
 TAILS = {"mutation_tail": 1.5, "clone_tail": 0.7}
-FIXED = TAILS | {"size_group_spread": 0}
+FIXED = TAILS | {"size_group_spread": 0, "cleared_odds": 0, "risen_odds": 0}
 RANKS = 100
 
 
@@ -76,11 +73,11 @@ def draw_kept_sizes(rng: np.random.Generator, truth: dict) -> np.ndarray:
     """From the normal law of all sizes, times the chance of passing the blurred edge."""
     fewest, rate = THRESHOLD * DEPTH, truth["growth_rate"]
     vaf = (fewest - 1 / 3) / DEPTH
-    errors = truth["error_floor"] / vaf
-    edge = special.logit(2 * vaf) - errors + truth["edge_shift"]
-    blur = np.sqrt(1 / (fewest - 0.5) + truth["overdispersion"] ** 2 / vaf)
-    blur *= (1 + errors) * truth["edge_width"]
-    location = truth["size_mean"] + truth["size_slope"] * (rate - rate.mean())
+    inflation = 1 + truth["error_floor"] / vaf + (truth["error_floor"] / vaf) ** 2
+    edge = special.logit(2 * vaf) - np.log(inflation)
+    blur = inflation * np.sqrt(1 / (fewest - 0.5) + truth["overdispersion"] ** 2 / vaf)
+    blur = np.sqrt(blur**2 + truth["shock"] ** 2 * TIMES[-1] / 6)
+    location = truth["size_mean"] + truth["size_slope"] * (rate - truth["cohort_rate"])
     grid = np.linspace(-12, 6, 20_001)
     kept = stats.norm.cdf(grid, edge, blur)
     densities = kept * stats.norm.pdf(grid, location[:, None], truth["size_spread"])
@@ -89,7 +86,7 @@ def draw_kept_sizes(rng: np.random.Generator, truth: dict) -> np.ndarray:
 
 def draw_paths(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> np.ndarray:
     """The log odds, by clone and visit."""
-    rate, middle, slowing = truth["growth_rate"], TIMES[-1] / 2, truth["slowing"]
+    rate, middle = truth["growth_rate"], TIMES[-1] / 2
     dts = np.diff(TIMES)[:, None]
     shocks = rng.normal(0, np.sqrt(dts) * truth["shock"] * factor)
     shocks -= dts / TIMES[-1] * shocks.sum(axis=0)
@@ -98,15 +95,16 @@ def draw_paths(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> np.
         size = rng.normal(truth["size_mean"], truth["size_spread"], 8)
         path = [size - truth["size_anchor"] * growth.sum(axis=0)]
     else:
-        risen = np.vstack([np.zeros(8), growth.cumsum(axis=0)])
-        path = [draw_kept_sizes(rng, truth) - special.logsumexp(4 * risen, axis=0) / 4]
+        line, width = (
+            np.outer([0, 0.5, 0.5, 1], rate * TIMES[-1]),
+            0.78 / np.sqrt(THRESHOLD * DEPTH - 0.5),
+        )
+        path = [draw_kept_sizes(rng, truth) - width * special.logsumexp(line / width, axis=0)]
     for dt, u in zip(dts, growth, strict=True):
         odds = np.exp(path[-1])
         events = np.hypot(rate, truth["turnover"]) * dt
         drift = np.log1p(events * -np.expm1(-u) / u / (CELLS * odds + CELLS / DEPTH))
-        crowded = slowing * odds
-        slowed = u + crowded - special.wrightomega(np.log(crowded) + crowded + u)
-        path.append(rng.normal(path[-1] + slowed - drift / 2, np.sqrt(drift)))
+        path.append(rng.normal(path[-1] + u - drift / 2, np.sqrt(drift)))
     return np.array(path).T
 
 
@@ -135,7 +133,8 @@ def replicate(case: str, seed: int) -> dict[str, int]:
     effects = {level: rng.normal(0, truth[f"{level}_scale"], 8) for level in LEVELS}
     tail = FIXED["mutation_tail"] * (1 - 1 / np.bincount(MUTATION, minlength=8).clip(1))
     effects["mutation"] *= np.exp(tail * rng.normal(size=8))
-    factor = np.exp(FIXED["clone_tail"] * (rng.normal(size=8) - FIXED["clone_tail"]))
+    shares, factors = [0.69, 0.28, 0.03], np.exp(FIXED["clone_tail"] * np.array([0, 1.55, 3.1]))
+    factor = rng.choice(factors / np.sqrt(shares @ factors**2), 8, p=shares)
     from_shocks = rng.normal(0, truth.get("shock", 0) / np.sqrt(TIMES[-1]), 8)
     effects["clone"] = np.sqrt((1 + factor**2) / 2) * effects["clone"] + factor * from_shocks
     truth["growth_rate"] = truth["cohort_rate"] + sum(effects[x][list(LEVELS[x])] for x in LEVELS)
@@ -161,11 +160,11 @@ def replicate(case: str, seed: int) -> dict[str, int]:
         competition=False,  # its weights come from the data, so it has no prior to draw from
         weigh_calls=False,
         chains=1,
-        draws=1000,
+        draws=400,
         seed=seed,
         progress=False,
     )
-    thinned = fit.idata["posterior"].isel(chain=0, draw=slice(10, None, 10), clone=0)
+    thinned = fit.idata["posterior"].isel(chain=0, draw=slice(4, None, 4), clone=0)
     return {name: int((thinned[name] < np.ravel(value)[0]).sum()) for name, value in truth.items()}
 
 

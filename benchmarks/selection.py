@@ -1,7 +1,8 @@
 """Coverage on studies that chose their variants by a threshold, from `simulate_population`.
 
 Name parts to run only those: "plain", "floor" and "untidy" score five cohorts of each design on
-short chains, and "default" fits two more of each with the default settings, and as drafts.
+short chains, and "default" fits two more of each with the default settings, and as drafts. "small" has
+cohorts of 10 clones, and "large" one of 10,000. A number takes the place of the five.
 """
 
 import sys
@@ -89,6 +90,20 @@ def check(name: str, floor: float, seed: int) -> list[dict[str, object]]:
     return [{"name": name, "true floor": floor, "rule": how, **x} for how, x in found.items()]
 
 
+def of_size(clones: int, seed: int) -> list[dict[str, object]]:
+    """The first so many clones of a study that kept them at 2% at either of two visits."""
+    quiet()
+    rule, design, people = DESIGNS["2% at any of 2"]
+    people = max(clones * people // 350, 100)
+    study = lb.simulate_population(people, selection=rule, error_floor=0.0, seed=seed, **design)
+    rows, truth = study.cohort.to_frame(), study.truth[:clones]
+    cohort = lb.read_cohort(rows[rows["clone"].isin(truth.index)])
+    found = score(lb.fit(cohort, selection=rule, seed=seed, **SHORT), truth)
+    return [
+        {"name": f"2% at any of 2, {clones:,} clones", "true floor": 0.0, "rule": "stated", **found}
+    ]
+
+
 def default_and_draft(name: str, seed: int) -> dict[str, object]:
     quiet()
     rule, design, people = DESIGNS[name]
@@ -125,13 +140,18 @@ def summarise(key: tuple[str, float, str], found: pd.DataFrame) -> dict[str, obj
 
 if __name__ == "__main__":
     parts = {"plain": (DESIGNS, 0.0), "floor": (DESIGNS, 0.001), "untidy": (UNTIDY, 0.0)}
-    for part in sys.argv[1:] or [*parts, "default"]:
+    sizes = {"small": [{"clones": 10}] * 40, "large": [{"clones": 10_000}]}
+    cohorts = next((int(x) for x in sys.argv[1:] if x.isdigit()), 5)
+    for part in [x for x in sys.argv[1:] if not x.isdigit()] or [*parts, *sizes, "default"]:
         if part == "default":
             tasks = [{"name": x} for x in DESIGNS for _ in range(2)]
             show([x.value for x in lb.run_many(default_and_draft, tasks, seed=4)])
             continue
-        names, floor = parts[part]
-        tasks = [{"name": x, "floor": floor} for x in names for _ in range(5)]
-        outcomes = lb.run_many(check, tasks, seed=1 + list(parts).index(part))
-        results = pd.DataFrame([row for x in outcomes if x.ok for row in x.value])
+        if part in sizes:
+            outcomes = lb.run_many(of_size, sizes[part], seed=5)
+        else:
+            names, floor = parts[part]
+            tasks = [{"name": x, "floor": floor} for x in names for _ in range(cohorts)]
+            outcomes = lb.run_many(check, tasks, seed=1 + list(parts).index(part))
+        results = pd.DataFrame([row for outcome in outcomes for row in outcome.value])
         show([summarise(*x) for x in results.groupby(["name", "true floor", "rule"], sort=False)])

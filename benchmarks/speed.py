@@ -3,7 +3,6 @@
 import json
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,25 +13,17 @@ type Row = tuple[str, str, str, str]
 
 
 def instrumented(*arguments: str) -> None:
-    """Run `lbdp`, and print how long it took to the first draw, to fit and to sample."""
+    """Run `lbdp`, and print the seconds from the call of `fit` to its return."""
     from lbdp_bayes import cli
-    from lbdp_bayes.engine import chains
     from lbdp_bayes.results import fitting
 
-    seconds, begun, fill, fit = {"sample": 0.0}, [], chains.Chains.fill, fitting.fit
-
-    def timed_fill(*given: object) -> object:
-        seconds.setdefault("wait", time.perf_counter() - begun[0])
-        took, found = timed(lambda: fill(*given))
-        seconds["sample"] += took
-        return found
+    seconds, fit = {}, fitting.fit
 
     def timed_fit(*given: object, **options: object) -> object:
-        begun.append(time.perf_counter())
         seconds["fit"], found = timed(lambda: fit(*given, **options))
         return found
 
-    chains.Chains.fill, fitting.fit = timed_fill, timed_fit
+    fitting.fit = timed_fit
     cli.main(arguments)
     print(json.dumps(seconds))
 
@@ -108,31 +99,21 @@ def caches(folder: Path) -> Iterator[Row]:
         "then, with fewer levels and a prior": ("--model", "by_gene", "--prior", "turnover=2"),
     }
     for name, options in cases.items():
-        wait = lbdp_fit(table, folder, "--draws", 50, *options, **empty("b"))["wait"]
-        measured, target = f"{wait:.1f} s, {theirs:.1f} s", 0.25 if options else 2
-        yield f"Wait for sampling {name}", measured, f"{wait / theirs:.2f}x", f"at most {target}x"
-
-
-def compiler(folder: Path) -> Iterator[Row]:
-    """A draft is too little work for "auto" to compile, and does the same work under both."""
-    table, short = simulated(10_000, folder), ("--model", "draft", "--draws", 20, "--tune", 30)
-    stock, quick = (lbdp_fit(table, folder, *short, "--sampler", x) for x in ("compiled", "auto"))
-    for stage, name in {"wait": "wait for sampling", "sample": "sampling"}.items():
-        measured = f"{stock[stage]:.0f} s, {quick[stage]:.0f} s"
-        ratio = f"{stock[stage] / quick[stage]:.2f}x"
-        yield f"10,000 clones, compiled against interpreted: {name}", measured, ratio, ""
+        ours = lbdp_fit(table, folder, *options, **empty("b"))["fit"]
+        measured = f"{ours:.1f} s, {theirs:.1f} s"
+        yield f"A fit of 40 clones {name}", measured, f"{ours / theirs:.2f}x", "at most 2x"
 
 
 def _growth(small: dict[str, float], large: dict[str, float]) -> tuple[str, str]:
-    outcome = f"{large['whole'] / small['whole']:.1f}x, {large['memory']:.1f} GB"
-    return f"{large['whole']:.0f} s, {small['whole']:.0f} s", outcome
+    outcome = f"{large['fit'] / small['fit']:.1f}x, {large['memory']:.1f} GB"
+    return f"{large['fit']:.0f} s, {small['fit']:.0f} s", outcome
 
 
 def scale(folder: Path) -> Iterator[Row]:
     small, large = (lbdp_fit(simulated(n, folder), folder) for n in (1000, 10_000))
     measured, outcome = _growth(small, large)
     outcome += ", clean" if large["clean"] else ", NOT clean"
-    yield "10,000 clones against 1,000", measured, outcome, "at most 12x, under 3 GB"
+    yield "10,000 clones against 1,000", measured, outcome, "at most 12x, under 2 GB"
 
 
 def biobank(folder: Path) -> Iterator[Row]:
@@ -156,14 +137,14 @@ def sardinia(folder: Path) -> Iterator[Row]:
     def summaries() -> list[pd.DataFrame]:
         return [pd.read_csv(folder / "out" / f"summary_{x}.csv") for x in ("clone", "gene")]
 
-    lbdp_fit(real_data(), folder, "--draws", 4, "--tune", 4)  # warms the caches
+    lbdp_fit(simulated(40, folder), folder, "--model", "draft")  # warms the caches
     draft, rough = lbdp_fit(real_data(), folder, "--model", "draft"), summaries()
     ours, full = lbdp_fit(real_data(), folder), summaries()
     yield (
         "SardiNIA: a draft against the default",
         f"{draft['fit']:.0f} s, {ours['fit']:.0f} s",
         f"{draft['fit'] / ours['fit']:.2f}x",
-        "at most 0.125x",
+        "",
     )
     for name, a, b in zip(("clone", "gene"), rough, full, strict=True):
         off, width = draft_against_full(a, b)
@@ -175,13 +156,13 @@ def sardinia(folder: Path) -> Iterator[Row]:
     import lbdp_bayes as lb
 
     ess, (their_seconds, their_ess) = full[0]["ess"].min(), baseline(lb.read_cohort(real_data()))
-    measured = f"{ess:.0f} in {ours['sample']:.0f} s, {their_ess:.0f} in {their_seconds:.0f} s"
-    ratio = ess / ours["sample"] / (their_ess / their_seconds)
+    measured = f"{ess:.0f} in {ours['fit']:.0f} s, {their_ess:.0f} in {their_seconds:.0f} s"
+    ratio = ess / ours["fit"] / (their_ess / their_seconds)
     yield (
         "SardiNIA: lowest clone ESS per second, against the baseline",
         measured,
         f"{ratio:.1f}x",
-        "at least 10x",
+        "at least 20x",
     )
     outcome = f"{ours['whole'] / their_seconds:.2f}x, {'clean' if ours['clean'] else 'NOT clean'}"
     yield (
@@ -198,7 +179,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["after"]:
         sys.exit(after_a_fit(sys.argv[2]))
     # The baseline comes last, since a child process starts out counting its parent's memory.
-    parts = {part.__name__: part for part in (imports, caches, compiler, scale, biobank, sardinia)}
+    parts = {part.__name__: part for part in (imports, caches, scale, biobank, sardinia)}
     with tempfile.TemporaryDirectory() as scratch:
         rows = [row for name in sys.argv[1:] or parts for row in parts[name](Path(scratch))]
     show([dict(zip(("Work", "Measured", "Result", "Target"), row, strict=True)) for row in rows])

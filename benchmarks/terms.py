@@ -13,10 +13,8 @@ import lbdp_bayes as lb
 CHANGES = {
     "The defaults": {},
     "Calls not weighed": {"weigh_calls": False},
-    "With bursts": {"priors": {"noisy_share": 0.15}},
     "No rate_trend": {"priors": {"rate_trend": 0}},
-    "With unrest": {"priors": {"unrest": "LogNormal(2, 0.7)"}},
-    "With slowing": {"priors": {"slowing": "HalfStudentT(2, 0.04)"}},
+    "No sudden clones": {"priors": {"cleared_odds": 0, "risen_odds": 0}},
 }
 
 

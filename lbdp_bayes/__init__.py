@@ -20,7 +20,6 @@ if TYPE_CHECKING:
         GaussianBirthDeath,
         PseudoBirthDeath,
     )
-    from lbdp_bayes.engine.diagnostics import Diagnostics
     from lbdp_bayes.estimators.estimate import carrier_summary, estimate
     from lbdp_bayes.estimators.varying import (
         VaryingRates,
@@ -36,6 +35,7 @@ if TYPE_CHECKING:
     from lbdp_bayes.results.fit import Fit, compare, load
     from lbdp_bayes.results.fitting import build_model, fit
     from lbdp_bayes.results.reference import Reference, load_reference
+    from lbdp_bayes.sampling.diagnostics import Diagnostics
     from lbdp_bayes.simulation.cohort import Simulation, simulate_cohort
     from lbdp_bayes.simulation.faults import Faults
     from lbdp_bayes.simulation.population import simulate_population
@@ -64,7 +64,7 @@ _HOMES = {
         "linear_trend",
         "piecewise_constant",
     ],
-    "engine.diagnostics": ["Diagnostics"],
+    "sampling.diagnostics": ["Diagnostics"],
     "process.exact": ["transition_logpmf"],
     "process.simulate": ["simulate_counts"],
     "reporting.report": ["write_report"],

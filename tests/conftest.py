@@ -57,7 +57,7 @@ def short_fit():
     """A fit too short to pass its checks, for tests of everything but convergence."""
 
     def run(cohort, *arguments, **options):
-        defaults = {"draws": 300, "tune": 300, "chains": 2, "seed": 1, "progress": False}
+        defaults = {"draws": 300, "tune": 100, "chains": 2, "seed": 1, "progress": False}
         with warnings.catch_warnings(action="ignore", category=lb.ConvergenceWarning):
             return lb.fit(cohort, *arguments, **defaults | options)
 

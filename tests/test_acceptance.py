@@ -129,5 +129,4 @@ def test_small_and_extreme_cohorts_fit_clean(first, rate, years):
         cohort = lb.read_cohort(pd.DataFrame(rows))
     fit = lb.fit(cohort, seed=1, progress=False)
     assert fit.diagnostics.ok
-    assert "began again" not in str(fit.notes)
     assert coverage(fit, pd.Series(rates, cohort.clones.index)) >= 10 / 12

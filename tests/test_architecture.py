@@ -15,7 +15,7 @@ from lbdp_bayes.setup.specification import read_model_file
 PACKAGE = Path(lb.__file__).parent
 LAYERS = [
     *("process", "cohort", "reading", "simulation", "estimators", "setup", "distributions"),
-    *("model", "prediction", "engine", "results", "studies", "reporting"),
+    *("model", "prediction", "curves", "sampling", "results", "studies", "reporting"),
 ]
 STEPS = {"tables", "roles", "tidy"}
 PYMC = {"pymc", "pytensor", "nutpie"}
@@ -34,7 +34,7 @@ def test_a_layer_imports_only_from_those_before_it(layer):
     found = [name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)]
     own = {name[1] for name in found if name[0] == "lbdp_bayes" and len(name) > 1}
     assert own <= {"__version__", "_errors", "_files", *LAYERS[: LAYERS.index(layer) + 1]}
-    if layer not in ("distributions", "model", "engine", "results"):
+    if layer not in ("distributions", "model", "sampling", "results"):
         assert not PYMC & {name[0] for name in found}
 
 
@@ -87,12 +87,6 @@ def test_an_inner_function_that_another_file_imports_says_what_it_is_for():
         if (*path.relative_to(PACKAGE.parent).with_suffix("").parts, node.name) in imported
     ]
     assert silent == []
-
-
-def test_the_interpreter_has_one_entrance():
-    outside = (path for path in PACKAGE.rglob("*.py") if "quick" not in path.parts)
-    used = {name[3] for path in outside for name in imports(path) if name[2:3] == ["quick"]}
-    assert used == {"interpret"}
 
 
 def test_every_prior_has_a_record_and_a_line_in_the_manual():

@@ -23,10 +23,7 @@ class Generator:
         self.rng, drawn = variable(*parameters, **options)
         return drawn
 
-    # These three stand in for NumPy's, so that one function can draw both arrays and tensors.
-
-    def random(self, shape: Any) -> TensorVariable:
-        return self.draw(basic.uniform)
+    # These two stand in for NumPy's, so that one function can draw both arrays and tensors.
 
     def beta(self, alpha: Any, beta: Any) -> TensorVariable:
         return self.draw(basic.beta, alpha, beta)

@@ -9,18 +9,17 @@ from pytensor.tensor.random.basic import uniform
 
 from lbdp_bayes.distributions.composed import ComposedRV, Generator
 from lbdp_bayes.distributions.ops import ArrayKernelOp
-from lbdp_bayes.distributions.reads import MutantReads, MutantReadsRV, noise_vector
+from lbdp_bayes.distributions.reads import MutantReads, MutantReadsRV, one_element
 from lbdp_bayes.process import selection
-from lbdp_bayes.process.reads import Noise
 
 
 def _kept_gradient(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any]:
     of_sample = cotangents[0][inputs[0]]
-    return {4: of_sample * outputs[2], 5: pt.stack([(of_sample * x).sum() for x in outputs[3:]])}
+    return {4: of_sample * outputs[2], 5: (of_sample * outputs[3]).sum(keepdims=True)}
 
 
 _log_ways = ArrayKernelOp(selection.log_ways, (1,))
-_log_kept = ArrayKernelOp(selection.log_kept, (1,) * 6, _kept_gradient)
+_log_kept = ArrayKernelOp(selection.log_kept, (1,) * 4, _kept_gradient)
 _redraw_missed = ArrayKernelOp(selection.redraw_missed, (1,))
 
 
@@ -39,23 +38,26 @@ class Rule(NamedTuple):
         depth = self.depth.astype("float64")
         return self.clone, pt.minimum(self.fewest, depth), depth
 
+    def log_kept(self, dispersion: Any) -> TensorVariable:
+        """Each selected clone's log-probability of being kept, given its path."""
+        clone, fewest, depth = self.samples()
+        ways = _log_ways(depth, fewest)
+        return _log_kept(clone, fewest, depth, ways, self.p, one_element(dispersion))[0]
+
 
 class KeptReadsRV(ComposedRV):
     name = "kept_reads"
-    extended_signature = "[rng],[size],(),(),(),(),(),(s),(s),(s),(s),(s),(c)->[rng],()"
+    extended_signature = "[rng],[size],(),(),(),(s),(s),(s),(s),(s),(c)->[rng],()"
     _print_name = ("KeptReads", "\\operatorname{KeptReads}")
 
     @staticmethod
     def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
-        alt, noise, rule = (
-            MutantReadsRV.draw(generator, *parameters[:5]),
-            parameters[2:5],
-            Rule(*parameters[5:]),
-        )
+        alt = MutantReadsRV.draw(generator, *parameters[:3])
+        dispersion, rule = parameters[2], Rule(*parameters[3:])
         generator.size = rule.p.shape
-        free = MutantReadsRV.draw(generator, rule.depth, rule.p, *noise).astype("float64")
+        free = MutantReadsRV.draw(generator, rule.depth, rule.p, dispersion).astype("float64")
         uniforms = generator.draw(uniform, size=(2, rule.p.shape[0]))
-        kept = _redraw_missed(*rule.samples(), rule.p, noise_vector(noise), free, uniforms)
+        kept = _redraw_missed(*rule.samples(), rule.p, one_element(dispersion), free, uniforms)
         (called,) = (rule.observation >= 0).nonzero()
         return alt[rule.observation[called]].set(kept[called].astype("int64"))
 
@@ -67,14 +69,13 @@ class KeptReads(Discrete):
     rv_op = KeptReadsRV.rv_op
 
     @classmethod
-    def dist(cls, depth: Any, p: Any, noise: Noise, rule: Rule, **kwargs: Any) -> Any:
-        return super().dist([depth, p, *noise, *rule], **kwargs)
+    def dist(cls, depth: Any, p: Any, dispersion: Any, rule: Rule, **kwargs: Any) -> Any:
+        return super().dist([depth, p, dispersion, *rule], **kwargs)
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
-        return MutantReads.support_point(rv, size, *parameters)
+        return MutantReads.support_point(rv, size, *parameters[:3])
 
     def logp(value: Any, *parameters: Any) -> TensorVariable:
-        noise, rule = noise_vector(parameters[2:5]), Rule(*parameters[5:])
-        clone, fewest, depth = rule.samples()
-        log_kept = _log_kept(clone, fewest, depth, _log_ways(depth, fewest), rule.p, noise)[0]
-        return MutantReads.logp(value, *parameters[:5])[rule.kept_at].inc(-log_kept)
+        dispersion, rule = parameters[2], Rule(*parameters[3:])
+        free = MutantReads.logp(value, *parameters[:3])
+        return free[rule.kept_at].inc(-rule.log_kept(dispersion))

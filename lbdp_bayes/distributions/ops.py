@@ -50,9 +50,7 @@ class KernelOp(ScalarOp):
 class ArrayKernelOp(Op):
     """A kernel from arrays to arrays of floats.
 
-    `gradient` takes the inputs, outputs and cotangents to the gradients by input position. If
-    each element of the outputs comes from the same element of the first few inputs, and from the
-    others as a whole, `per_element` says how many those are.
+    `gradient` takes the inputs, outputs and cotangents to the gradients by input position.
     """
 
     __props__ = ("name",)
@@ -62,10 +60,9 @@ class ArrayKernelOp(Op):
         kernel: Callable[..., Any],
         ndims: Sequence[int],
         gradient: Callable[..., dict[int, Any]] | None = None,
-        per_element: int = 0,
     ) -> None:
         self.kernel, self.ndims, self.gradient = kernel, ndims, gradient
-        self.name, self.per_element = kernel.__name__, per_element
+        self.name = kernel.__name__
 
     def make_node(self, *inputs: Any) -> Apply:
         outputs = [tensor(dtype="float64", shape=(None,) * ndim) for ndim in self.ndims]

@@ -1,63 +1,81 @@
-"""The hidden paths of sequenced clones, as one PyMC distribution. See `process.path`."""
+"""Clones' rates and hidden paths as PyMC distributions, with each clone's class summed out."""
 
 from typing import Any, NamedTuple
 
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.dist_math import check_parameters, normal_lcdf
 from pymc.distributions.distribution import Continuous
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import normal, uniform
 
 from lbdp_bayes.distributions.composed import ComposedRV, Generator
-from lbdp_bayes.distributions.ops import ArrayKernelOp, elementwise
-from lbdp_bayes.process import path, sizes
+from lbdp_bayes.distributions.ops import ArrayKernelOp
+from lbdp_bayes.process import path
+from lbdp_bayes.process.moments import LOG_TWO_PI
 
-_STEP_KERNELS = path.StepKernels(
-    elementwise(path.slowed, 4, smooth_in=range(3)),
-    elementwise(path.drift_variance, 4, smooth_in=range(3)),
-    elementwise(path.standardised, 3, smooth_in=range(3)),
-)
-_follow_back = ArrayKernelOp(path.follow_back, (1,) * 6)
-_follow = ArrayKernelOp(
-    path.follow,
-    (1, 2),
-    lambda inputs, outputs, of: dict(
-        enumerate(_follow_back(inputs[0], outputs[1], of[0]), start=1)
-    ),
-)
-_rise_to_anchor = ArrayKernelOp(
-    sizes.rise_to_anchor, (1, 1), lambda inputs, outputs, of: {1: of[0][inputs[0]] * outputs[1]}
-)
-log_normal_cdf = ArrayKernelOp(
-    sizes.log_normal_cdf, (1, 1), lambda _, outputs, of: {0: of[0] * outputs[1]}, per_element=1
-)
+_follow = ArrayKernelOp(path.follow, (1,))
+
+
+def _draw_classes(generator: Generator, chance: Any) -> tuple[Any, Any]:
+    """An index that picks one class for each clone, from arrays by clone and class."""
+    place = generator.draw(uniform, size=(chance.shape[0], 1))
+    return pt.arange(chance.shape[0]), (chance.cumsum(axis=1)[:, :-1] < place).sum(axis=1)
+
+
+def log_joint_by_class(rate: Any, chance: Any, mean: Any, variance: Any) -> TensorVariable:
+    """By clone and class, the log-density of being in that class and having this rate."""
+    return pt.log(chance + 1e-300) + pm.Normal.logp(rate[..., None], mean, pt.sqrt(variance))
+
+
+class CloneRateRV(ComposedRV):
+    name = "clone_rate"
+    extended_signature = "[rng],[size],(k),(k),(k)->[rng],()"
+    _print_name = ("CloneRate", "\\operatorname{CloneRate}")
+
+    @staticmethod
+    def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
+        chance, mean, variance = parameters
+        chosen = _draw_classes(generator, chance)
+        return generator.draw(normal, mean[chosen], pt.sqrt(variance[chosen]))
+
+
+class CloneRate(Continuous):
+    """A mixture of normal laws. Each parameter has the axes (clone, class)."""
+
+    rv_type = CloneRateRV
+    rv_op = CloneRateRV.rv_op
+
+    @classmethod
+    def dist(cls, chance: Any, mean: Any, variance: Any, **kwargs: Any) -> Any:
+        return super().dist([chance, mean, variance], **kwargs)
+
+    def support_point(rv: Any, size: Any, chance: Any, mean: Any, variance: Any) -> TensorVariable:
+        return mean[:, 0]
+
+    def logp(value: Any, *parameters: Any) -> TensorVariable:
+        return pt.logsumexp(log_joint_by_class(value, *parameters), axis=-1)
 
 
 class PathLaw(NamedTuple):
-    """The parameters of `ClonePath`. Paths match one to one with first sizes and steps' z."""
+    """The parameters of `ClonePath`. Sizes are log odds."""
 
     # For each step from one visit to the next, in order of clone and time:
     clone: Any
+    length: Any
     growth: Any  # the integral of the growth rate
     events: Any  # births and deaths per cell
-    shock: Any  # the scale of the shock
-    # For each clone, the law of its size at the anchor (see `process.sizes`):
-    size_location: Any
+    # By clone and class:
+    chance: Any
+    shock: Any  # per root of time
+    size_location: Any  # the mean first size, among all clones
+    # By clone, the first size at which the study keeps half of all clones, and that edge's width:
     size_edge: Any
     size_blur: Any
     # For all:
     size_spread: Any
-    size_anchor: Any  # how much of the way the anchor lies from the first visit
-    to_highest: Any  # 1 if that way leads to the highest visit, and 0 if to the last
-    slowing: Any
     wild_type_cells: Any
-    model_version: Any
-
-    @classmethod
-    def of(cls, variable: TensorVariable) -> "PathLaw":
-        """The law that a `ClonePath` variable was made with."""
-        return cls(*variable.owner.op.dist_params(variable.owner))
+    least_cells: Any
 
     @property
     def firsts(self) -> TensorVariable:
@@ -70,67 +88,74 @@ class PathLaw(NamedTuple):
         """At which visit each step ends."""
         return pt.arange(self.clone.shape[0]) + self.clone.astype("int64") + 1
 
-    def follow(self, first: Any, z: Any) -> TensorVariable:
-        """The log odds at every visit."""
-        shared = pt.stack([self.slowing, self.wild_type_cells, self.model_version])
-        steps = self.growth, self.events, self.shock**2, z
-        return _follow(self.clone, first, *steps, shared.astype("float64"))[0]
+    @property
+    def step(self) -> path.PathStep:
+        return path.PathStep(self.growth, self.events, self.wild_type_cells, self.least_cells)
 
-    def standardise(self, log_odds: Any) -> tuple[TensorVariable, TensorVariable]:
-        """Each step's z, and the log of the rate at which the step's end moves with it."""
-        shared = self.slowing, self.wild_type_cells, self.model_version
-        step = path.PathStep(self.growth, self.events, self.shock, *shared, _STEP_KERNELS)
-        z, slope = step.standardise(log_odds[self.ends - 1], log_odds[self.ends])
-        return z, pt.log(slope)
+    def by_clone(self, by_step: Any) -> TensorVariable:
+        """The sum over each clone's steps, which are the first axis."""
+        like = self.size_edge if by_step.ndim == 1 else self.chance
+        return pt.zeros(like.shape)[self.clone].inc(by_step)
 
-    def free_steps(self, z: Any) -> TensorVariable:
-        """How far each step would go by its rate and its shock alone."""
-        return self.growth + self.shock * z * (1 + z * z / 2)
+    def cumulated(self, first: Any, moves: Any) -> TensorVariable:
+        """The size at every visit, from each clone's first and each step's move."""
+        before = pt.concatenate([[0.0], (first + self.by_clone(moves))[:-1]])
+        changes = pt.zeros(first.shape[0] + moves.shape[0])[self.ends].set(moves)
+        return changes[self.firsts].set(first - before).cumsum()
 
-    def to_anchor(self, z: Any) -> TensorVariable:
-        """From a clone's first size to the one that has the prior.
+    def _reach(self) -> TensorVariable:
+        """The spread of sizes as the study measures them."""
+        return pt.sqrt(self.size_spread**2 + self.size_blur**2)
 
-        If shocks were left out, fast clones would be taken for shocked ones to escape that prior.
-        """
-        shared = pt.stack([self.size_edge.shape[0], self.to_highest]).astype("float64")
-        return self.size_anchor * _rise_to_anchor(self.clone, self.free_steps(z), shared)[0]
+    def size_logp(self, first: Any) -> TensorVariable:
+        """By clone and class, the log-density of a first size among the clones that were kept."""
+        among_all = pm.Normal.logp(first[:, None], self.size_location, self.size_spread)
+        kept = normal_lcdf(self.size_edge[:, None], self._reach()[:, None], self.size_location)
+        return among_all + normal_lcdf(self.size_edge, self.size_blur, first)[:, None] - kept
 
-    def _reach(self) -> tuple[TensorVariable, TensorVariable]:
-        """The spread of sizes as a study measures them, and the a for which it keeps Φ(a)."""
-        spread = pt.sqrt(self.size_spread**2 + self.size_blur**2)
-        return spread, (self.size_location - self.size_edge) / spread
-
-    def log_edge_factor(self, size: Any) -> TensorVariable:
-        """What being kept adds to the normal log-density of a size."""
-        kept = log_normal_cdf((size - self.size_edge) / self.size_blur)[0]
-        return kept - log_normal_cdf(self._reach()[1])[0]
-
-    def size_logp(self, size: Any) -> TensorVariable:
-        among_all = pm.Normal.logp(size, self.size_location, self.size_spread)
-        return among_all + self.log_edge_factor(size)
-
-    def size_from(self, uniform: Any, normal: Any) -> TensorVariable:
+    def size_from(self, location: Any, uniform: Any, normal: Any) -> TensorVariable:
         """Draw the measured size above the edge, and then the true size given that."""
-        spread, reach = self._reach()
-        measured = 2**0.5 * pt.erfcinv(uniform * pt.erfc(-reach / 2**0.5))
-        mixed = (self.size_spread * measured + self.size_blur * normal) / spread
-        return self.size_location + self.size_spread * mixed
+        reach = self._reach()
+        kept_twice = pt.erfc((self.size_edge - location) / (reach * 2**0.5))
+        measured = 2**0.5 * pt.erfcinv(pt.maximum(uniform * kept_twice, 1e-300))
+        mixed = (self.size_spread * measured + self.size_blur * normal) / reach
+        return location + self.size_spread * mixed
 
-    def anchored(self, size: Any, z: Any) -> TensorVariable:
-        """The path that has this size at the anchor."""
-        return self.follow(size - self.to_anchor(z), z)
+    def steps_logp(self, log_odds: Any) -> TensorVariable:
+        """By clone and class. The shocks are a Brownian bridge, which is integrated out.
+
+        That leaves a diagonal covariance less one of rank 1, which Sherman and Morrison invert.
+        """
+        centre, drift = self.step.centre_and_drift(log_odds[self.ends - 1])
+        noise, length = (log_odds[self.ends] - centre)[:, None], self.length[:, None]
+        variance = drift[:, None] + self.shock[self.clone] ** 2 * length
+        apart = self.by_clone(LOG_TWO_PI + pt.log(variance) + noise**2 / variance)
+        span = self.by_clone(self.length)[:, None] + 1e-100
+        left = self.by_clone(length * drift[:, None] / variance) + 1e-100
+        together = (self.shock * self.by_clone(length * noise / variance)) ** 2 / left
+        return -(apart + pt.log(left / span) + together) / 2
 
 
 class ClonePathRV(ComposedRV):
     name = "clone_path"
-    extended_signature = "[rng],[size],(s),(s),(s),(s),(c),(c),(c),(),(),(),(),(),()->[rng],(v)"
+    extended_signature = (
+        "[rng],[size],(s),(s),(s),(s),(c,k),(c,k),(c,k),(c),(c),(),(),()->[rng],(v)"
+    )
     _print_name = ("ClonePath", "\\operatorname{ClonePath}")
 
     @staticmethod
     def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)
+        chosen = _draw_classes(generator, law.chance)
         of_size = (generator.draw(x, size=law.size_edge.shape) for x in (uniform, normal))
-        return law.anchored(law.size_from(*of_size), generator.draw(normal, size=law.clone.shape))
+        first = law.size_from(law.size_location[chosen], *of_size)
+        free, z = (generator.draw(normal, size=law.clone.shape) for _ in range(2))
+        free *= law.shock[chosen][law.clone] * pt.sqrt(law.length)
+        shocks = (
+            free - law.length * law.by_clone(free)[law.clone] / law.by_clone(law.length)[law.clone]
+        )
+        steps, cells = pt.stack([law.growth, law.events]), pt.stack(law.step[2:])
+        return _follow(law.clone, first, steps, cells, shocks, z)
 
 
 class ClonePath(Continuous):
@@ -145,15 +170,10 @@ class ClonePath(Continuous):
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)
-        return law.anchored(law.size_from(0.5, 0), pt.zeros_like(law.growth))
+        return law.cumulated(law.size_from(law.size_location[:, 0], 0.5, 0), law.growth)
 
     def logp(value: Any, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)
-        z, log_slope = law.standardise(value)
-        steps = pm.Normal.logp(z, 0.0, 1.0) - log_slope
-        return check_parameters(
-            law.size_logp(value[law.firsts] + law.to_anchor(z)).sum() + steps.sum(),
-            law.slowing >= 0,
-            pt.all(law.events >= 0),
-            msg="slowing >= 0, turnover >= 0",
-        )
+        by_class = law.size_logp(value[law.firsts]) + law.steps_logp(value)
+        logp = pt.logsumexp(pt.log(law.chance + 1e-300) + by_class, axis=1).sum()
+        return check_parameters(logp, pt.all(law.events >= 0), msg="turnover >= 0")

@@ -13,58 +13,46 @@ from lbdp_bayes.distributions.ops import ArrayKernelOp
 from lbdp_bayes.process import reads
 
 
-def _chance_gradient(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any]:
-    return {0: cotangents[0] * outputs[1], 2: (cotangents[0] * outputs[2]).sum(keepdims=True)}
-
-
 def _reads_gradient(inputs: Any, outputs: Any, cotangents: Any) -> dict[int, Any]:
-    by_p, *by_noise = (cotangents[0] * partial for partial in outputs[1:])
-    return {2: by_p, 3: pt.stack([part.sum() for part in by_noise])}
+    return {2: cotangents[0] * outputs[1], 3: (cotangents[0] * outputs[2]).sum(keepdims=True)}
 
 
-_chances = ArrayKernelOp(reads.chances, (1,) * 3, _chance_gradient, per_element=2)
-_exactly = ArrayKernelOp(reads.exactly, (1,) * 5, _reads_gradient, per_element=3)
-_fewer_than = ArrayKernelOp(reads.fewer_than, (1,) * 5, _reads_gradient, per_element=3)
+_exactly = ArrayKernelOp(reads.exactly, (1,) * 3, _reads_gradient)
+_fewer_than = ArrayKernelOp(reads.fewer_than, (1,) * 3, _reads_gradient)
 
 
-def mutant_chance(log_odds: Any, read_share: Any, error_floor: Any) -> TensorVariable:
-    """`process.reads.mutant_chance`, for vectors of log odds and shares."""
-    return _chances(log_odds.astype("float64"), read_share, error_floor[None])[0]
+def one_element(dispersion: Any) -> TensorVariable:
+    """The dispersion as the kernels take it."""
+    return pt.as_tensor(dispersion).reshape((1,)).astype("float64")
 
 
-def noise_vector(noise: Any) -> TensorVariable:
-    """The three parts of `Noise` as one vector, which is how the kernels take them."""
-    return pt.stack([pt.as_tensor(x).reshape(()) for x in noise]).astype("float64")
-
-
-def _logp(event: ArrayKernelOp, alt: Any, depth: Any, p: Any, *noise: Any) -> TensorVariable:
-    return event(*(x.astype("float64") for x in (alt, depth, p)), noise_vector(noise))[0]
+def _logp(event: ArrayKernelOp, alt: Any, depth: Any, p: Any, dispersion: Any) -> TensorVariable:
+    return event(*(x.astype("float64") for x in (alt, depth, p)), one_element(dispersion))[0]
 
 
 class MutantReadsRV(ComposedRV):
     """The draws of `MutantReads`."""
 
     name = "mutant_reads"
-    extended_signature = "[rng],[size],(),(),(),(),()->[rng],()"
+    extended_signature = "[rng],[size],(),(),()->[rng],()"
     _print_name = ("MutantReads", "\\operatorname{MutantReads}")
 
     @staticmethod
     def draw(generator: Generator, /, *parameters: Any) -> TensorVariable:
-        depth, p, *noise = parameters
-        return reads.draw_reads(generator, depth, p, reads.Noise(*noise))
+        return reads.draw_reads(generator, *parameters)
 
 
 class MutantReads(Discrete):
-    """A vector of mutant reads out of `depth`, with one set of noise."""
+    """A vector of mutant reads out of `depth`, with one dispersion."""
 
     rv_type = MutantReadsRV
     rv_op = MutantReadsRV.rv_op
 
     @classmethod
-    def dist(cls, depth: Any, p: Any, noise: reads.Noise, **kwargs: Any) -> Any:
-        return super().dist([depth, p, *noise], **kwargs)
+    def dist(cls, depth: Any, p: Any, dispersion: Any, **kwargs: Any) -> Any:
+        return super().dist([depth, p, dispersion], **kwargs)
 
-    def support_point(rv: Any, size: Any, depth: Any, p: Any, *noise: Any) -> TensorVariable:
+    def support_point(rv: Any, size: Any, depth: Any, p: Any, dispersion: Any) -> TensorVariable:
         return pt.full_like(rv, 0) + pt.round(depth * p).astype("int64")
 
     def logp(value: Any, depth: Any, *parameters: Any) -> TensorVariable:
@@ -75,7 +63,7 @@ class MutantReads(Discrete):
 
 class UncalledRV(ComposedRV):
     name = "uncalled"
-    extended_signature = "[rng],[size],(),(),(),(),(),()->[rng],()"
+    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
     _print_name = ("Uncalled", "\\operatorname{Uncalled}")
 
     @staticmethod
@@ -90,8 +78,8 @@ class Uncalled(Discrete):
     rv_op = UncalledRV.rv_op
 
     @classmethod
-    def dist(cls, fewest: Any, depth: Any, p: Any, noise: reads.Noise, **kwargs: Any) -> Any:
-        return super().dist([fewest, depth, p, *noise], **kwargs)
+    def dist(cls, fewest: Any, depth: Any, p: Any, dispersion: Any, **kwargs: Any) -> Any:
+        return super().dist([fewest, depth, p, dispersion], **kwargs)
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
         return pt.ones_like(rv)

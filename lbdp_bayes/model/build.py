@@ -11,62 +11,33 @@ from pytensor.graph.traversal import ancestors
 
 from lbdp_bayes.model.counts import add_counts
 from lbdp_bayes.model.growth import Growth
-from lbdp_bayes.model.hierarchy import add_expected_rates, add_shared_rates, add_timed_effects
-from lbdp_bayes.model.own_rates import add_own_rates
-from lbdp_bayes.model.parameters import Parameters, in_double_precision
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.model.parameters import add_variables, in_double_precision
+from lbdp_bayes.model.rates import add_growth_rates
 from lbdp_bayes.model.reads import add_reads
-from lbdp_bayes.model.shocks import add_shock_scale
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.problem import Problem
 
-_DIMS = {
-    "exposure_effect": "exposure",
-    "exposure_group_effect": "exposure_group",
-    "own_response": ("exposure", "clone"),
-    "exposure_effect_of_clone": ("clone", "exposure"),
-} | {f"exposure_{x}": ("exposure", "clone", "window") for x in ("start", "end", "dose")}
-
-
-def _coords(problem: Problem) -> dict[str, Any]:
-    coords = {"clone": problem.arrays.clones.index}
-    for kind in ("covariate", "exposure"):
-        terms = problem.terms_of(kind)
-        coords[kind] = [term.label for term in terms]
-        coords[f"{kind}_group"] = [f"{x.label} | {group}" for x in terms for group in x.own_effects]
-    if problem.exposures:
-        coords["window"] = np.arange(problem.timing["exposure_dose"].shape[2])
-    return {name: labels for name, labels in coords.items() if len(labels)}
-
-
-def growth_in(model: pm.Model, problem: Problem) -> Growth:
-    """The clones' rates and timed effects, as tensors of the model."""
-    return Growth.of(model, len(problem.terms_of("exposure")), pt)
+_DIMS_OF_TIMING = {"change_time": "clone", "exposure_effect_of_clone": ("clone", "exposure")} | {
+    f"exposure_{x}": ("exposure", "clone", "window") for x in ("start", "end", "dose")
+}
 
 
 @in_double_precision()
-def plain_model(problem: Problem) -> pm.Model:
-    """The generative model, with no coordinates of the sampler in it."""
-    parameters, observed = Parameters(problem.specification.priors), problem.observations
-    with pm.Model(coords=_coords(problem), model=None) as model:
+def plain_model(hierarchy: Hierarchy) -> pm.Model:
+    """The generative model, with no coordinates of a sampler in it."""
+    problem = hierarchy.problem
+    with pm.Model(coords=hierarchy.coords, model=None) as model:
+        if problem.exposures:
+            model.add_coord("window", np.arange(problem.timing["exposure_dose"].shape[2]))
         for name, values in problem.timing.items():
-            pm.Data(name, values, dims=_DIMS.get(name, "clone"))
-        for name, prior in problem.rate_priors.items():
-            pm.Normal(name, *prior, dims=_DIMS.get(name, "clone"))
-        if isinstance(observed, Reads):
-            add_shock_scale(parameters, problem)
-        if problem.rate_priors:
-            expected = model["expected_rate"]
+            pm.Data(name, values, dims=_DIMS_OF_TIMING[name])
+        named = add_variables(hierarchy)
+        if isinstance(observed := problem.observations, Reads):
+            add_reads(hierarchy, named, observed)
         else:
-            expected = add_expected_rates(parameters, problem)
-            add_timed_effects(parameters, problem)
-        if problem.specification.has_own_rates:
-            add_own_rates(parameters, problem, expected)
-        else:
-            add_shared_rates(parameters, problem, expected)
-        if isinstance(observed, Reads):
-            add_reads(parameters, observed, growth_in(model, problem), problem)
-        else:
-            add_counts(parameters, observed, growth_in(model, problem))
+            add_growth_rates(hierarchy, named)
+            add_counts(observed, Growth.of(model, len(problem.terms_of("exposure")), pt))
     return model
 
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from lbdp_bayes.distributions import birth_death
 from lbdp_bayes.model.growth import Growth
-from lbdp_bayes.model.parameters import Parameters, positions
+from lbdp_bayes.model.parameters import positions
 from lbdp_bayes.setup.observations import Counts
 from lbdp_bayes.setup.stretch import Stretch
 
@@ -19,7 +19,7 @@ _DISTRIBUTIONS = {
 }
 
 
-def add_counts(parameters: Parameters, counts: Counts, growth: Growth) -> None:
+def add_counts(counts: Counts, growth: Growth) -> None:
     """Add the observed `count` at the end of each transition to the current model."""
     model, moves, law, dims = pm.modelcontext(None), counts.transitions, counts.law, "transition"
     model.add_coord(dims, np.arange(len(moves)))
@@ -28,7 +28,7 @@ def add_counts(parameters: Parameters, counts: Counts, growth: Growth) -> None:
 
     rate, turnover = growth.constant_rates(
         Stretch(clone, time, time + dt),
-        partial(law.turnover, parameter=parameters.add("turnover")),
+        partial(law.turnover, parameter=model["turnover"]),
         birth_death.growth_integral_of_tensors,
         pt,
     )

@@ -15,23 +15,11 @@ from scipy.special import expit
 from lbdp_bayes.model.sample_effects import SampleEffects
 from lbdp_bayes.process import selection
 from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.process.reads import (
-    Noise,
-    draw_reads,
-    fewer_than,
-    mutant_chance,
-    read_noise,
-    reads_logps,
-)
+from lbdp_bayes.process.reads import draw_reads, fewer_than, mutant_chance, reads_logps
 from lbdp_bayes.setup.observations import Deciding, Reads
 
 # Log odds are held within this of 0, so that no shock or horizon overflows.
 LARGEST_LOG_ODDS = 30.0
-
-
-def noise_of(named: Any) -> Noise:
-    """The noise of the reads, from the model's parameters or from their draws."""
-    return read_noise(named["overdispersion"], named["burst_ratio"], named["noisy_share"])
 
 
 @dataclass(frozen=True)
@@ -42,9 +30,9 @@ class Emission:
     draws: Mapping[str, Floats]
 
     @cached_property
-    def noise(self) -> Noise:
-        """Each of its parts has a row for each draw."""
-        return noise_of(self.draws)
+    def dispersion(self) -> Floats:
+        """That of the reads, with a row for each draw."""
+        return self.draws["overdispersion"] ** 2
 
     def log_odds(self, visit: Ints) -> Floats:
         """The hidden path at some visits."""
@@ -70,28 +58,28 @@ class Emission:
         Under a rule, a clone's first row that meets it also bears −log P(the clone is kept).
         """
         alt, (depth, p) = self.reads.alt[rows], self._samples(rows)
-        logp = reads_logps(alt, depth, p, *self.noise)
+        logp = reads_logps(alt, depth, p, self.dispersion)
         if (below := np.flatnonzero(np.isin(rows, self.reads.censored))).size:
-            for draw, noise in enumerate(np.hstack(self.noise)):
-                logp[draw, below] = fewer_than(alt[below], depth[below], p[draw, below], noise)[0]
+            for draw, rho in enumerate(self.dispersion):
+                logp[draw, below] = fewer_than(alt[below], depth[below], p[draw, below], rho)[0]
         if rule := self._rule_for(rows):
             _, in_rows, in_rule = np.intersect1d(rows, rule.kept_at, return_indices=True)
             depth, p = self._samples(rule.row)
             ways = selection.log_ways(depth, rule.fewest)
-            for draw, noise in enumerate(np.hstack(self.noise)):
-                kept = selection.log_kept(rule.clone, rule.fewest, depth, ways, p[draw], noise)[0]
+            for draw, rho in enumerate(self.dispersion):
+                kept = selection.log_kept(rule.clone, rule.fewest, depth, ways, p[draw], rho)[0]
                 logp[draw, in_rows] -= kept[in_rule]
         return logp
 
     def draw(self, rng: np.random.Generator, rows: Ints) -> Floats:
         """New mutant reads, given that the clones which met the rule meet it again."""
-        alt = draw_reads(rng, *self._samples(rows), self.noise)
+        alt = draw_reads(rng, *self._samples(rows), self.dispersion)
         if rule := self._rule_for(rows):
             _, in_rows, in_rule = np.intersect1d(rows, rule.row, return_indices=True)
             depth, p = self._samples(rule.row)
-            free = draw_reads(rng, depth, p, self.noise).astype(float)
-            for draw, noise in enumerate(np.hstack(self.noise)):
-                sample = depth, p[draw], noise, free[draw], rng.random((2, len(depth)))
+            free = draw_reads(rng, depth, p, self.dispersion).astype(float)
+            for draw, rho in enumerate(self.dispersion):
+                sample = depth, p[draw], rho, free[draw], rng.random((2, len(depth)))
                 kept = selection.redraw_missed(rule.clone, rule.fewest, *sample)
                 alt[draw, in_rows] = kept[in_rule]
         return alt

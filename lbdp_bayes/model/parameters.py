@@ -1,8 +1,7 @@
-"""A specification's priors as variables of the current PyMC model."""
+"""The hierarchy as variables of the current PyMC model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import pymc as pm
@@ -12,8 +11,9 @@ from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
-from lbdp_bayes._errors import InputError
-from lbdp_bayes.model.variables import VARIABLES, place_of
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.model.linear import Derived, Parameter, total
+from lbdp_bayes.model.variables import place_of
 from lbdp_bayes.setup.priors import FIXED, SCALED_BETA, ZERO, Prior
 
 # With a heavy tail, the posterior is often far beyond the prior's scale.
@@ -64,56 +64,44 @@ def positions(name: str, values: ArrayLike, dims: str) -> TensorVariable:
     return pm.Data(name, values, dims=dims).astype("uint64")
 
 
-def _require_within_bounds(name: str, prior: Prior) -> None:
-    lower, upper = VARIABLES[name].bounds
-    if prior.quantile(0) < lower or prior.quantile(1 - 1e-9) > upper:
-        raise InputError(
-            f"The prior {prior} for {name} reaches outside {lower:g} to {upper:g}.",
-            "Choose one that stays inside.",
-        )
+def _add_parameter(name: str, prior: Prior, dims: tuple[str, ...]) -> TensorVariable:
+    arguments = {key: constant(value) for key, value in prior.parameters.items()}
+    if prior.family == FIXED:
+        return _add_deterministic(name, arguments["value"], dims)
+    if prior.family == SCALED_BETA:
+        place = pm.Beta(place_of(name), arguments["alpha"], arguments["beta"], dims=dims or None)
+        lower, upper = arguments["lower"], arguments["upper"]
+        return _add_deterministic(name, lower + (upper - lower) * place, dims)
+    if prior.family in _BENDS:
+        arguments["default_transform"] = Softplus(_BENDS[prior.family])
+    return getattr(pm, prior.family)(name, **arguments, dims=dims or None)
 
 
-@dataclass(frozen=True)
-class Parameters:
-    """Adds variables with these priors to the current model. Looking one up adds it if need be."""
+def _add_deterministic(name: str, value: Any, dims: tuple[str, ...]) -> TensorVariable:
+    shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims]
+    return pm.Deterministic(name, value + pt.zeros(shape), dims=dims or None)
 
-    priors: Mapping[str, Prior]
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.priors
+def add_variables(hierarchy: Hierarchy) -> dict[str, TensorVariable]:
+    """Add the hierarchy's variables to the current model, and return each as a vector."""
+    named: dict[str, TensorVariable] = {}
 
-    def __getitem__(self, name: str) -> TensorVariable:
-        model = pm.modelcontext(None)
-        return model[name] if name in model else self.add(name)
+    def shaped(values: Any, name: str) -> TensorVariable:
+        return (values + pt.zeros(hierarchy.length(name))).reshape(hierarchy.shape(name))
 
-    def is_present(self, name: str) -> bool:
-        """Whether the model has the term, and it is not fixed at 0."""
-        return self.priors.get(name, ZERO) != ZERO
-
-    def add(self, name: str, dims: str | None = None, label: str | None = None) -> TensorVariable:
-        """The variable with the prior `name`, called `label` if that differs."""
-        prior, label = self.priors[name], label or name
-        _require_within_bounds(name, prior)
-        arguments = {key: constant(value) for key, value in prior.parameters.items()}
-        if prior.family == FIXED:
-            return _deterministic(label, arguments["value"], dims)
-        if prior.family == SCALED_BETA:
-            place = pm.Beta(place_of(label), arguments["alpha"], arguments["beta"], dims=dims)
-            return _deterministic(
-                label, arguments["lower"] + (arguments["upper"] - arguments["lower"]) * place, dims
+    for name, variable in hierarchy.variables.items():
+        if isinstance(variable, Parameter):
+            added = _add_parameter(name, variable.prior, variable.dims)
+        elif isinstance(variable, Derived):
+            added = _add_deterministic(
+                name, shaped(total(variable.parts, named), name), variable.dims
             )
-        if prior.family in _BENDS:
-            arguments["default_transform"] = Softplus(_BENDS[prior.family])
-        return getattr(pm, prior.family)(label, **arguments, dims=dims)
-
-    def normal(self, name: str, mean: Any, scale: str, dims: str, times: Any = 1) -> TensorVariable:
-        """Normal around `mean`, with the parameter `scale`. It is `mean` itself if that is 0."""
-        sigma = self.add(scale) * times
-        if self.priors[scale] == ZERO:
-            return _deterministic(name, mean, dims)
-        return pm.Normal(name, mean, sigma, dims=dims)
-
-
-def _deterministic(name: str, value: Any, dims: str | None) -> TensorVariable:
-    shape = (pm.modelcontext(None).dim_lengths[dims],) if dims else ()
-    return pm.Deterministic(name, value + pt.zeros(shape), dims=dims)
+        else:
+            mean, scale = shaped(total(variable.mean, named), name), variable.scale
+            if scale.base.name and hierarchy.prior_of(scale.base.name) == ZERO:
+                added = _add_deterministic(name, mean, variable.dims)
+            else:
+                sigma = shaped(scale.value(named, pt), name)
+                added = pm.Normal(name, mean, sigma, dims=variable.dims)
+        named[name] = added.reshape((hierarchy.length(name),))
+    return named

@@ -5,104 +5,139 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import graph_replace
+from pytensor.graph.traversal import ancestors
 
+from lbdp_bayes.distributions.conditioning import Conditioning
 from lbdp_bayes.distributions.kept import KeptReads
-from lbdp_bayes.distributions.path import ClonePath, PathLaw
+from lbdp_bayes.distributions.path import ClonePath, PathLaw, log_joint_by_class
 from lbdp_bayes.distributions.reads import MutantReads, Uncalled
-from lbdp_bayes.model.emission import noise_of
 from lbdp_bayes.model.growth import Growth
-from lbdp_bayes.model.parameters import Parameters, constant
-from lbdp_bayes.model.reads_data import (
-    add_edges,
-    add_pool,
-    add_rule,
-    add_samples,
-    add_visits,
-    follow_up_of,
-)
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.model.linear import total
+from lbdp_bayes.model.parameters import constant
+from lbdp_bayes.model.rates import add_growth_rates
+from lbdp_bayes.model.reads_data import add_rivals, add_rule, add_samples, add_visits, follow_up_of
 from lbdp_bayes.model.sample_effects import SampleEffects
-from lbdp_bayes.model.shocks import add_step_shocks, shocks_within_steps
-from lbdp_bayes.model.size_location import add_size_location
+from lbdp_bayes.model.sizes import Sizes
 from lbdp_bayes.model.transition import Transition
-from lbdp_bayes.process.sizes import NO_EDGE
+from lbdp_bayes.model.variation import ORDINARY, Classes
 from lbdp_bayes.setup.observations import Reads
-from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.quality.clues import BLIP, GERMLINE, NOISY_SITE, REAL
 from lbdp_bayes.setup.stretch import Stretch
 
+# A call that the screening finds this sure has no term for being false. That term is negligible,
+# but it is level, and a chain that began on it would never find the reads.
+_SURELY_REAL = 0.99
 
-def add_reads(parameters: Parameters, reads: Reads, rates: Growth, problem: Problem) -> None:
-    """Add each clone's path, `log_odds`, and the observed reads to the current model."""
+
+def add_reads(hierarchy: Hierarchy, named: dict[str, Any], reads: Reads) -> None:
+    """Add each clone's `growth_rate`, its path `log_odds`, and the reads to the current model."""
+    model, problem = pm.modelcontext(None), hierarchy.problem
     clone, time = add_visits(reads)
     pm.Data("wild_type_cells", float(reads.wild_type_cells))
-    steps = Stretch.between_visits(clone, time)
-    transition = Transition(parameters, problem, rates, follow_up_of(clone, time), pt)
+    steps, follow_up = Stretch.between_visits(clone, time), follow_up_of(clone, time)
+    transition, scalars = Transition(problem, follow_up), model.named_vars
 
-    growth = rates.over(steps) + add_step_shocks(problem, steps)
-    rivalry = None if problem.pool is None else add_pool(problem.pool, steps)
-    growth += transition.added_growth(steps, rivalry)
-    step = transition.step(steps, growth, shocks_within_steps(problem, steps))
+    # A clone's pace is its rate, plus the mean slope of all else that acts on it.
+    from_rivals = problem.pool and add_rivals(problem.pool, steps)
+    nothing, exposures = pt.zeros(len(problem.spans)), len(problem.terms_of("exposure"))
+    added = Growth.of({**scalars, "growth_rate": nothing}, exposures, pt).over(steps)
+    added += transition.added_growth(scalars, steps, from_rivals)
+    if "mean_shock" in named:
+        added += named["mean_shock"][steps.clone] * steps.length
+    span = pt.switch(follow_up.length > 0, follow_up.length, 1)
+    beside_rate = nothing[steps.clone].inc(added) / span
+    rate, by_class = add_growth_rates(hierarchy, named, beside_rate)
 
-    _add_sample_effects(parameters, problem)
-    rule = problem.specification.selection
-    edge, blur = _edge_and_blur(parameters, reads, rates.rate)
+    step = transition.step(scalars, steps, rate, rate[steps.clone] * steps.length + added)
+    pace, sizes = rate + beside_rate, Sizes(problem, pt)
+    change = pace * follow_up.length
+    to_rule = sizes.rise_to_rule(change, slice(None))
+    edge, blur = sizes.edge_and_blur(scalars)
+    if reads.deciding is not None and reads.sample_design.size:
+        edge -= SampleEffects(scalars, reads.sample_categories, pt).shift(
+            reads.design_where_decided
+        )
+    chance = pt.ones((len(problem.spans), 1))
+    if by_class is not None:
+        chance = pt.special.softmax(log_joint_by_class(rate, *by_class), axis=1)
     law = PathLaw(
         clone=steps.clone,
+        length=steps.length,
         growth=step.growth,
         events=step.events,
-        shock=step.shock,
-        size_location=add_size_location(parameters, problem, rates.rate),
-        size_spread=parameters["size_spread"],
-        size_edge=edge,
-        size_blur=blur,
-        size_anchor=parameters["size_anchor"],
-        to_highest=constant(float(rule is not None and rule.at == "any")),
-        slowing=step.slowing,
+        chance=chance,
+        shock=(model["shock"] + nothing)[:, None] * Classes.of(hierarchy).factor,
+        size_location=_size_location(hierarchy, named, pace, change),
+        size_edge=edge - to_rule,
+        size_blur=blur + nothing,
+        size_spread=model["size_spread"],
         wild_type_cells=step.wild_type_cells,
-        model_version=constant(float(step.model_version)),
+        least_cells=constant(step.least_cells),
     )
-    _observe(parameters, reads, ClonePath("log_odds", law, dims="visit"))
+    log_odds = ClonePath("log_odds", law, dims="visit")
+
+    as_real = _observe(reads, log_odds)
+    if problem.quality and problem.quality.accounts and "blip_odds" in named:
+        log_weight = problem.quality.accounts.log_weight
+        Conditioning(
+            "conditioning", _allowing_for_false_calls(log_weight, problem.p_real, as_real).sum()
+        )
 
 
-def _add_sample_effects(parameters: Parameters, problem: Problem) -> None:
-    """Per unit of each column. The prior is on the effect of a term's `spread`."""
-    model, terms = pm.modelcontext(None), problem.sample_terms
-    if not terms:
-        return
-    model.add_coord("sample_covariate", [term.label for term in terms])
-    scaled = parameters.add("sample_effect", "sample_covariate", label="scaled_sample_effect")
-    spread = np.array([term.spread for term in terms])
-    pm.Deterministic("sample_effect", scaled / spread, dims="sample_covariate")
-    if categories := [term.label for term in terms if term.category is not None]:
-        model.add_coord("sample_category", categories)
-        parameters.add("sample_floor_effect", "sample_category")
+def _size_location(hierarchy: Hierarchy, named: dict[str, Any], pace: Any, change: Any) -> Any:
+    """By clone and class, the mean of its first log odds."""
+    sizes, every = Sizes(hierarchy.problem, pt), slice(None)
+    if_ordinary = -named["size_anchor"] * sizes.rise(change, every)
+    if "size_slope" in named:
+        baseline = total(hierarchy.baseline, named, pm.modelcontext(None).named_vars.get("design"))
+        if_ordinary += named["size_slope"] * (pace - baseline)
+    if_sudden, size = -sizes.rise_if_sudden(change, every), total(hierarchy.size, named)
+    kinds = Classes.of(hierarchy).kind
+    return pt.stack([size + (if_ordinary if x == ORDINARY else if_sudden) for x in kinds], axis=1)
 
 
-def _edge_and_blur(parameters: Parameters, reads: Reads, rate: Any) -> tuple[Any, Any]:
-    """By clone, the log odds at which the rule keeps half of all clones, and that edge's width."""
-    if reads.deciding is None:
-        return pt.full_like(rate, NO_EDGE), pt.ones_like(rate)
-    ideal = add_edges(reads)
-    errors = parameters["error_floor"] / ideal.vaf
-    spread = pt.sqrt(ideal.variance + noise_of(parameters).dispersion / ideal.vaf)
-    edge = ideal.log_odds - errors + parameters["edge_shift"]
-    if reads.sample_design.size:  # samples that read high let smaller clones in
-        effects = SampleEffects(parameters, reads.sample_categories, pt)
-        edge -= effects.shift(reads.design_where_decided)
-    return edge, spread * (1 + errors) * parameters["edge_width"]
+def _observe(reads: Reads, log_odds: Any) -> Any:
+    """Add the called reads, given that their clones were kept; and the censored visits.
 
-
-def _observe(parameters: Parameters, reads: Reads, log_odds: Any) -> None:
-    """The called reads, given that their clones were kept; and the censored visits."""
-    floor, noise = parameters["error_floor"], noise_of(parameters)
-    called = *add_samples(reads, reads.called, "observation", log_odds, floor), noise
+    This returns each clone's log-probability of those, given its path.
+    """
+    model, nothing = pm.modelcontext(None), pt.zeros(len(reads.by_hand))
+    floor, dispersion = model["error_floor"], model["overdispersion"] ** 2
+    called = *add_samples(reads, reads.called, "observation", log_odds, floor), dispersion
     alt = pm.Data("observed_alt", reads.alt[reads.called].astype(np.int64), dims="observation")
+    owner, log_kept = model["clone_of_visit"], nothing
     if reads.deciding is None:
         MutantReads("alt", *called, observed=alt, dims="observation")
     else:
         rule = add_rule(reads, reads.deciding, log_odds, floor)
         KeptReads("alt", *called, rule, observed=alt, dims="observation")
+        log_kept = nothing[np.flatnonzero(~reads.by_hand)].set(rule.log_kept(dispersion))
+    logp = (-log_kept)[owner[model["visit_of_observation"]]].inc(MutantReads.logp(alt, *called))
     if (rows := reads.censored).size:
-        censored = *add_samples(reads, rows, "censored", log_odds, floor), noise
+        censored = *add_samples(reads, rows, "censored", log_odds, floor), dispersion
         fewest = pm.Data("fewest_called", reads.alt[rows], dims="censored")
         below = pm.Data("observed_below_limit", np.ones_like(rows), dims="censored")
         Uncalled("below_limit", fewest, *censored, observed=below, dims="censored")
+        logp = logp[owner[model["visit_of_censored"]]].inc(Uncalled.logp(below, fewest, *censored))
+    # Whether a call is false goes by its real reads, whatever `pm.set_data` then changes.
+    of_path = set(ancestors([log_odds]))
+    held = {x: pt.constant(x.get_value()) for x in model.data_vars if x not in of_path}
+    return graph_replace(logp, held, strict=False)
+
+
+def _allowing_for_false_calls(log_weight: np.ndarray, p_real: np.ndarray, as_real: Any) -> Any:
+    """By clone, the log of its reads' probability under every kind over that `as_real`."""
+    model, log_weight = pm.modelcontext(None), log_weight.copy()
+    log_weight[p_real > _SURELY_REAL, REAL + 1 :] = -np.inf
+    log_weight = log_weight.clip(-1e10)
+    blip, germline = model["blip_odds"], model["germline_odds"]
+    log_total = pt.log1p(blip + germline)
+    kinds = [
+        log_weight[:, REAL] - log_total,
+        log_weight[:, BLIP] + pt.log(blip + 1e-100) - log_total - as_real,
+        log_weight[:, NOISY_SITE] - as_real,
+        log_weight[:, GERMLINE] + pt.log(germline + 1e-100) - log_total - as_real,
+    ]
+    return pt.logsumexp(pt.stack(kinds), axis=0)

@@ -8,11 +8,11 @@ import pytensor.tensor as pt
 from pytensor.raise_op import Assert
 
 from lbdp_bayes.distributions.kept import Rule
-from lbdp_bayes.distributions.reads import mutant_chance
-from lbdp_bayes.model.parameters import constant, positions
+from lbdp_bayes.model.parameters import positions
 from lbdp_bayes.model.sample_effects import SampleEffects
-from lbdp_bayes.setup.observations import Deciding, Edges, Reads
-from lbdp_bayes.setup.pool import Pool, Rivalry
+from lbdp_bayes.process.reads import mutant_chance
+from lbdp_bayes.setup.observations import Deciding, Reads
+from lbdp_bayes.setup.pool import Pool
 from lbdp_bayes.setup.stretch import Stretch
 
 
@@ -32,16 +32,13 @@ def follow_up_of(clone: Any, time: Any) -> Stretch:
     return Stretch(clone[first], time[first], time[last])
 
 
-def add_pool(pool: Pool, steps: Stretch) -> Rivalry:
-    """The rivals of each step between visits, and their weights."""
-    model, rivalry = pm.modelcontext(None), pool.between_visits
-    model.add_coord("rivalry", np.arange(len(rivalry.row)))
-    check = Assert("The rivals' weights belong to the cohort's visits. Use competition=False.")
-    is_unchanged = pt.eq(steps.clone.shape[0], len(pool.arrays.time) - len(pool.arrays.clones))
-    return Rivalry(
-        check(positions("rivalry_step", rivalry.row, "rivalry"), is_unchanged),
-        positions("rivalry_clone", rivalry.rival, "rivalry"),
-        pm.Data("rivalry_weight", rivalry.weight, dims="rivalry"),
+def add_rivals(pool: Pool, steps: Stretch) -> Any:
+    """What rivals add to each step between visits, if `crowding` is 1."""
+    added = pool.added_growth(Stretch.between_visits(pool.arrays.clone, pool.arrays.time))
+    pm.modelcontext(None).add_coord("step", np.arange(len(added)))
+    check = Assert("What rivals add belongs to the cohort's visits. Use competition=False.")
+    return check(
+        pm.Data("from_rivals", added, dims="step"), pt.eq(steps.clone.shape[0], len(added))
     )
 
 
@@ -53,16 +50,10 @@ def add_samples(reads: Reads, rows: Any, dims: str, log_odds: Any, floor: Any) -
     share = pm.Data(f"{prefix}read_share", reads.read_share[rows], dims=dims)
     depth = pm.Data(f"{prefix}depth", reads.depth[rows], dims=dims)
     if not reads.sample_design.size:
-        return depth, mutant_chance(log_odds[visit], share, floor)
-    without_errors = mutant_chance(log_odds[visit], share, constant(0))
+        return depth, mutant_chance(pt.sigmoid(log_odds[visit]), share, floor)
+    without_errors = mutant_chance(pt.sigmoid(log_odds[visit]), share, 0)
     effects = SampleEffects(pm.modelcontext(None), reads.sample_categories, pt)
     return depth, effects.chance(without_errors, reads.sample_design[rows])
-
-
-def add_edges(reads: Reads) -> Edges:
-    """By clone, where the rule would lie for ideal reads."""
-    named = reads.edges._asdict()
-    return Edges(*(pm.Data(f"edge_{name}", x, dims="clone") for name, x in named.items()))
 
 
 def add_rule(reads: Reads, deciding: Deciding, log_odds: Any, floor: Any) -> Rule:

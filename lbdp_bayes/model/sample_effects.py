@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.process.reads import mutant_chance
+from lbdp_bayes.process.reads import mutant_chance, with_gain
 
 _HIGHEST_FLOOR = 0.25
 
@@ -30,13 +30,15 @@ class SampleEffects(NamedTuple):
         """For each row of the design, what is added to the log of the VAF."""
         return self._total("sample_effect", design)
 
+    def floor(self, design: Floats) -> Any:
+        """For each row of the design, the chance of a mutant read with no mutant cell."""
+        floor = self.named["error_floor"]
+        if not len(self.categories):
+            return floor
+        own = self.xp.exp(self._total("sample_floor_effect", design[:, self.categories]))
+        return self.xp.minimum(floor * own, _HIGHEST_FLOOR)
+
     def chance(self, without_errors: Any, design: Floats) -> Any:
         """That a read is mutant, given that chance in a reference sample with no errors."""
-        raised = without_errors * self.xp.exp(self.shift(design))
-        # Near a VAF of 1 the product levels off. Below one half this changes it by under 5%.
-        raised /= self.xp.sqrt(self.xp.sqrt(1 - (without_errors**2) ** 2 + (raised**2) ** 2))
-        floor = self.named["error_floor"]
-        if len(self.categories):
-            own = self.xp.exp(self._total("sample_floor_effect", design[:, self.categories]))
-            floor = self.xp.minimum(floor * own, _HIGHEST_FLOOR)
-        return mutant_chance(raised, 1, floor)
+        raised = with_gain(without_errors, self.xp.exp(self.shift(design)))
+        return mutant_chance(raised, 1, self.floor(design))

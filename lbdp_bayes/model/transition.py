@@ -1,79 +1,47 @@
 """The transition: one step of a sequenced clone's hidden path.
 
-The PyMC model, the sampler's guides, the checks and the predictions all take their steps from here.
-To add a term to the path, add its formula to `Transition.added_growth`.
+The PyMC model, the curves, the checks and the predictions all take their steps from here. To add a
+term to the path, add its shape to `Transition.shapes`.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
-from lbdp_bayes.model.growth import Growth
 from lbdp_bayes.process.moments import viable_turnover
 from lbdp_bayes.process.path import PathStep
-from lbdp_bayes.setup.pool import Rivalry
 from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.stretch import Stretch
 
 
-def with_drift_levelled(step: PathStep, cells: float) -> PathStep:
-    """`PathStep` divides the events by X + 1. Counting in units of `cells` makes that X + cells."""
-    return step._replace(events=step.events / cells, wild_type_cells=step.wild_type_cells / cells)
-
-
 @dataclass(frozen=True)
 class Transition:
-    """`named` has the model's parameters if `xp` is `pytensor.tensor`, or draws if it is NumPy.
+    """`follow_up` runs from each clone's first visit to its last, as arrays or as tensors.
 
-    `rates` are the clones' own, and `follow_up` runs from each clone's first visit to its last.
-    The last axis of each result is the step, and draws add a first axis.
+    `named` has the model's parameters, or their draws. The last axis of each result is the step.
     """
 
-    named: Any
     problem: Problem
-    rates: Growth
     follow_up: Stretch
-    xp: Any = np
 
-    def added_growth(
-        self, steps: Stretch, rivalry: Rivalry | None = None, shared: Stretch | None = None
-    ) -> Any:
-        """What the terms of the path add to the integral of a clone's own rate over each step.
+    def shapes(self, steps: Stretch, from_rivals: Any = None) -> dict[str, Any]:
+        """What each term adds to the log odds over each step, by the name of its coefficient."""
+        shapes = {} if from_rivals is None else {"crowding": from_rivals}
+        if "rate_trend" in self.problem.specification.priors:
+            shapes["rate_trend"] = self._time_from_middle(steps)
+        return shapes
 
-        Rivals act on the `shared` part of each step, which is by default the whole of it.
-        """
-        added = 0
-        if rivalry is not None:
-            added += self.named["crowding"] * self._from_rivals(rivalry, shared or steps)
-        if "rate_trend" in self.named:
-            added += self.named["rate_trend"] * self.time_from_middle(steps)
-        return added
+    def added_growth(self, named: Any, steps: Stretch, from_rivals: Any = None) -> Any:
+        """What the terms of the path add to the integral of a clone's own rate."""
+        return sum(named[name] * shape for name, shape in self.shapes(steps, from_rivals).items())
 
-    def step(self, steps: Stretch, growth: Any, heavy_shock: Any = 0.0) -> PathStep:
-        """The law of each step, given all of its `growth`.
+    def step(self, named: Any, steps: Stretch, rate: Any, growth: Any) -> PathStep:
+        """The law of each step, given each clone's `rate` and all of the step's `growth`."""
+        events = viable_turnover(rate[..., steps.clone], named["turnover"]) * abs(steps.length)
+        # The PyMC model has N as data, so that `pm.set_data` can change it.
+        cells = named.get("wild_type_cells", self.problem.arrays.scales.wild_type_cells)
+        return PathStep(growth, events, cells, self.problem.least_visible_cells)
 
-        Only model versions 1 and 2 have a `heavy_shock`. Later shocks are a part of the growth.
-        """
-        turnover = viable_turnover(self.rates.rate, self.named["turnover"])
-        law = PathStep(
-            growth=growth,
-            events=turnover[..., steps.clone] * abs(steps.length),
-            shock=heavy_shock,
-            slowing=self.named["slowing"],
-            wild_type_cells=self.wild_type_cells,
-            model_version=self.problem.specification.model_version,
-        )
-        return with_drift_levelled(law, self.problem.least_visible_cells)
-
-    @property
-    def wild_type_cells(self) -> Any:
-        """N. The model has it as data, so that `pm.set_data` can change it."""
-        cells = self.problem.arrays.scales.wild_type_cells
-        return cells if self.xp is np else self.named["wild_type_cells"]
-
-    def time_from_middle(self, steps: Stretch) -> Any:
+    def _time_from_middle(self, steps: Stretch) -> Any:
         """∫ (t − middle of the clone's follow-up) dt over each step.
 
         The integrand stops changing half of the cohort's median follow-up beyond a clone's visits.
@@ -87,12 +55,3 @@ class Transition:
             return held * (since - held / 2)
 
         return integral(steps.end) - integral(steps.begin)
-
-    def _from_rivals(self, rivalry: Rivalry, steps: Stretch) -> Any:
-        """Σ weight · (the rival's growth over the same time), over each step's rivals."""
-        growth = self.rates.over(rivalry.stretches(steps))
-        if self.xp is not np:
-            return self.xp.zeros(steps.clone.shape[0])[rivalry.row].inc(rivalry.weight * growth)
-        places = np.arange(len(rivalry.row)), rivalry.row
-        shape = len(rivalry.row), len(steps.clone)
-        return growth @ sparse.csr_array((rivalry.weight, places), shape)

@@ -25,10 +25,12 @@ class Variable:
         or effects that it makes.
     dtype
         How its draws are stored. Single precision is far finer than their Monte Carlo error.
-    transfer
-        When `Fit.apply` takes its posterior for a prior.
+    is_lent
+        Whether `Fit.apply` takes its posterior for a prior.
     may_exceed_prior
         True if a posterior far beyond the prior needs no warning.
+    is_a_number
+        True for one that sets a shape, and cannot be learnt.
     prior
         The name of its prior, if that is not its own name.
     sentence
@@ -36,11 +38,12 @@ class Variable:
     """
 
     bounds: tuple[float, float] = (0.0, math.inf)
-    start: Literal["mean rate", "spread of rates", "turnover"] | None = None
+    start: Literal["mean rate", "spread of rates", "turnover", "blips", "germline"] | None = None
     check: Literal["main", "clone", "nuisance"] | None = "nuisance"
-    dtype: Literal["f4", "f8"] = "f8"
-    transfer: Literal["always", "with rivals", "never"] = "always"
+    dtype: Literal["i1", "f4", "f8"] = "f8"
+    is_lent: bool = True
     may_exceed_prior: bool = False
+    is_a_number: bool = False
     prior: str | None = None
     sentence: str = ""
 
@@ -49,13 +52,15 @@ class Variable:
         return replace(self, sentence=sentence)
 
 
-_REPORTED = Variable(check="main", transfer="never")
+_REPORTED = Variable(check="main", is_lent=False)
 _EFFECT = replace(_REPORTED, bounds=_UNBOUNDED)
 _SCALE = replace(_REPORTED, start="spread of rates")
-_PART = Variable(check=None, transfer="never")
+_PART = Variable(check=None, is_lent=False)
 _LARGE_PART = replace(_PART, dtype="f4")
+_SHAPE = Variable(is_lent=False, is_a_number=True)
+_ODDS = Variable(is_lent=False, may_exceed_prior=True)
 # Its prior is meant to let a few groups go far beyond it.
-_SPREAD_IN_A_GROUP = Variable(transfer="never", may_exceed_prior=True)
+_SPREAD_IN_A_GROUP = Variable(is_lent=False, may_exceed_prior=True)
 
 VARIABLES = {
     # The levels of the rates
@@ -67,29 +72,34 @@ VARIABLES = {
     ),
     "gene_effect": _PART,
     "gene_rate": _PART,
+    "gene_hotspot_effect": _PART,
+    "gene_sudden_effect": _PART,
     "mutation_scale": _SCALE.says("Mutations differed within their gene."),
-    "mutation_tail": Variable(transfer="never").says(
-        "A recurrent mutation could stand out from the rest."
-    ),
-    "hotspot_spread": Variable(transfer="never").says("Its clones could then differ more too."),
+    "mutation_tail": _SHAPE.says("A recurrent mutation could stand out from the rest."),
+    "hotspot_spread": _SHAPE.says("Its clones could then differ more too."),
     "hotspot_score": _LARGE_PART,
     "mutation_effect": _LARGE_PART,
     "mutation_rate": _LARGE_PART,
+    "mutation_spread": _PART,
     "individual_scale": _SCALE.says("The clones of one person shared an effect."),
     "individual_effect": _LARGE_PART,
-    "expected_rate": _PART,
+    "expected_rate": _LARGE_PART,
     # A clone's own rate
-    "clone_scale": replace(_SCALE, transfer="always").says(
-        "Each clone also had an effect of its own."
-    ),
-    "clone_tail": Variable().says(
+    "clone_scale": replace(_SCALE, is_lent=True).says("Each clone also had an effect of its own."),
+    "clone_tail": Variable(is_a_number=True).says(
         "That effect had heavy tails, and a clone's rate is its average over its follow-up."
     ),
-    "clone_score": _PART,
+    "clone_spread": _PART,
     "group_spread": _SPREAD_IN_A_GROUP.says(
         "The clones of one gene could differ more in one arm than in another."
     ),
     "growth_rate": _PART,
+    "cleared_odds": _ODDS.says("A clone could be cleared between two visits."),
+    "risen_odds": _ODDS.says("A clone could rise from nothing between two visits."),
+    "clone_kind": replace(_PART, dtype="i1"),
+    "passing_rate": _LARGE_PART,
+    "fading_rate": _LARGE_PART,  # what a migrated fit's clones lose after their last visit
+    "clone_shock": _LARGE_PART,
     # Covariates
     "scaled_covariate_effect": replace(_PART, prior="covariate_effect").says(
         "The rate depended linearly on {covariates}. Unless a covariate was randomised, its "
@@ -99,7 +109,7 @@ VARIABLES = {
     "covariate_scale": _SCALE.says(
         "We estimated the effect of {covariate_groups}, with partial pooling."
     ),
-    "covariate_tail": _REPORTED,
+    "covariate_tail": _SHAPE,
     "covariate_score": _PART,
     "scaled_covariate_group_effect": _PART,
     "covariate_group_effect": _EFFECT,
@@ -110,7 +120,7 @@ VARIABLES = {
     ),
     "exposure_effect": _EFFECT,
     "exposure_scale": _SCALE.says("That effect differed by {exposures_by}, with partial pooling."),
-    "exposure_tail": _REPORTED,
+    "exposure_tail": _SHAPE,
     "exposure_score": _PART,
     "scaled_exposure_group_effect": _PART,
     "exposure_group_effect": _EFFECT,
@@ -127,16 +137,12 @@ VARIABLES = {
     # The path
     "turnover": Variable(start="turnover"),
     "rate_trend": Variable(_UNBOUNDED).says("All rates could drift linearly over the follow-up."),
-    "crowding": Variable(_SHARE, transfer="with rivals").says(
+    "crowding": Variable(_SHARE).says(
         "A person's clones competed for one pool of cells, allowing for their likely nesting, so "
         "a rate is the advantage over wild-type cells."
     ),
-    "slowing": Variable().says("Growth slowed as a clone grew large."),
     "shock": Variable().says("Random shocks made each path wander about its average rate."),
-    "unrest": Variable(transfer="with rivals").says(
-        "Shocks were larger beside large neighbouring clones."
-    ),
-    "step_shock": _LARGE_PART,
+    "mean_shock": _LARGE_PART,
     "log_odds": _LARGE_PART,
     # The sizes. They say nothing of growth, except through `size_slope`, whose prior is narrow so
     # that sizes cannot set the rates.
@@ -144,29 +150,26 @@ VARIABLES = {
     "size_spread": Variable(may_exceed_prior=True),
     "size_slope": Variable(_UNBOUNDED, may_exceed_prior=True),
     "size_anchor": Variable(_UNBOUNDED),
-    "size_group_spread": Variable(transfer="never"),
+    "size_group_spread": Variable(is_lent=False),
     "size_group_effect": _PART,
-    "edge_shift": Variable(_UNBOUNDED, transfer="never").says(
-        "Variants were in the table for having {rule}. Each clone's reads were conditioned on "
-        "that, so rates are those of detected clones."
-    ),
-    "edge_width": Variable(transfer="never"),
+    "size_arm_effect": _PART,
     # The reads
     "error_floor": Variable((0.0, 0.25)).says(
         "Sequencing errors gave a floor of mutant reads, which was learnt."
     ),
     "overdispersion": Variable(),
-    "noisy_share": Variable(_SHARE).says("A share of the samples could have a burst of errors."),
-    "burst_ratio": Variable(),
+    "blip_odds": replace(_ODDS, start="blips"),
+    "germline_odds": replace(_ODDS, start="germline"),
     "scaled_sample_effect": replace(_PART, prior="sample_effect").says(
         "The measured VAF, but not the growth, depended on {sample_covariates}."
     ),
     "sample_effect": _EFFECT,
-    "sample_floor_effect": Variable(_UNBOUNDED, transfer="never"),
+    "sample_floor_effect": Variable(_UNBOUNDED, is_lent=False),
     # What is observed
     "alt": _PART,
     "below_limit": _PART,
     "count": _PART,
+    "conditioning": _PART,
 }
 
 

@@ -1,146 +1,127 @@
 """How one clone differs from others of its gene, mutation and person.
 
-Its own effect and its shocks share a factor, which gives rates heavy tails. Clones of one gene in
-one arm, or under one exposure, may also differ by a further normal spread, as responders do.
+An ordinary clone is of one of three classes. Its own effect and its shocks share its class's
+factor, which gives rates heavy tails. A sudden clone is cleared, or rises from nothing, between two
+visits, whatever its gene.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
-from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.model.linear import Scale
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.stretch import Stretch
 
-# With fewer clones of a mutation, their spread cannot be told from one fast clone.
-_FEWEST_FOR_A_SPREAD = 5
-
-
-def scale_factor(score: Any, tail: Any, xp: Any = np) -> Any:
-    """A log-normal multiple of a scale, with a mean square of 1, from a standard normal score."""
-    return xp.exp(tail * (score - tail))
-
-
-def hotspot_factors(named: Any, problem: Problem, xp: Any = np) -> Any:
-    """The same for each recurrent mutation, but with a median of 1.
-
-    Most mutations of a gene are alike, and a hotspot can be far faster. With less room than this,
-    its clones would each be taken for a fast clone of an ordinary mutation. The room grows with the
-    number of clones, since with two or three the sampler could not choose between those accounts.
-    """
-    score, tail = named["hotspot_score"], named["mutation_tail"]
-    if problem.specification.model_version < 3:
-        return scale_factor(score, tail, xp)
-    clones = np.bincount(problem.arrays.groups("mutation").codes)
-    return xp.exp(tail * (1 - 1 / clones[clones > 1]) * score)
+ORDINARY, CLEARED, RISEN = range(3)
+# The classes' shares, and their factors' logs for a tail of 1. They stand for a log-normal law.
+_SHARES, _LOG_FACTORS = np.array([0.69, 0.28, 0.03]), np.array([0.0, 1.55, 3.1])
+# The mean and standard deviation of a sudden clone's change in log odds between two visits.
+_SUDDEN_CHANGE, _SUDDEN_SPREAD = 6.0, 2.4
+# What a fit of reads stores of each clone beyond the plain model's variables: its kind, the part of
+# its rate that does not outlast its visits, and the scale of its shocks.
+PARTS_OF_CLONES = "clone_kind", "passing_rate", "clone_shock"
 
 
-def faded_tail(tail: Any, usual_variance: Any, further_variance: Any) -> Any:
-    """Heavy tails make a model find the typical clone, which in a skewed group is not the mean.
-
-    So they fade in a group whose clones differ far more than usual.
-    """
-    return tail * usual_variance / (usual_variance + further_variance)
-
-
-def own_variance(clone_scale: Any, factor: Any) -> Any:
-    """That of a clone's own effect.
-
-    Only half of it takes the clone's factor. With all of it, clones that differ only normally would
-    be drawn too close together.
-    """
-    return clone_scale**2 * (1 + factor**2) / 2
+def ordinary_classes(tail: float) -> tuple[Floats, Floats]:
+    """Their shares, and their factors, whose mean square is 1."""
+    if not tail:
+        return np.ones(1), np.ones(1)
+    factors = np.exp(tail * _LOG_FACTORS)
+    return _SHARES, factors / np.sqrt(_SHARES @ factors**2)
 
 
-def shock_scale(named: Any, neighbour_share: Any) -> Any:
-    """Per root of time, before a clone's own factor. A pool full of neighbours makes it larger."""
-    if "unrest" not in named:
-        return named["shock"] * np.ones_like(neighbour_share)
-    return named["shock"] * (1 + named["unrest"] * neighbour_share)
+class Classes(NamedTuple):
+    """A value for each class, ordinary or sudden. Only a sudden one has a law of its own pace."""
+
+    kind: np.ndarray
+    share: Floats
+    factor: Floats
+    pace: Floats
+    pace_variance: Floats
+
+    @classmethod
+    def of(cls, hierarchy: Hierarchy) -> "Classes":
+        """Those of a problem's clones."""
+        problem = hierarchy.problem
+        tail = hierarchy.number("clone_tail") * problem.specification.has_own_rates
+        rows = [(ORDINARY, *pair, 0, 0) for pair in zip(*ordinary_classes(tail), strict=True)]
+        if hierarchy.sudden:
+            gap = np.median(
+                Stretch.between_visits(problem.arrays.clone, problem.arrays.time).length
+            )
+            change, variance = _SUDDEN_CHANGE / gap, (_SUDDEN_SPREAD / gap) ** 2
+            rows += [(CLEARED, 1, 1, -change, variance), (RISEN, 1, 1, change, variance)]
+        kind, *others = np.array(rows, float).T.copy()
+        return cls(kind.astype(np.int64), *others)
 
 
 @dataclass(frozen=True)
 class Variation:
-    """`named` is the model or its draws, and `xp` is `pytensor.tensor` or NumPy to match.
+    """`named` and `xp` are as in `model.linear`. The last axis of each result is the clone."""
 
-    The last axis of each result is the clone.
-    """
-
+    hierarchy: Hierarchy
     named: Any
-    problem: Problem
     xp: Any = np
 
+    def _variance(self, scales: list[Scale]) -> Any:
+        nothing = np.zeros(len(self.hierarchy.coords["clone"]))
+        return sum((scale.value(self.named, self.xp) ** 2 for scale in scales), nothing)
+
     @cached_property
-    def _usual_shock(self) -> Any:
-        return (
-            shock_scale(self.named, self.problem.neighbour_share) if "shock" in self.named else 0.0
+    def classes(self) -> Classes:
+        return Classes.of(self.hierarchy)
+
+    def lasting_variance(self, factor: Any) -> Any:
+        """That of the part of its rate which outlasts its visits, around the expected rate."""
+        steady, heavy = (self._variance(x) for x in (self.hierarchy.steady, self.hierarchy.heavy))
+        return steady + factor**2 * heavy
+
+    def passing_variance(self, factor: Any) -> Any:
+        """What shocks add to the variance of its average rate."""
+        return factor**2 * self._variance(self.hierarchy.passing)
+
+    def by_class(self, expected: Any, beside_rate: Any = 0.0) -> tuple[Any, Any, Any]:
+        """The chance of each class, and the mean and variance of the rate in it, on a last axis.
+
+        `beside_rate` is what a clone's pace has beyond its rate.
+        """
+        odds = [1.0, *(part.value(self.named) for part in self.hierarchy.sudden)]
+        nothing, laws = self.xp.zeros_like(expected), []
+        for kind, share, factor, pace, pace_variance in zip(*self.classes, strict=True):
+            if kind == ORDINARY:
+                law = expected, self.lasting_variance(factor) + self.passing_variance(factor)
+            else:
+                law = pace - beside_rate, pace_variance
+            laws.append([nothing + x for x in (share * odds[kind] / sum(odds), *law)])
+        chance, mean, variance = (self.xp.stack(x, axis=-1) for x in zip(*laws, strict=True))
+        return chance, mean, variance
+
+    def draw_classes(self, rng: np.random.Generator) -> Ints:
+        """By draw and clone, a class given the clone's rate."""
+        rate = self.named["growth_rate"]
+        if not self.hierarchy.problem.specification.has_own_rates:
+            return np.zeros(rate.shape, int)
+        chance, mean, variance = self.by_class(self.named["expected_rate"].astype(float))
+        log_joint = np.log(chance + 1e-300) + stats.norm.logpdf(
+            rate[..., None], mean, variance**0.5
         )
+        return np.argmax(log_joint + rng.gumbel(size=log_joint.shape), axis=-1)
 
-    @cached_property
-    def usual_variance(self) -> Any:
-        """That of a clone's own effect and its shocks together, before its factor."""
-        return self.named["clone_scale"] ** 2 + self._usual_shock**2 / self.problem.spans
+    def draw_parts(
+        self, rng: np.random.Generator, of_class: Ints, own: Floats
+    ) -> dict[str, Floats]:
+        """The `PARTS_OF_CLONES`, given each one's class and how far its rate is from the expected.
 
-    @cached_property
-    def group_variance(self) -> Any:
-        """What its gene and arm add to that, and what its mutation adds if that is recurrent."""
-        if self.problem.spread_groups is None or "group_spread" not in self.named:
-            return self.hotspot_variance
-        of_arm = self.named["group_spread"][..., self.problem.spread_groups.codes] ** 2
-        return of_arm + self.hotspot_variance
-
-    @cached_property
-    def hotspot_variance(self) -> Any:
-        """The further a mutation may stand out from its gene, the more its clones may differ."""
-        codes, named = self.problem.arrays.groups("mutation").codes, self.named
-        clones = np.bincount(codes)
-        if "hotspot_spread" not in named or clones.max() < _FEWEST_FOR_A_SPREAD:
-            return 0.0
-        factors = hotspot_factors(named, self.problem, self.xp)
-        spread = named["hotspot_spread"] * named["mutation_scale"] * factors
-        place = (np.cumsum(clones > 1) - 1).clip(0)[codes]
-        return (spread**2)[..., place] * (clones[codes] >= _FEWEST_FOR_A_SPREAD).astype(float)
-
-    @cached_property
-    def response_spread(self) -> Any:
-        """By exposure and clone, the standard deviation of its response to a unit of dose."""
-        if moments := self.problem.rate_priors.get("own_response"):
-            return moments[1]
-        terms = self.problem.terms_of("exposure")
-        place = self.problem.timing["exposure_effect_of_clone"].T
-        if terms[0].own_effects:  # the overall effects come first, and have no spread
-            place = place - len(terms)
-        return self.named["response_spread"][..., place] / np.array([[x.spread] for x in terms])
-
-    @cached_property
-    def _response_variance(self) -> Any:
-        """What its own responses add to the variance of its growth, over its follow-up."""
-        if "own_response" not in self.named:
-            return 0.0
-        doses = np.array(self.problem.mean_doses[-len(self.problem.terms_of("exposure")) :])
-        return ((self.response_spread * doses) ** 2).sum(axis=-2)
-
-    @cached_property
-    def factor(self) -> Any:
-        """The multiple of its own effect and of its shocks, which gives them heavy tails."""
-        if "clone_score" not in self.named:
-            return 1.0
-        tail, further = self.named["clone_tail"], self.group_variance + self._response_variance
-        if not isinstance(further, float):
-            tail = faded_tail(tail, self.usual_variance, further)
-        return scale_factor(self.named["clone_score"], tail, self.xp)
-
-    @cached_property
-    def shock(self) -> Any:
-        """Per root of time."""
-        return self.factor * self._usual_shock
-
-    @cached_property
-    def passing_variance(self) -> Any:
-        """What shocks add to the variance of its average rate. That part does not last."""
-        return self.shock**2 / self.problem.spans
-
-    @cached_property
-    def lasting_variance(self) -> Any:
-        """That of the rest of its rate, around the expected one."""
-        return own_variance(self.named["clone_scale"], self.factor) + self.group_variance
+        A sudden change does not last: afterwards the clone is like any other of its gene.
+        """
+        kind, factor = self.classes.kind[of_class], self.classes.factor[of_class]
+        lasting, passing = self.lasting_variance(factor), self.passing_variance(factor)
+        share = np.where(kind == ORDINARY, passing / (passing + lasting + 1e-300), 1)
+        passing_rate = share * own + np.sqrt(share * lasting) * rng.normal(size=own.shape)
+        parts = kind, passing_rate, factor * self.named["shock"]
+        return dict(zip(PARTS_OF_CLONES, parts, strict=True))

@@ -29,7 +29,7 @@ class CountsPredictor(Predictor):
         shape = len(self.draws["turnover"]), len(visit)
         return np.broadcast_to(self._counts.known.count[visit], shape)
 
-    unslowed_cells = size_at
+    cells_at = size_at
 
     def turnover(self, growth_rate: Floats) -> Floats:
         return self._counts.law.turnover(growth_rate, self.draws["turnover"])

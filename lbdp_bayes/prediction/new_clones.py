@@ -6,27 +6,39 @@ import numpy as np
 
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.estimators.per_clone import cells_from_vaf, without_zeros
-from lbdp_bayes.model.variation import Variation
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.model.linear import Effect
+from lbdp_bayes.model.variation import ORDINARY, Variation
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.prediction.reads import ReadsPredictor
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.setup.stretch import Stretch
 
 
-def with_new_clones(fitted: Predictor, expected: Floats) -> Predictor:
-    """Its clones have own effects drawn anew, around their `expected` rates.
+def with_new_clones(fitted: Predictor, hierarchy: Hierarchy) -> Predictor:
+    """Its clones have classes and own effects drawn anew, around their expected rates.
 
     Their `growth_rate` is the part that lasts, since a fresh path brings its own shocks.
     """
-    problem, rng = fitted.problem, fitted.rng
-    if not problem.specification.has_own_rates:
-        return fitted.given(growth_rate=rng.normal(expected, fitted.draws.get("clone_scale", 0)))
-    new = {"clone_score": rng.normal(size=expected.shape)}
-    variation = Variation({**fitted.draws, **new}, problem)
-    if "own_response" in fitted.draws:
-        new["own_response"] = rng.normal(0, variation.response_spread).reshape(len(expected), -1)
-    new["growth_rate"] = rng.normal(expected, np.sqrt(variation.lasting_variance))
-    return fitted.given(**new)
+    rng, draws, new = fitted.rng, fitted.draws, {}
+    expected, variation = draws["expected_rate"].astype(float), Variation(hierarchy, fitted.draws)
+    if not hierarchy.problem.specification.has_own_rates:
+        return fitted.given(growth_rate=expected)
+    chance, mean, variance = variation.by_class(expected)
+    of_class = (chance.cumsum(axis=2)[..., :-1] < rng.random((*expected.shape, 1))).sum(axis=2)
+    mean, variance = (
+        np.take_along_axis(x, of_class[..., None], 2)[..., 0] for x in (mean, variance)
+    )
+    factor, is_ordinary = (
+        variation.classes.factor[of_class],
+        variation.classes.kind[of_class] == ORDINARY,
+    )
+    variance = np.where(is_ordinary, variation.lasting_variance(factor), variance)
+    if isinstance(response := hierarchy.variables.get("own_response"), Effect):
+        new["own_response"] = rng.normal(0, response.scale.value(draws))
+    if "shock" in draws:
+        new |= {"clone_shock": factor * draws["shock"], "passing_rate": np.zeros_like(expected)}
+    return fitted.given(growth_rate=rng.normal(mean, np.sqrt(variance)), **new)
 
 
 def fresh_cells(predictor: Predictor, clones: Ints) -> tuple[Ints, Floats, Floats]:

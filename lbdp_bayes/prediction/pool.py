@@ -108,14 +108,14 @@ class PoolPredictor(ReadsPredictor):
         """Rivals act here only within the person's visits. `sizes` allows for them beyond those."""
         seen = Stretch(stretch.clone, *(self._within_visits(stretch.clone, x) for x in stretch[1:]))
         moving = np.flatnonzero(seen.length)
-        rivalry = self._pool.rivalry(seen.take(moving))
-        rivalry = rivalry._replace(row=moving[rivalry.row])
-        return self._transition.added_growth(stretch, rivalry, seen)
+        from_rivals = np.zeros(len(seen.clone))
+        from_rivals[moving] = self._pool.added_growth(seen.take(moving))
+        return self._transition.added_growth(self.draws, stretch, from_rivals)
 
     def sizes(self, clone: Ints, time: Floats) -> Floats:
         person = self.problem.arrays.groups("individual").codes
-        is_used = self.problem.is_used
-        has_rivals = (np.bincount(person, is_used)[person[clone]] > 1) & is_used[clone]
+        in_pool = self.problem.in_pool
+        has_rivals = (np.bincount(person, in_pool)[person[clone]] > 1) & in_pool[clone]
         if not (
             far := np.flatnonzero(has_rivals & (time != self._within_visits(clone, time)))
         ).size:
@@ -123,7 +123,7 @@ class PoolPredictor(ReadsPredictor):
         asked, moment_of_far = np.unique(
             np.c_[person[clone], time][far], axis=0, return_inverse=True
         )
-        moment, member = matches(np.where(is_used, person, -1), asked[:, 0].astype(int))
+        moment, member = matches(np.where(in_pool, person, -1), asked[:, 0].astype(int))
         then = asked[moment, 1]
 
         times = np.r_[time, then, self._within_visits(member, then)]

@@ -85,8 +85,8 @@ class Predictor(ABC):
         """For some clones' observations: the time since the first, the size, and fresh draws."""
 
     @abstractmethod
-    def unslowed_cells(self, visit: Ints) -> Floats:
-        """The cells that free growth would have given by then."""
+    def cells_at(self, visit: Ints) -> Floats:
+        """The clone's cells at these visits."""
 
     @abstractmethod
     def turnover(self, growth_rate: Floats) -> Floats:

@@ -8,7 +8,6 @@ from scipy.special import expit
 
 from lbdp_bayes.model.emission import LARGEST_LOG_ODDS, Emission
 from lbdp_bayes.model.transition import Transition
-from lbdp_bayes.model.variation import Variation
 from lbdp_bayes.prediction.predictor import Predictor, brownian_bridge, brownian_motion
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.moments import viable_turnover
@@ -36,12 +35,7 @@ class ReadsPredictor(Predictor):
 
     @cached_property
     def _transition(self) -> Transition:
-        follow_up = Stretch.of_follow_up(self.problem.arrays)
-        return Transition(self.draws, self.problem, self.growth, follow_up)
-
-    @cached_property
-    def _variation(self) -> Variation:
-        return Variation(self.draws, self.problem)
+        return Transition(self.problem, Stretch.of_follow_up(self.problem.arrays))
 
     def size_at(self, visit: Ints) -> Floats:
         return self.emission.log_odds(visit)
@@ -49,24 +43,16 @@ class ReadsPredictor(Predictor):
     def turnover(self, growth_rate: Floats) -> Floats:
         return viable_turnover(growth_rate, self.draws["turnover"])
 
-    def unslowed_cells(self, visit: Ints) -> Floats:
-        size = self.size_at(visit)
-        slowed_by = np.minimum(self.draws["slowing"] * np.exp(size), LARGEST_LOG_ODDS)
-        return self._reads.wild_type_cells * np.exp(size + slowed_by)
+    def cells_at(self, visit: Ints) -> Floats:
+        return self._reads.wild_type_cells * np.exp(self.size_at(visit))
 
     @cached_property
     def lasting_rate(self) -> Floats:
-        """A draw of each clone's rate without what shocks added to it, given the two together."""
-        rate = self.growth.rate
-        if not self.problem.specification.has_own_rates:
-            return rate
-        passing, lasting = self._variation.passing_variance, self._variation.lasting_variance
-        share = passing / (passing + lasting)
-        mean = rate - share * (rate - self.draws["expected_rate"])
-        return self.rng.normal(mean, np.sqrt(share * lasting))
+        """Each clone's rate without what shocks added to it."""
+        return self.growth.rate - self.draws["passing_rate"]
 
     def _added_growth(self, stretch: Stretch) -> Floats:
-        return self._transition.added_growth(stretch)
+        return self._transition.added_growth(self.draws, stretch)
 
     def _growth(self, stretch: Stretch) -> Floats:
         """All but that from new shocks. Beyond a clone's visits only its lasting rate counts."""
@@ -74,16 +60,19 @@ class ReadsPredictor(Predictor):
         _, first, last = self._transition.follow_up.take(stretch.clone)
         seen = stretch.end.clip(first, last) - stretch.begin.clip(first, last)
         if (unseen := stretch.length - seen).any():
-            passing = self.growth.rate[:, stretch.clone] - self.lasting_rate[:, stretch.clone]
-            growth -= passing * unseen
+            growth -= self.draws["passing_rate"][:, stretch.clone] * unseen
+        if "fading_rate" in self.draws:
+            growth -= self.draws["fading_rate"][:, stretch.clone] * unseen.clip(0)
         return growth
 
     def _shock_scale(self, stretch: Stretch) -> Floats:
         """The standard deviation of what shocks add over each stretch."""
-        return self._variation.shock[:, stretch.clone] * np.sqrt(np.abs(stretch.length))
+        return self.draws["clone_shock"][:, stretch.clone] * np.sqrt(np.abs(stretch.length))
 
     def _step(self, stretch: Stretch, shocks: Floats | float = 0.0) -> PathStep:
-        return self._transition.step(stretch, self._growth(stretch) + shocks)
+        return self._transition.step(
+            self.draws, stretch, self.growth.rate, self._growth(stretch) + shocks
+        )
 
     def _standard_normals(self, from_visit: Stretch) -> Floats:
         """A Brownian motion for each run, over the root of the time, so that steps form a path."""
@@ -91,11 +80,8 @@ class ReadsPredictor(Predictor):
         elapsed = np.broadcast_to(np.abs(from_visit.length), shape)
         return brownian_motion(self.rng, elapsed, from_visit) / np.sqrt(elapsed)
 
-    def _shocked_step(self, stretch: Stretch, from_visit: Stretch) -> PathStep:
-        return self._step(stretch, self._shock_scale(stretch) * self._standard_normals(from_visit))
-
     def _draw_step(self, size: Floats, stretch: Stretch, from_visit: Stretch) -> Floats:
-        step = self._shocked_step(stretch, from_visit)
+        step = self._step(stretch, self._shock_scale(stretch) * self._standard_normals(from_visit))
         after = step.draw(size, self._standard_normals(from_visit))
         return after.clip(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS)
 
@@ -114,14 +100,15 @@ class ReadsPredictor(Predictor):
         self, size: Floats, clone: Ints, columns: Mapping[str, Floats]
     ) -> dict[str, Floats]:
         reads, rows = self._reads, self.problem.arrays.first_observation(clone)
-        p, noise = self.emission.chance(size, rows, columns.get("design")), self.emission.noise
+        p = self.emission.chance(size, rows, columns.get("design"))
+        dispersion = self.emission.dispersion
         p, is_real = self._allowing_for_false_calls(p, clone)
         measured = {"vaf": p * reads.vaf_share[rows] / reads.read_share[rows]}
         measured["cell_fraction"] = expit(size) * is_real
         if "depth" in columns:
-            measured["alt"] = draw_reads(self.rng, columns["depth"], p, noise)
+            measured["alt"] = draw_reads(self.rng, columns["depth"], p, dispersion)
         if "alt" in columns:
-            measured["log_density"] = reads_logps(columns["alt"], columns["depth"], p, *noise)
+            measured["log_density"] = reads_logps(columns["alt"], columns["depth"], p, dispersion)
         return measured
 
     def _allowing_for_false_calls(self, p: Floats, clone: Ints) -> tuple[Floats, np.ndarray]:
@@ -168,9 +155,7 @@ class ReadsPredictor(Predictor):
             end = np.maximum.reduceat(paths, firsts, axis=1)
         else:
             end = paths[:, np.r_[firsts[1:], paths.shape[1]] - 1]
-        # The earliest saved fits did not learn the anchor.
-        anchor = self.draws.get("size_anchor", 0.5)
-        return paths[:, firsts] + anchor * (end - paths[:, firsts])
+        return paths[:, firsts] + self.draws["size_anchor"] * (end - paths[:, firsts])
 
     def follow_afresh(self, clones: Ints) -> tuple[Floats, Floats, Floats]:
         """A VAF below the limit of detection, observed or drawn, counts as half of that limit."""

@@ -23,7 +23,8 @@ def source_key() -> str:
     compiled = (
         text
         for path, text in sources.items()
-        if path.parent == here or re.search(rb"@(kernel|inlined|vectorised)|import .*numba", text)
+        if path.parent == here
+        or re.search(rb"@(kernel|inlined|fused|borrowing|vectorised)|import .*numba", text)
     )
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
 
@@ -53,14 +54,20 @@ def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     return _compile(numba.njit, function, **options)
 
 
+def fused[Function: Callable[..., Any]](function: Function) -> Function:
+    """A `kernel` that may fuse multiplies and adds, for loops whose speed sets a fit's."""
+    return _compile(numba.njit, function, fastmath={"contract"}, error_model="numpy", nogil=True)
+
+
+def borrowing[Function: Callable[..., Any]](function: Function) -> Function:
+    """A `fused` kernel that allocates nothing, and so need not count references to its arrays."""
+    options = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
+    return _compile(numba.njit, function, **options)
+
+
 def reordered[Function: Callable[..., Any]](function: Function) -> Function:
     """A sum whose terms may be taken in any order, so that it is vectorised."""
-    return _compile(numba.njit, function, fastmath={"reassoc"}, error_model="numpy")
-
-
-def c_function(signature: Any, function: Callable[..., Any]) -> Any:
-    """Compile as a C function, whose address other native code can call."""
-    return _compile(functools.partial(numba.cfunc, signature), function, error_model="numpy")
+    return _compile(numba.njit, function, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 def vectorised(function: Callable[..., float]) -> Callable[..., Floats]:

@@ -5,16 +5,11 @@ import math
 from lbdp_bayes.process.compiled import inlined, kernel
 from lbdp_bayes.process.elementary import log1p
 
-# From here up, two terms of Stirling's series are enough. Smaller arguments are shifted by 6.
-LARGE = 20
-
 
 @inlined
-def _stirling(r: float, is_large: bool) -> tuple[float, float]:
+def _stirling(r: float) -> tuple[float, float]:
     """What log Γ(x) and ψ(x) have beyond their leading terms, at x = 1/r ≥ 6, to about 1e-10."""
     s = r * r
-    if is_large:
-        return r * (1 / 12 - s * (1 / 360)), -r / 2 - s * (1 / 12 - s * (1 / 120))
     return (
         r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188))))),
         -r / 2 - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s * (1 / 132))))),
@@ -29,21 +24,18 @@ def _six_factors(x: float) -> tuple[float, float]:
 
 
 @inlined
-def rising(x: float, n: float, shifted: bool) -> tuple[float, float, float, float]:
+def rising(x: float, n: float) -> tuple[float, float, float, float]:
     """Γ(x + n)/Γ(x) = factor·exp(rest − n)·baseⁿ: the base, rest, factor, and ψ(x + n) − ψ(x).
 
-    Log-gamma and digamma share their logarithms, and nothing cancels when x is huge. Unless
-    `shifted`, x must be at least `LARGE`.
+    Log-gamma and digamma share their logarithms, and nothing cancels when x is huge.
     """
-    low = x + 6 if shifted else x
+    low = x + 6  # far enough from 0 for Stirling's series
     high = low + n
     inverse = 1 / (low * high)
-    bottom, bottom_slope = _stirling(inverse * high, not shifted)
-    top, top_slope = _stirling(inverse * low, not shifted)
+    bottom, bottom_slope = _stirling(inverse * high)
+    top, top_slope = _stirling(inverse * low)
     ratio = log1p(n * inverse * high)
     rest, slope = (low - 0.5) * ratio + top - bottom, ratio + top_slope - bottom_slope
-    if not shifted:
-        return high, rest, 1.0, slope
     (below, below_slope), (above, above_slope) = _six_factors(x), _six_factors(x + n)
     per_product = 1 / (below * above)
     slope += (below_slope * above - above_slope * below) * per_product

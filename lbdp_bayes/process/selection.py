@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from lbdp_bayes.process.compiled import Floats, Ints, inlined, kernel
 from lbdp_bayes.process.elementary import exp
-from lbdp_bayes.process.reads import beta_binomial, common_size, components, reads_logp
+from lbdp_bayes.process.reads import beta_binomial, beta_size_of_number, common_size, reads_logp
 from lbdp_bayes.process.rising import log_choose
 
 # A clone is surely kept if a bound on the log of its chance of being missed is below minus this.
 _SURE = 10.0
 _FEW = 8
+# Minus the log of the least chance that is told from none.
+_SUREST = 300.0
 
 type _Triple = tuple[float, float, float]
 
@@ -61,7 +63,7 @@ def _step_down(
 def _tails(
     fewest: Floats, depth: Floats, ways: Floats, p: Floats, size: float
 ) -> tuple[Floats, Floats, Floats]:
-    """For one beta-binomial, P(at least `fewest`) and its derivatives in p and the dispersion.
+    """P(at least `fewest`) and its derivatives in p and the dispersion.
 
     One less the lower tail is mostly the shorter sum, but cannot give a tiny upper tail.
     """
@@ -69,8 +71,8 @@ def _tails(
     term, term_p, term_size = np.empty(n), np.empty(n), np.empty(n)
     tail, by_p, by_size = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        exponent, factor, term_p[i], slope = beta_binomial(fewest[i], depth[i], p[i], size, True)
-        term[i], term_size[i] = exp(exponent + ways[i]) * factor, -slope / (size * size)
+        logp, term_p[i], slope = beta_binomial(fewest[i], depth[i], p[i], size)
+        term[i], term_size[i] = exp(logp + ways[i]), -slope / (size * size)
     for i in range(n):  # a fixed number of steps, which is enough for most, is vectorised
         last, partial_tail = (term[i], term_p[i], term_size[i]), (1.0, 0.0, 0.0)
         for step in range(_FEW):
@@ -92,64 +94,83 @@ def _tails(
 
 
 @kernel
+def log_odds_of_enough(fewest: float, depth: float, ways: float, p: float, size: float) -> float:
+    """The log odds of at least `fewest` mutant reads, to about 1e-4, from the smaller tail."""
+    log_term = beta_binomial(fewest, depth, p, size)[0] + ways
+    is_upper = depth * p < fewest
+    k, term, total = fewest, 1.0, 1.0 * is_upper
+    while term > 1e-5 * total and (k < depth if is_upper else k > 0):
+        below = k if is_upper else k - 1
+        rising = (depth - below) * (p * size + below)
+        falling = (below + 1) * ((1 - p) * size + depth - below - 1)
+        term *= rising / falling if is_upper else falling / rising
+        total, k = total + term, k + (1 if is_upper else -1)
+    log_tail = min(log_term + math.log(total), -1e-9)
+    log_odds = max(log_tail, -_SUREST) - math.log(-math.expm1(log_tail))
+    return log_odds if is_upper else -max(log_odds, -_SURE * 2)
+
+
+@inlined
+def sureness(fewest: float, depth: float, p: float, dispersion: float) -> float:
+    """About minus the log of a sample's chance of having too few reads, by Chernoff's bound."""
+    excess = max(math.sqrt(depth * p) - math.sqrt(fewest), 0.0)
+    return excess * excess / (1 + depth * dispersion)
+
+
+@kernel
 def _in_doubt(
-    clone: Ints, fewest: Floats, depth: Floats, p: Floats, noise: Floats
+    clone: Ints, fewest: Floats, depth: Floats, p: Floats, dispersion: float
 ) -> NDArray[np.uint64]:
-    """The samples of the clones that might have been missed, by Chernoff's bound."""
-    margin, sureness = np.empty(p.size), np.zeros(int(clone[-1]) + 1)
+    """The samples of the clones that might have been missed."""
+    margin, total = np.empty(p.size), np.zeros(int(clone[-1]) + 1)
     for i in range(p.size):
-        excess = max(math.sqrt(depth[i] * p[i]) - math.sqrt(fewest[i]), 0.0)
-        margin[i] = excess * excess / (1 + depth[i] * (noise[0] + noise[1]))
+        margin[i] = sureness(fewest[i], depth[i], p[i], dispersion)
     for i in range(p.size):
-        sureness[clone[i]] += margin[i]
+        total[clone[i]] += margin[i]
     rows, n = np.empty(p.size, np.uint64), 0
     for i in range(p.size):
         rows[n] = i
-        n += not sureness[clone[i]] > _SURE
+        n += not total[clone[i]] > _SURE
     return rows[:n]
 
 
 @kernel
 def log_kept(
-    clone: Ints, fewest: Floats, depth: Floats, ways: Floats, p: Floats, noise: Floats
+    clone: Ints, fewest: Floats, depth: Floats, ways: Floats, p: Floats, dispersion: Floats
 ) -> tuple[Floats, ...]:
     """Each clone's log-probability of being kept. `ways` is `log_ways`.
 
     Then, for each sample, its chance of being enough; and its part of the derivative in its p, and
-    in each of `noise`.
+    in the dispersion.
     """
-    n, clones, (_, burst, share) = common_size(fewest, depth, p), int(clone[-1]) + 1, noise[:3]
-    rows = _in_doubt(clone, fewest, depth, p, noise)
-    samples, usual_p = (fewest[rows], depth[rows], ways[rows]), p[rows]
-    size, _, noisy_size = components(0.5, noise[0], burst)
-    diluted = 1 / (1 + burst)
-    usual = _tails(*samples, usual_p, size)
-    noisy = _tails(*samples, (usual_p + burst) * diluted, noisy_size) if share else usual
+    n, clones = common_size(fewest, depth, p), int(clone[-1]) + 1
+    rows = _in_doubt(clone, fewest, depth, p, dispersion[0])
+    size = beta_size_of_number(dispersion[0])
+    tail, tail_by_p, tail_by_dispersion = _tails(
+        fewest[rows], depth[rows], ways[rows], p[rows], size
+    )
 
     hit, kept, missed = np.ones(n), np.zeros(clones), np.ones(clones)
     for j, i in enumerate(rows):
-        hit[i] = min((1 - share) * usual[0][j] + share * noisy[0][j], 1 - 1e-15)
+        hit[i] = min(tail[j], 1 - 1e-15)
         kept[clone[i]] += missed[clone[i]] * hit[i]
         missed[clone[i]] *= 1 - hit[i]
-    logp, by_p, by_noise = np.zeros(clones), np.zeros(n), np.zeros((3, n))
+    logp, by_p, by_dispersion = np.zeros(clones), np.zeros(n), np.zeros(n)
     for j, i in enumerate(rows):
         who = clone[i]
         if logp[who] == 0:
             logp[who] = math.log(kept[who] + 1e-280)
         by_hit = missed[who] / ((1 - hit[i]) * (kept[who] + 1e-280))
-        by_p[i] = by_hit * ((1 - share) * usual[1][j] + share * noisy[1][j] * diluted)
-        by_noise[0, i] = by_hit * ((1 - share) * usual[2][j] + share * noisy[2][j])
-        by_noise[1, i] = by_hit * share * (noisy[1][j] * (1 - p[i]) * diluted**2 + noisy[2][j])
-        by_noise[2, i] = by_hit * (noisy[0][j] - usual[0][j])
-    return logp, hit, by_p, by_noise[0], by_noise[1], by_noise[2]
+        by_p[i], by_dispersion[i] = by_hit * tail_by_p[j], by_hit * tail_by_dispersion[j]
+    return logp, hit, by_p, by_dispersion
 
 
 @kernel
-def _reads_at(mass: float, low: float, depth: float, p: float, noise: Floats) -> float:
+def _reads_at(mass: float, low: float, depth: float, p: float, dispersion: Floats) -> float:
     """The reads at which the probabilities from `low` up first add up to `mass`."""
     alt, total = low, 0.0
     while True:
-        term = math.exp(reads_logp(alt, depth, p, (noise[0], noise[1], noise[2])))
+        term = math.exp(reads_logp(alt, depth, p, dispersion[0]))
         total += term
         if total >= mass or alt >= depth or (alt > depth * p and term <= 1e-9 * total):
             return alt
@@ -162,7 +183,7 @@ def redraw_missed(
     fewest: Floats,
     depth: Floats,
     p: Floats,
-    noise: Floats,
+    dispersion: Floats,
     drawn: Floats,
     uniforms: Floats,
 ) -> Floats:
@@ -172,7 +193,7 @@ def redraw_missed(
     or a later one is. That one and the later ones are drawn anew.
     """
     alt, n = drawn.copy(), common_size(fewest, depth, p)
-    hit = log_kept(clone, fewest, depth, log_ways(depth, fewest), p, noise)[1]
+    hit = log_kept(clone, fewest, depth, log_ways(depth, fewest), p, dispersion)[1]
     from_here, is_enough = hit.copy(), drawn >= fewest  # of this sample or a later one
     for i in range(n - 2, -1, -1):
         if clone[i] == clone[i + 1]:
@@ -184,8 +205,8 @@ def redraw_missed(
             was_missed, is_kept = not is_enough[i], False
         is_last = i == n - 1 or clone[i] != clone[i + 1]
         if is_kept:
-            alt[i] = _reads_at(uniforms[1, i], 0.0, depth[i], p[i], noise)
+            alt[i] = _reads_at(uniforms[1, i], 0.0, depth[i], p[i], dispersion)
         elif was_missed and (is_last or uniforms[0, i] * from_here[i] < hit[i]):
-            alt[i] = _reads_at(uniforms[1, i] * hit[i], fewest[i], depth[i], p[i], noise)
+            alt[i] = _reads_at(uniforms[1, i] * hit[i], fewest[i], depth[i], p[i], dispersion)
             is_kept = True
     return alt

@@ -29,7 +29,7 @@ def arms(
 ) -> Axes:
     """Each gene's rate in each arm, as in `Fit.summary`, over a dot for each clone's own MLE.
 
-    An MLE that lies off the axis is an arrowhead at the edge. Calls that were set aside as false
+    An MLE that lies off the axis is an arrowhead at the edge. Calls that are likely to be false
     are not drawn. For an exposure the rate is that while it lasts, but a clone's MLE covers its
     whole follow-up.
 
@@ -58,12 +58,12 @@ def arms(
         fit.summary(level, by=by, ci_prob=ci_prob),
         groups_of(record.arrays, level),
     )
-    sizes = pd.Series(np.bincount(group, record.problem.is_used), names)
+    sizes = pd.Series(np.bincount(group, record.problem.is_likely_real), names)
     if (shown := sizes[sizes >= min_clones].nlargest(_MOST_GROUPS).index).empty:
         raise InputError(f"No {level} has {min_clones} or more clones.", "Lower min_clones.")
     table, (arm, labels) = table.loc[shown], Arms.of(record, by, warns=False).groups
     slope, place = CloneMLEs.of(record.arrays).rate, shown.get_indexer(names)[group]
-    is_drawn = (place >= 0) & record.problem.is_used & np.isfinite(slope)
+    is_drawn = (place >= 0) & record.problem.is_likely_real & np.isfinite(slope)
     low, high = np.quantile(slope[is_drawn], [_SLOPES_BEYOND, 1 - _SLOPES_BEYOND])
     low, high = min(low, table["lower"].min(), 0), max(high, table["upper"].max(), 0)
 

@@ -28,7 +28,7 @@ def _can_date(record: Record) -> bool:
 
 def _used_rows(record: Record) -> pd.DataFrame:
     arrays = record.arrays
-    return record.cohort.to_frame()[record.problem.is_used[arrays.clone[arrays.visit]]]
+    return record.cohort.to_frame()[record.problem.is_likely_real[arrays.clone[arrays.visit]]]
 
 
 def largest_observation(record: Record) -> pd.Series:

@@ -99,7 +99,7 @@ def _of_effects(fit: Fit) -> Iterator[str]:
     named = {x.label: _in_words(x) for kind in KINDS for x in record.problem.terms_of(kind)}
     for level in grouped_levels(record):
         table = compare_effects(record, level, 0.95)
-        clones = group_names(record.arrays, level)[record.problem.is_used].value_counts()
+        clones = group_names(record.arrays, level)[record.problem.is_likely_real].value_counts()
         is_sampled = table.index.get_level_values(1).isin(
             clones.index[clones >= _FEWEST_FOR_EFFECT]
         )

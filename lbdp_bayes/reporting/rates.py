@@ -122,7 +122,7 @@ def forest(
     named = len(table) <= _MOST_LABELS
     label = "Mean of the clones' MLEs" if is_mean else f"MLE ({method})"
     ignored = ["selection"] if record_of(fit).specification.selection else []
-    ignored += [] if record_of(fit).problem.is_used.all() else ["false calls"]
+    ignored += [] if record_of(fit).problem.is_likely_real.all() else ["false calls"]
     if ignored:
         label += f",\nignoring {' and '.join(ignored)}"
     below = height - 0.3 * named

@@ -36,6 +36,8 @@ def _for_all(record: Record, compute: Callable[[slice], Floats]) -> xr.Dataset:
     """Blocks hold whole clones, whose reads depend on each other if they were selected."""
     observed, known = _observed(record), record.problem.observations
     edges = np.array([block.start for block in record.blocks(observed.size)])
+    if isinstance(known, Reads):
+        record.require_its_density("The law of the observed reads")
     if isinstance(known, Reads) and known.deciding is not None:
         clone = known.clone[known.visit[known.called]]
         edges = np.unique(np.searchsorted(clone, clone[edges]))
@@ -55,7 +57,7 @@ def posterior_predictive(record: Record, seed: int | None) -> xr.Dataset:
 
 @announces_wait("drawing from the prior")
 def prior_predictive(record: Record, draws: int, seed: int | None) -> xr.DataTree:
-    """ArviZ's groups `prior` and `prior_predictive`, under the fit's own model version."""
+    """ArviZ's groups `prior` and `prior_predictive`."""
     import pymc as pm
 
     from lbdp_bayes.model.build import plain_model
@@ -65,7 +67,8 @@ def prior_predictive(record: Record, draws: int, seed: int | None) -> xr.DataTre
         raise InputError("A fit made by `apply` has the cohort's posterior for its prior.")
     if record.sampler == USER:
         raise InputError("This fit's priors are in your model.", "Use pm.sample_prior_predictive.")
-    model = plain_model(record.problem)
+    record.require_its_density("A draw from the prior")
+    model = plain_model(record.hierarchy)
     with in_double_precision():
         return pm.sample_prior_predictive(draws, model=model, random_seed=record.generator(seed))
 

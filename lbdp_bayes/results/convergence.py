@@ -7,27 +7,32 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import announces_wait
-from lbdp_bayes.engine.diagnostics import Diagnostics, diagnose, kind_of_variable, needs_ess
-from lbdp_bayes.engine.mixing import r_hat_and_ess, tail_ess
-from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import distinct_levels, level_draws
+from lbdp_bayes.sampling.diagnostics import Diagnostics, diagnose, kind_of_variable, needs_ess
+from lbdp_bayes.sampling.mixing import r_hat_and_ess, slowness, tail_ess
+
+# Of more quantities of one kind than this, only the slowest so many are checked.
+_MOST_CHECKED = 100
 
 
-def _columns(values: Floats, which: slice) -> Floats:
+def _columns(values: Floats, which: slice | Ints) -> Floats:
     return values[:, which]
 
 
 def _table(
-    record: Record, kind: str, labels: Sequence[str], take: Callable[[slice], Floats]
+    record: Record, kind: str, labels: Sequence[str], take: Callable[[slice | Ints], Floats]
 ) -> pd.DataFrame:
     """For quantities of one kind, whose draws `take` gives a block at a time."""
-    parts = []
-    for block in record.blocks(len(labels)):
-        r_hat, ess = record.over_chains(r_hat_and_ess, draws := take(block))
-        tails = record.over_chains(tail_ess, draws) if needs_ess(kind) else np.nan
-        parts.append(pd.DataFrame({"r_hat": r_hat, "ess": ess, "tail_ess": tails}))
-    return pd.concat(parts).set_axis(labels).assign(kind=kind)
+    chosen = np.arange(len(labels))
+    if len(labels) > _MOST_CHECKED:
+        blocks = (take(block).reshape(*record.shape, -1) for block in record.blocks(len(labels)))
+        chosen = np.sort(np.argsort(np.hstack([slowness(x) for x in blocks]))[-_MOST_CHECKED:])
+    r_hat, ess = record.over_chains(r_hat_and_ess, draws := take(chosen))
+    tails = record.over_chains(tail_ess, draws) if needs_ess(kind) else np.nan
+    columns = {"r_hat": r_hat, "ess": ess, "tail_ess": tails, "kind": kind}
+    return pd.DataFrame(columns, np.asarray(labels)[chosen])
 
 
 def checked_quantities(record: Record) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from lbdp_bayes import __version__
 from lbdp_bayes._errors import InputError, some, warn
 from lbdp_bayes.cohort.cohort import provenance_of
 from lbdp_bayes.model.growth import all_effects
-from lbdp_bayes.model.variation import shock_scale
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results import transfer
 from lbdp_bayes.results.convergence import diagnostics
@@ -22,12 +21,12 @@ from lbdp_bayes.results.summaries import level_draws, levels_with_rates, typical
 from lbdp_bayes.setup.covariates import MISSING, NO, as_labels, design_matrix
 from lbdp_bayes.setup.design import group_names, group_places
 from lbdp_bayes.setup.reference import Effect, Estimate, Group, Population, ReferenceContent
-from lbdp_bayes.setup.specification import MODEL_LEVELS, MODEL_VERSION
+from lbdp_bayes.setup.specification import MODEL_LEVELS
 
 FEWEST_CARRIERS = 3
 _JOINT_DRAWS = 40
 _SHARES_OF_SIZES = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
-_NOISE = ("turnover", "error_floor", "overdispersion", "noisy_share", "burst_ratio")
+_NOISE = ("turnover", "error_floor", "overdispersion", "shock")
 
 
 def _rounded(value: Any, digits: int = 4) -> float:
@@ -39,9 +38,9 @@ def _estimate(draws: Floats) -> Estimate:
 
 
 def _carriers(record: Record, labels: Any) -> pd.Series:
-    """For each of the clones' labels, the people who have such a clone that the fit learnt from."""
-    people, is_used = record.arrays.clones["individual"], record.problem.is_used
-    return people[is_used].groupby(np.asarray(labels)[is_used]).nunique()
+    """For each of the clones' labels, the people who have a likely real clone with it."""
+    people, is_real = record.arrays.clones["individual"], record.problem.is_likely_real
+    return people[is_real].groupby(np.asarray(labels)[is_real]).nunique()
 
 
 def _common(record: Record, labels: Any) -> pd.Index:
@@ -62,11 +61,11 @@ def _first_vaf(record: Record) -> Floats:
 
 
 def _population(record: Record) -> Population:
-    arrays, is_used = record.arrays, record.problem.is_used
-    clones, origins = arrays.clones[is_used], provenance_of(record.cohort).origins
+    arrays, is_real = record.arrays, record.problem.is_likely_real
+    clones, origins = arrays.clones[is_real], provenance_of(record.cohort).origins
     spans, first_vaf = clones["last_time"] - clones["first_time"], []
     if record.specification.likelihood == "reads":
-        sizes = _quantiles(record, _first_vaf(record)[is_used], _SHARES_OF_SIZES)
+        sizes = _quantiles(record, _first_vaf(record)[is_real], _SHARES_OF_SIZES)
         first_vaf = list(zip(_SHARES_OF_SIZES, sizes, strict=True))
     # Only a table that lists people with no variant shows how many were screened.
     listed = 0 if origins is None else origins["individual"].nunique()
@@ -101,13 +100,13 @@ class _Groups:
             self._variance += np.mean(record.draws["group_spread"] ** 2, axis=0)[groups.codes]
         self._rank = np.full(clones, 0.5)
         if "log_odds" in record.draws:
-            sizes = pd.Series(_first_vaf(record)).where(record.problem.is_used)
+            sizes = pd.Series(_first_vaf(record)).where(record.problem.is_likely_real)
             self._rank = ((sizes.rank() - 0.5) / sizes.count()).to_numpy()
 
     def entry(self, level: str, name: str) -> Group:
         record, (codes, names) = self._record, self._record.arrays.groups(level)
         place = names.get_loc(name)
-        members = (codes == place) & record.problem.is_used
+        members = (codes == place) & record.problem.is_likely_real
         control = rate_of_group(record, level, place)
         if self._arms is not None:
             control = self._arms.rates(level, place)[:, self._control]
@@ -183,24 +182,16 @@ def _group_spreads(record: Record) -> tuple[dict[str, float], float]:
 
 
 def _joint_draws(record: Record) -> dict[str, list[float]]:
-    """`shock` is that of the cohort's typical clone, with what its neighbours add."""
+    """A few draws of the scales and of the noise."""
     chosen = np.linspace(0, np.prod(record.shape) - 1, _JOINT_DRAWS).round().astype(int)
     draws = {name: values[chosen] for name, values in record.draws.items()}
     names = [*(f"{level}_scale" for level in MODEL_LEVELS), "clone_tail", *_NOISE]
     kept = {name: draws[name][:, 0] for name in names if name in draws}
-    if "shock" in draws:
-        shocks = shock_scale(draws, record.problem.neighbour_share[record.problem.is_used])
-        kept["shock"] = np.sqrt(np.mean(shocks**2, axis=1))
     return {name: [_rounded(x, 3) for x in values] for name, values in kept.items()}
 
 
 def _require_exportable(record: Record) -> None:
     transfer.require_a_cohort(record)
-    if record.specification.model_version < MODEL_VERSION:
-        raise InputError(
-            "This fit is of an earlier version of the model, whose scales mean something else.",
-            "Fit its cohort again: lb.fit(fit.cohort).",
-        )
     if _carriers(record, np.zeros(len(record.arrays.clones))).sum() < FEWEST_CARRIERS:
         raise InputError(
             f"The fit has fewer than {FEWEST_CARRIERS} people, so a reference would describe them.",

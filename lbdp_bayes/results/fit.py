@@ -13,7 +13,6 @@ from lbdp_bayes._files import PathLike
 from lbdp_bayes.cohort.arrays import LEVELS
 from lbdp_bayes.cohort.cohort import Cohort
 from lbdp_bayes.cohort.edges import uncorrected
-from lbdp_bayes.engine.diagnostics import Diagnostics
 from lbdp_bayes.reading.tables.load import Source
 from lbdp_bayes.results import (
     checks,
@@ -39,6 +38,7 @@ from lbdp_bayes.results import (
 from lbdp_bayes.results.doubts import doubts
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import SummaryOptions
+from lbdp_bayes.sampling.diagnostics import Diagnostics
 from lbdp_bayes.setup.options import takes_model_options
 from lbdp_bayes.setup.problem import Setup
 
@@ -200,7 +200,7 @@ class Fit:
         return tidy_draws.tidy_draws(self._record, level, most, by)
 
     def call_summary(self) -> pd.DataFrame:
-        """Which calls are real clones, judged from the table itself.
+        """Which calls are real clones: the posterior probability of each kind.
 
         A blip is high in one sample only. A noisy site stays near the study's threshold, often in
         several people. Real clones include those that are static, shrink or newly appear.
@@ -209,7 +209,7 @@ class Fit:
         -------
         A row per clone, with `p_real`, `p_blip`, `p_noisy_site` and `p_germline`. The `verdict` is
         "cannot tell" unless one of them reaches 0.9, and for any likely blip with only two visits.
-        `used` says whether the fit learnt from the call.
+        Each call counts by its `p_real`. `used` is False only where your own verdict rules it out.
 
         Examples
         --------
@@ -589,8 +589,7 @@ class Fit:
         """
         record = self._record
         setup = transfer.settle_new(record, new, exposures)
-        sampler = "pymc" if record.sampler == "pymc" else "auto"
-        return fit_of_new_clones(setup, self.seed if seed is None else seed, progress, sampler)
+        return fit_of_new_clones(setup, self.seed if seed is None else seed, progress)
 
     def reference(self, source: str | None = None) -> "lbdp_bayes.Reference":
         """What this cohort taught, in a form that can be shared.
@@ -724,19 +723,16 @@ def checked_fit(record: Record) -> Fit:
     return Fit(replace(record, cautions=(*record.cautions, *said)))
 
 
-def fit_of_new_clones(setup: Setup, seed: int, progress: bool, sampler: str = "auto") -> Fit:
+def fit_of_new_clones(setup: Setup, seed: int, progress: bool) -> Fit:
     """Sample the problem that `apply` has set up."""
-    from lbdp_bayes.engine.sampling import Run
     from lbdp_bayes.results.recording import record_sampling
+    from lbdp_bayes.sampling.run import Run
 
-    # Few parameters are cheap to sample, so small steps cost little.
-    careful = {"target_accept": max(setup.problem.specification.sampler.target_accept, 0.95)}
-    run = Run(checked_seed(seed), sampler, None, progress, careful)
-    return checked_fit(record_sampling(setup, run))
+    return checked_fit(record_sampling(setup, Run(checked_seed(seed), progress=progress)))
 
 
 def load(path: PathLike) -> Fit:
-    """Open a saved fit. It keeps the equations that it was fitted under.
+    """Open a saved fit. Its draws, rows, notes and summaries keep their numbers.
 
     Parameters
     ----------

@@ -6,11 +6,13 @@ import pymc as pm
 
 from lbdp_bayes._errors import checked_seed
 from lbdp_bayes.cohort.cohort import Cohort
-from lbdp_bayes.engine.sampling import Extension, Run
-from lbdp_bayes.engine.transforms import model_for_pymc
+from lbdp_bayes.model.build import plain_model
+from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.results.fit import Fit, checked_fit
 from lbdp_bayes.results.preparing import prepare
 from lbdp_bayes.results.recording import record_sampling
+from lbdp_bayes.sampling.run import Extension, Run
+from lbdp_bayes.sampling.transforms import with_transforms
 from lbdp_bayes.setup.options import takes_model_options
 
 
@@ -45,23 +47,23 @@ def fit(
         for whole counts, and "pseudo" for VAF alone or other sizes, and says which.
     {model options}
     extend
-        A function that is given the `pm.Model`, and returns it with terms of your own.
+        A function that is given the `pm.Model`, and returns it with terms of your own. Terms
+        in `rate_offset` keep the usual speed. With any other change the model is sampled whole.
     draws, tune, chains, target_accept
         Settings of the sampler. The defaults are in `models/default.toml`. Unless `draws` is given,
-        chains go on until they meet the checks, to at most 6,000 draws each. Unless `draws` or
-        `target_accept` is given, chains that diverge begin again with smaller steps.
+        chains go on until they meet the checks, to at most 6,000 draws each.
     cores
         Chains to run at once; by default, as many as there are cores.
     seed
-        The same seed gives the same draws. Without one, one is chosen and kept as `Fit.seed`.
+        The same seed gives the same draws on any number of cores. Without one, one is chosen and
+        kept as `Fit.seed`.
     progress
         Whether to show a progress bar.
     log_likelihood
         Whether to store the pointwise log-likelihood, which `az.loo` needs.
     sampler
-        "compiled" has PyTensor compile the model for nutpie, which takes a minute or so. "auto"
-        does that only where it pays or is needed, and otherwise starts at once. "pymc" is
-        `pm.sample` with PyMC's own NUTS, on the model of `build_model`. It is several times slower.
+        "auto" sums each clone out, and samples only the hierarchy. The others sample the model of
+        `build_model` whole, which is far slower: "compiled" by nutpie, and "pymc" by PyMC's NUTS.
 
     Returns
     -------
@@ -74,7 +76,7 @@ def fit(
     """
     setup = prepare(cohort, likelihood, **options)
     settings = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    run = Run(checked_seed(seed), sampler, cores, progress, settings, target_accept is None, extend)
+    run = Run(checked_seed(seed), sampler, cores, progress, settings, extend)
     result = checked_fit(record_sampling(setup, run))
     if log_likelihood:
         result.compute_log_likelihood()
@@ -102,4 +104,5 @@ def build_model(cohort: Cohort, likelihood: str = "auto", **options: Any) -> pm.
     >>> model = lb.build_model(fit.cohort)
     >>> pm.sample_posterior_predictive(fit.idata, model)
     """
-    return model_for_pymc(prepare(cohort, likelihood, **options).problem)
+    problem = prepare(cohort, likelihood, **options).problem
+    return with_transforms(plain_model(Hierarchy(problem)), problem)

@@ -42,12 +42,6 @@ def groups_of(arrays: CohortArrays, name: str) -> Groups:
     return Groups(codes, names.rename(name))
 
 
-def chances_of_being_real(record: Record) -> Floats:
-    """By clone. They are all 1 if calls were not weighed."""
-    quality = record.problem.quality
-    return np.ones(len(record.arrays.clones)) if quality is None else quality.calls["p_real"].values
-
-
 def _mean_of_clones(record: Record, clones: Ints, rates: Floats) -> Floats:
     """By draw. The same people get the same weights in every call, so that contrasts are paired."""
     people, person = np.unique(
@@ -57,9 +51,7 @@ def _mean_of_clones(record: Record, clones: Ints, rates: Floats) -> Floats:
         people, person = clones, np.arange(len(clones))
     streams = (np.random.default_rng([record.seed, int(x)]) for x in people)
     weights = np.column_stack([x.standard_exponential(len(rates)) for x in streams])[:, person]
-    return np.average(
-        rates, axis=1, weights=weights * chances_of_being_real(record)[clones] + 1e-12
-    )
+    return np.average(rates, axis=1, weights=weights * record.problem.p_real[clones] + 1e-12)
 
 
 def rate_of_group(record: Record, level: str, group: int, is_adjusted: bool = False) -> Floats:
@@ -129,11 +121,15 @@ class Arms:
         places = effect_places(record.arrays, record.problem.terms_of(self.kind))[clones]
         effects, weights = (
             all_effects(record.draws, self.kind),
-            chances_of_being_real(record)[clones],
+            record.problem.p_real[clones],
         )
         shares = [np.bincount(x, weights + 1e-12, effects.shape[1]) for x in places.T]
         of_terms = effects @ (np.array(shares) / (weights + 1e-12).sum()).T
-        return rate_of_group(record, level, group, True)[:, None] + of_terms @ self.added.T
+        rate = rate_of_group(record, level, group, True)
+        if level in LEVELS and level != "clone" and "gene_sudden_effect" in record.draws:
+            gene = record.arrays.groups("gene").codes[clones]
+            rate = rate + record.draws["gene_sudden_effect"][:, gene].mean(axis=1)
+        return rate[:, None] + of_terms @ self.added.T
 
     def _mean_in(self, clones: Ints, arm: int) -> Floats:
         rates, clones = self.record.draws["growth_rate"], clones[self.groups.codes[clones] == arm]
@@ -157,7 +153,7 @@ def draws_of_groups(record: Record, level: str, by: str | None) -> tuple[Floats,
         codes = codes * len(arms.groups.names) + arms.groups.codes
     counts = pd.DataFrame({"clones": np.bincount(codes, minlength=len(index))}, index)
     if record.problem.quality is not None:
-        counts["real_clones"] = np.bincount(codes, chances_of_being_real(record), len(index))
+        counts["real_clones"] = np.bincount(codes, record.problem.p_real, len(index))
     is_known = ~np.isnan(draws[0])
     return draws[:, is_known], counts[is_known]
 
@@ -182,7 +178,7 @@ def find_groups(
             for name in names:
                 require_choice(name, labels, level)
             places = labels.get_indexer(list(dict.fromkeys(names)))
-            clones = np.bincount(codes, chances_of_being_real(record) + 1e-12)[places]
+            clones = np.bincount(codes, record.problem.p_real + 1e-12)[places]
             return level, places, clones / clones.sum()
     every = [label for groups in known.values() for label in groups.names]
     require_choice(names[0], every, levels[0] if len(levels) == 1 else "name")

@@ -3,15 +3,12 @@
 import numpy as np
 
 from lbdp_bayes.model.variables import variable_named
+from lbdp_bayes.model.variation import ORDINARY
 from lbdp_bayes.prediction.reads import ReadsPredictor
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.summaries import expected_rates
-from lbdp_bayes.setup.priors import FIXED, SCALED_BETA, Prior, parse_prior
-from lbdp_bayes.setup.specification import read_model_file
+from lbdp_bayes.setup.priors import FIXED, SCALED_BETA, Prior
 
-# Before model version 3 a shock was its scale times z·(1 + z²/2), for a standard normal z.
-_SD_OF_AN_EARLIER_SHOCK = 7.75**0.5
 # A study's threshold narrows its sizes, and a new clone may well lie below that threshold.
 _LEAST_SPREAD_OF_SIZES = 1.5
 _DRAWS_FOR_SIZES = 200
@@ -55,8 +52,9 @@ def _sizes_without_a_rule(record: Record) -> dict[str, Prior]:
     assert isinstance(predictor, ReadsPredictor)
     paths = predictor.size_at(np.arange(len(clone)))
     size = predictor.size_at_anchor(paths, np.unique(clone, return_index=True)[1])
-    lead = thinned.draws["growth_rate"] - expected_rates(record.problem, thinned.draws)
-    size, lead = (x[:, record.problem.is_used].ravel() for x in (size, lead))
+    lead = thinned.draws["growth_rate"] - thinned.draws["expected_rate"]
+    is_ordinary = (thinned.draws["clone_kind"] == ORDINARY) & record.problem.is_likely_real
+    size, lead = size[is_ordinary], lead[is_ordinary]
     design = np.column_stack([np.ones(len(lead)), lead])
     mean, slope = np.linalg.lstsq(design, size)[0]
     spread = max(np.std(size - slope * lead), _LEAST_SPREAD_OF_SIZES)
@@ -67,10 +65,7 @@ def _sizes_without_a_rule(record: Record) -> dict[str, Prior]:
 def learnt_priors(record: Record) -> dict[str, Prior]:
     """Those of the likelihood and of a clone's own effect, as the cohort left them."""
     fitted = record.specification
-    priors = {x: _learnt(x, record) for x in fitted.priors if variable_named(x).transfer != "never"}
-    if fitted.selection is not None:
+    priors = {x: _learnt(x, record) for x in fitted.priors if variable_named(x).is_lent}
+    if "size_slope" in fitted.priors:
         priors |= _sizes_without_a_rule(record)
-    if "shock" in priors and fitted.model_version < 3:
-        priors["shock"] = priors["shock"].times(_SD_OF_AN_EARLIER_SHOCK)
-    usual_tail = parse_prior("clone_tail", read_model_file(None)["priors"]["clone_tail"])
-    return {"clone_tail": usual_tail} | priors
+    return priors

@@ -36,6 +36,8 @@ def _of_the_model(record: Record) -> Iterator[str]:
         f"birth rate minus its death rate, {record.arrays.scales.rate_unit}."
     )
     yield problem.likelihood.sentence
+    if record.inherited:
+        yield "AN EARLIER RELEASE MADE THIS FIT. CHECK THE TERMS BELOW AGAINST ITS MANUAL."
     source = f" ({chosen.reference_source.rstrip('.')})" if chosen.reference_source else ""
     if not record.has_hierarchy:
         yield f"The priors of the rates and of the noise came from an earlier cohort{source}."
@@ -60,22 +62,26 @@ def _of_the_terms(record: Record) -> Iterator[str]:
         "exposures": some((x.label for x in exposures), _MOST_NAMES),
         "exposures_by": exposures[0].by if exposures else None,
         "change_point": chosen.change_point,
-        "rule": chosen.selection,
         "sample_covariates": some(chosen.sample_covariates, _MOST_NAMES),
     }
     present = {variable_with_prior(name) for name, x in chosen.priors.items() if x != ZERO}
     for name, variable in VARIABLES.items():
         if name in present and variable.sentence:
             yield variable.sentence.format_map(names)
+    if chosen.selection:
+        yield (
+            f"Variants were in the table for having {chosen.selection}. Each clone's reads were "
+            "conditioned on that, so rates are those of detected clones."
+        )
 
 
 def _of_the_quality(record: Record) -> Iterator[str]:
     if (quality := record.problem.quality) is None:
         return
     yield (
-        "Before the fit, a mixture model gave each call its chances of being a real clone, a blip "
-        f"in one sample, a noisy site or a germline variant. {false_calls_in_words(quality)} "
-        "Doubtful calls informed the rates in proportion to their chance of being real."
+        "Each call could be a real clone, a blip in one sample, a noisy site or a germline "
+        f"variant, and informed the rates by its chance of being real. "
+        f"{false_calls_in_words(quality)}"
     )
     if suspect := int((~quality.samples["used"]).sum()):
         yield f"We left out {counted(suspect, 'sample')} that may hold another person's blood."

@@ -15,7 +15,6 @@ from lbdp_bayes.estimators.per_clone import CloneMLEs, solve_clones
 from lbdp_bayes.prediction.new_clones import fresh_cells, with_new_clones
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
-from lbdp_bayes.results.summaries import expected_rates
 from lbdp_bayes.setup.arms import EVERYONE
 from lbdp_bayes.setup.observations import Reads
 
@@ -36,7 +35,9 @@ def _checked_clones(record: Record, rate: Floats) -> pd.DataFrame:
     clones = record.arrays.clones[["gene"]].assign(arm=record.problem.arms).reset_index(drop=True)
     is_followed = np.bincount(record.problem.observations.clone, minlength=len(rate)) > 1
     if isinstance(reads := record.problem.observations, Reads):
-        is_followed &= reads.is_used & (np.bincount(reads.clone, ~reads.is_trusted) == 0)
+        is_followed &= record.problem.is_likely_real & (
+            np.bincount(reads.clone, ~reads.is_trusted) == 0
+        )
     clones = clones[np.isfinite(rate) & is_followed]
     sizes = clones.value_counts().loc[lambda x: x >= _FEWEST_CLONES][:_MOST_GROUPS]
     clones = clones[pd.MultiIndex.from_frame(clones).isin(sizes.index)]
@@ -52,7 +53,7 @@ def _replicated_mles(record: Record, clones: Ints, seed: int | None) -> Floats:
     blocks, parts = -(-_REPLICATES * len(record.arrays.time) // _BLOCK), []
     for block in np.array_split(chosen, min(blocks, _REPLICATES)):
         part = {name: values[block] for name, values in draws.items()}
-        new = with_new_clones(fitted.given(**part), expected_rates(record.problem, part))
+        new = with_new_clones(fitted.given(**part), record.hierarchy)
         parts.append(solve_clones(*fresh_cells(new, clones))[0])
     return np.vstack(parts)
 

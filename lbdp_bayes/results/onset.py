@@ -46,7 +46,7 @@ def _weighted_onsets(predictor: Predictor, clone: Ints) -> tuple[Floats, Floats]
         )
         for length, rate in ((age - after, early), (after, late))
     )
-    cells = np.maximum(predictor.unslowed_cells(first), 1)
+    cells = np.maximum(predictor.cells_at(first), 1)
     elapsed, weight = draw_clone_age(predictor.rng, cells, *periods)
     return age - elapsed, np.nan_to_num(weight)
 

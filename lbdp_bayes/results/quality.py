@@ -27,7 +27,7 @@ def _quality_of(record: Record) -> Quality:
 def call_summary(record: Record) -> pd.DataFrame:
     """The table of `Fit.call_summary`."""
     clones = record.arrays.clones[["individual", "gene", "mutation"]]
-    calls = _quality_of(record).calls.drop(columns=["background", "steady"])
+    calls = _quality_of(record).calls.drop(columns=["background", "steady", "in_pool"])
     if calls["substitution"].isna().all():
         calls = calls.drop(columns="substitution")
     return calls.set_axis(clones.index).join(clones)

@@ -16,15 +16,11 @@ from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, provenance_of
 from lbdp_bayes.cohort.description import headline
+from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.prediction.counts import CountsPredictor
 from lbdp_bayes.prediction.pool import PoolPredictor
 from lbdp_bayes.prediction.predictor import Predictor
 from lbdp_bayes.prediction.reads import ReadsPredictor
-from lbdp_bayes.prediction.released import (
-    PoolPredictorVersion2,
-    ReadsPredictorVersion1,
-    ReadsPredictorVersion2,
-)
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.setup.design import Term
 from lbdp_bayes.setup.forests import Forests
@@ -37,19 +33,23 @@ USER = "user"
 # Work on draws is done in blocks of about this many numbers, so that memory stays bounded.
 _BLOCK = 1_000_000
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
-# By the model's version, and whether clones compete.
-_READS_PREDICTORS = {
-    (1, False): ReadsPredictorVersion1,
-    (2, False): ReadsPredictorVersion2,
-    (2, True): PoolPredictorVersion2,
-    (3, False): ReadsPredictor,
-    (3, True): PoolPredictor,
-}
 
 
 def _versions() -> dict[str, str]:
     ours = {"lbdp_bayes": __version__, "python": platform.python_version()}
     return ours | {name: version(name) for name in _LIBRARIES}
+
+
+@dataclass(frozen=True)
+class Inherited:
+    """How to read draws that an earlier release made, which keep their numbers in `idata`.
+
+    The `retired` variables have no part in today's model. Each of the `factors` gives a variable
+    today's meaning.
+    """
+
+    retired: list[str]
+    factors: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class Record:
     sampler: str
     complete: bool
     versions: dict[str, str] = field(default_factory=_versions)
+    inherited: Inherited | None = None
 
     @property
     def arrays(self) -> CohortArrays:
@@ -82,6 +83,10 @@ class Record:
     @property
     def terms(self) -> tuple[Term, ...]:
         return self.problem.terms
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self.problem)
 
     @cached_property
     def forests(self) -> Forests:
@@ -107,7 +112,11 @@ class Record:
                     f"The draws no longer have every {level} of the cohort, in its order.",
                     "Select from the tables, and leave `idata` whole.",
                 )
-        return {str(name): x.to_numpy().reshape(rows, -1) for name, x in posterior.items()}
+        draws = {str(name): x.to_numpy().reshape(rows, -1) for name, x in posterior.items()}
+        if self.inherited:
+            draws |= {name: draws[name] * x for name, x in self.inherited.factors.items()}
+            return {name: x for name, x in draws.items() if name not in self.inherited.retired}
+        return draws
 
     @property
     def has_hierarchy(self) -> bool:
@@ -157,9 +166,16 @@ class Record:
         return np.random.default_rng(self.seed if seed is None else seed)
 
     def predictor(self, seed: int | None = None, problem: Problem | None = None) -> Predictor:
-        """One for this fit's model version. `problem` is given if it has other exposures."""
+        """One for this fit's likelihood. `problem` is given if it has other exposures."""
         arguments = problem or self.problem, self.draws, self.generator(seed)
         if self.specification.likelihood != "reads":
             return CountsPredictor(*arguments)
-        chosen = self.specification
-        return _READS_PREDICTORS[chosen.model_version, chosen.competition](*arguments)
+        return (PoolPredictor if self.specification.competition else ReadsPredictor)(*arguments)
+
+    def require_its_density(self, purpose: str) -> None:
+        """Raise an `InputError` if the fit was drawn under equations that this release lacks."""
+        if self.inherited:
+            raise InputError(
+                f"{purpose} needs the model of the release that made this fit.",
+                "Fit its cohort again: lb.fit(fit.cohort).",
+            )

@@ -1,6 +1,8 @@
 """The two ways to a `Record`: sampling a problem, and taking over a user's draws."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -8,23 +10,25 @@ import pymc as pm
 import xarray as xr
 from pytensor.compile.mode import Mode
 
-from lbdp_bayes._errors import InputError, checked_seed, counted, logger, require_choice, some
-from lbdp_bayes.engine.diagnostics import shortfall
-from lbdp_bayes.engine.sampling import SAMPLERS, GuidedSampler, Run, Sampled, sample_with_pymc
+from lbdp_bayes._errors import InputError, checked_seed, logger, some
 from lbdp_bayes.model.build import data_groups, plain_model
-from lbdp_bayes.model.variables import variable_named
-from lbdp_bayes.results.convergence import checked_quantities, divergences
-from lbdp_bayes.results.if_real import condition_calls_set_aside
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.model.parameters import in_double_precision
+from lbdp_bayes.results.convergence import checked_quantities
+from lbdp_bayes.results.derived import add_derived_variables
 from lbdp_bayes.results.record import USER, Record
-from lbdp_bayes.results.summaries import level_draws, levels_with_rates
+from lbdp_bayes.sampling.diagnostics import shortfall
+from lbdp_bayes.sampling.extension import RateOffset, adds_only_to_rates
+from lbdp_bayes.sampling.over_curves import CurveSampler, has_curves
+from lbdp_bayes.sampling.plain import sample_plain
+from lbdp_bayes.sampling.run import Extension, Run, Sampled
 from lbdp_bayes.setup.priors import FIXED
 from lbdp_bayes.setup.problem import Problem, Setup
+from lbdp_bayes.setup.quality.weighing import false_calls_in_words
 
-_CAREFUL = (0.95, 0.99)
 # Chains that fail the checks grow by a factor in this range, to a multiple of so many draws, and to
 # at most so many times their first length. Each time costs a warm-up, so they grow in long strides.
-_LENGTHENING, _ROUNDED_TO, _LONGEST = (1.4, 3), 50, 12
-_RATES_OF_GROUPS = {"gene": "gene_rate", "mutation": "mutation_rate"}
+_LENGTHENING, _ROUNDED_TO, _LONGEST = (1.5, 3), 50, 12
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _MADE_BY = {
     "covariate_effect": "covariates",
@@ -40,103 +44,83 @@ _USERS_MODEL = (
 def _record(setup: Setup, sampled: Sampled, seed: int) -> Record:
     cohort, problem, notes, cautions = setup
     sizes, settings = sampled.idata["posterior"].sizes, sampled.settings
-    return Record(
+    record = Record(
         sampled.idata,
         cohort,
-        replace(problem, specification=replace(problem.specification, sampler=settings)),
+        problem.settled(settings, sampled.chances),
         seed,
-        notes,
-        cautions,
+        (_USERS_MODEL, *notes) if sampled.sampler == USER else notes,
+        (*cautions, *sampled.cautions),
         sampled.sampler,
         complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
     )
-
-
-def _record_of_run(setup: Setup, sampled: Sampled, run: Run) -> Record:
-    if run.extend is None:
-        return _record(setup, sampled, run.seed)
-    sampled.idata["posterior"] = _completed(
-        sampled.idata, setup.problem, plain_model(setup.problem)
-    )
-    noted = setup._replace(notes=(_USERS_MODEL, *setup.notes))
-    return _record(noted, replace(sampled, sampler=USER), run.seed)
-
-
-def _finished(record: Record) -> Record:
-    """With the calls that were set aside, and with the rates of groups for ArviZ's plots."""
-    condition_calls_set_aside(record)
-    for level, name in _RATES_OF_GROUPS.items():
-        if level in levels_with_rates(record) and record.has_hierarchy:
-            rates = level_draws(record, level).astype(variable_named(name).dtype)
-            labels = {level: list(record.arrays.groups(level).names)}
-            drawn = ("chain", "draw", level), rates.reshape(*record.shape, -1)
-            record.idata["posterior"] = record.posterior.assign({name: drawn}).assign_coords(labels)
+    add_derived_variables(record)
     return record
 
 
-def _sampled_until_mixed(setup: Setup, run: Run) -> tuple[Record, bool]:
-    """One run, and whether it was left to us to mend. It ends early if it diverges."""
-    if run.sampler == "pymc":
-        record = _record_of_run(setup, sample_with_pymc(setup.problem, run), run)
-        return record, _is_ours_to_mend(record, run) and run.may_shorten_steps
-    sampler = GuidedSampler(setup.problem, run)
+def _with_note_on_calls(record: Record) -> Record:
+    quality = record.problem.quality
+    if quality is None or (1 - record.problem.p_real).sum() < 0.5:
+        return record
+    note = f"{false_calls_in_words(quality)} Each call counts by its p_real; see call_summary()."
+    logger.info(note)
+    return replace(record, notes=(*record.notes, note))
+
+
+def _extended(model: pm.Model, extend: Extension) -> pm.Model:
+    """With the user's terms. Their function may change the model in place."""
+    if (extended := extend(model)) is None:
+        return model
+    if not isinstance(extended, pm.Model):
+        raise InputError(f"extend returned a {type(extended).__name__}.", "Return the pm.Model.")
+    return extended
+
+
+def _drawn_until_mixed(
+    sampler: CurveSampler, recorded: Callable[[Sampled], Record], is_open: bool
+) -> Record:
+    """If the number of draws `is_open`, the chains go on until they meet the checks."""
     draws, most = sampler.settings.draws, _LONGEST * sampler.settings.draws
-    record = _record_of_run(setup, sampler.draw(draws), run)
+    record = recorded(sampler.draw(draws))
     try:
-        while _is_ours_to_mend(record, run) and not divergences(record) and draws < most:
+        while is_open and record.complete and record.shape[0] > 1 and draws < most:
             if not (factor := shortfall(checked_quantities(record))) > 1:
                 break
             wanted = draws * np.clip(factor, *_LENGTHENING)
             draws = min(_ROUNDED_TO * math.ceil(wanted / _ROUNDED_TO), most)
-            record = _record_of_run(setup, sampler.draw(draws), run)
+            record = recorded(sampler.draw(draws))
     except KeyboardInterrupt:
-        return replace(record, complete=False), False
+        return replace(record, complete=False)
     except InputError as error:  # there is no room for longer chains
         logger.info(f"The chains cannot go on. {error.cause}")
-    return record, _is_ours_to_mend(record, run) and run.may_shorten_steps
+    return record
 
 
-def _is_ours_to_mend(record: Record, run: Run) -> bool:
-    """Whether the user left the number of draws open, and the chains can be checked."""
-    is_open = record.specification.may_draw_more and run.settings.get("draws") is None
-    return is_open and record.complete and record.shape[0] > 1
-
-
+@in_double_precision()
 def record_sampling(setup: Setup, run: Run) -> Record:
-    """Unless the user chose how to sample, draw until the checks are met."""
-    require_choice(run.sampler, SAMPLERS, "sampler")
-    if run.cores is not None and run.cores < 1:
-        raise InputError(f"cores is {run.cores!r}.", "Give at least 1.")
-    record, can_restart = _sampled_until_mixed(setup, run)
-    stricter = [x for x in _CAREFUL if x > record.specification.sampler.target_accept]
-    if can_restart and stricter and (diverged := divergences(record)):
-        record = _restarted(setup, run, record, diverged, stricter[0])
-    return _finished(record)
+    """Sample over the curves, or the plain model whole where those cannot serve."""
+    problem, hierarchy = setup.problem, Hierarchy(setup.problem)
+    model = plain = plain_model(hierarchy)
+    if run.extend:
+        model = _extended(plain.copy(), run.extend)
+    data = data_groups(problem, model)
 
+    def recorded(sampled: Sampled) -> Record:
+        for name, group in data.items():
+            sampled.idata[name] = group
+        if run.extend:
+            sampled.idata["posterior"] = _completed(sampled.idata, problem, plain)
+            sampled = replace(sampled, sampler=USER)
+        return _record(setup, sampled, run.seed)
 
-def _restarted(
-    setup: Setup, run: Run, earlier: Record, diverged: int, target_accept: float
-) -> Record:
-    """A run with smaller steps. The `earlier` one stands unless this one is completed."""
-    note = (
-        f"The sampler diverged {counted(diverged, 'time')} in {math.prod(earlier.shape):,} draws, "
-        f"which can make intervals too narrow. So it began again with {target_accept=}, which "
-        "takes smaller steps."
-    )
-    logger.info(f"{note} Ctrl-C now returns the earlier run.")
-    again = replace(run, settings={**run.settings, "target_accept": target_accept})
-    try:
-        record = record_sampling(setup._replace(notes=(*setup.notes, note)), again)
-        if record.complete:
-            return record
-        reason = "was interrupted."
-    except KeyboardInterrupt:
-        reason = "was interrupted."
-    except InputError as error:  # there is no room for both
-        reason = f"could not be made. {error.cause}"
-    kept = f"These are the draws of the earlier run, since the new one {reason}"
-    logger.info(kept)
-    return replace(earlier, notes=(*earlier.notes, note, kept))
+    uses_curves = run.sampler == "auto" and has_curves(problem)
+    if not uses_curves or (run.extend and not adds_only_to_rates(plain, model)):
+        return _with_note_on_calls(recorded(sample_plain(hierarchy, model, run)))
+    offset = RateOffset(plain, model) if run.extend else None
+    is_open = problem.specification.may_draw_more and run.settings.get("draws") is None
+    with ThreadPoolExecutor(run.threads) as threads:
+        sampler = CurveSampler(hierarchy, model, offset, run, threads)
+        return _with_note_on_calls(_drawn_until_mixed(sampler, recorded, is_open))
 
 
 def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Dataset:
@@ -150,7 +134,7 @@ def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Data
     # `pm.do` turns a parameter into data.
     held = dict(idata["constant_data"].data_vars) if "constant_data" in idata.children else {}
     for name, prior in problem.specification.priors.items():
-        if prior.family == FIXED and not model[name].ndim:
+        if prior.family == FIXED and name in model and not model[name].ndim:
             held.setdefault(name, xr.DataArray(model[name].eval(mode=Mode("py", None))))
     needed = [x.name for x in (*model.free_RVs, *model.deterministics)]
     for name in (name for name in needed if name not in posterior and name in held):
@@ -174,7 +158,7 @@ def record_draws(idata: xr.DataTree, setup: Setup, seed: int | None) -> Record:
     problem = setup.problem
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise InputError("Expected what pm.sample returns, with a group 'posterior'.")
-    model, idata = plain_model(problem), idata.copy()
+    model, idata = plain_model(Hierarchy(problem)), idata.copy()
     idata["posterior"] = posterior = _completed(idata, problem, model)
     for name, ours in data_groups(problem, model).items():
         theirs = idata[name].to_dataset() if name in idata.children else xr.Dataset()
@@ -186,6 +170,4 @@ def record_draws(idata: xr.DataTree, setup: Setup, seed: int | None) -> Record:
     settings = problem.specification.sampler.updated(
         **sizes, tune=int(posterior.attrs.get("tuning_steps", 0)) or None
     )
-    noted = setup._replace(notes=(_USERS_MODEL, *setup.notes))
-    record = _record(noted, Sampled(idata, USER, settings), checked_seed(seed))
-    return _finished(record)
+    return _with_note_on_calls(_record(setup, Sampled(idata, USER, settings), checked_seed(seed)))

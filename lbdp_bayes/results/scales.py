@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lbdp_bayes._errors import InputError, require_choice, tail_probabilities
-from lbdp_bayes.engine.mixing import r_hat_and_ess
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.reading.advice import option
 from lbdp_bayes.reading.options import YEARS_PER
 from lbdp_bayes.results.record import Record
+from lbdp_bayes.sampling.mixing import r_hat_and_ess
 
 SCALES = ("rate", "percent", "doubling_time")
 # Rates per year: one that takes a cell far beyond the number in a body, and one that overflows.

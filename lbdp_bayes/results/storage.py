@@ -18,16 +18,16 @@ from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.description import Provenance
 from lbdp_bayes.results import checksum
 from lbdp_bayes.results.frames import frame_from_json, frame_to_json
-from lbdp_bayes.results.record import Record
+from lbdp_bayes.results.migrate import migrate_documents, migrate_record
+from lbdp_bayes.results.record import Inherited, Record
 from lbdp_bayes.setup.design import Term
 from lbdp_bayes.setup.exposures import Exposures
 from lbdp_bayes.setup.forests import Forests
-from lbdp_bayes.setup.priors import FIXED
 from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.quality.weighing import Quality
 from lbdp_bayes.setup.specification import Specification
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FIRST_WITH_CHECKSUM = 3
 _GROUP = "lbdp_bayes"
 _USE_A_COPY = "Use another copy of the file, or fit again."
@@ -84,6 +84,7 @@ def save(record: Record, path: PathLike) -> None:
             "sampler": record.sampler,
             "complete": record.complete,
             "versions": record.versions,
+            "inherited": record.inherited and asdict(record.inherited),
         },
     }
     # As arrays of bytes, since netCDF attributes are small.
@@ -128,24 +129,6 @@ def is_a_fit(path: Path) -> bool:
         return False
 
 
-def _from_format_1(saved: dict[str, Any], sizes: Mapping[Any, int]) -> dict[str, Any]:
-    specification = saved["specification"] | {
-        "model_version": 1,
-        "follow_up": None,
-        "selection": None,
-    }
-    if specification["likelihood"] == "reads":  # the earliest fits did not learn the anchor
-        specification["priors"].setdefault("size_anchor", {"dist": FIXED, "value": 0.5})
-    asked = specification["sampler"]
-    complete = (sizes["chain"], sizes["draw"]) == (asked["chains"], asked["draws"])
-    # Its notes begin with its cautions, of which there were two kinds.
-    notes = saved["run"]["notes"]
-    cautions = [x for x in notes if x.startswith(("This likelihood takes", "This model has no"))]
-    said = {"notes": notes[len(cautions) :], "cautions": cautions}
-    run = saved["run"] | said | {"sampler": "nutpie", "complete": complete}
-    return saved | {"specification": specification, "run": run}
-
-
 def _terms(saved: list[dict[str, Any]]) -> tuple[Term, ...]:
     terms = (Term(**term) for term in saved)
     return tuple(replace(x, groups=tuple(x.groups), factors=tuple(x.factors)) for x in terms)
@@ -184,8 +167,8 @@ def load(path: PathLike) -> Record:
     parts = {str(name): x.to_numpy() for name, x in tree[_GROUP].data_vars.items()}
     links = parts.pop("links", None)
     saved = {name: json.loads(x.tobytes()) for name, x in parts.items()}
-    if version == 1:
-        saved = _from_format_1(saved, tree["posterior"].sizes)
+    if version < FORMAT_VERSION:
+        migrate_documents(saved, version, tree["posterior"].sizes)
     cohort, run, read = saved["cohort"], saved["run"], saved["cohort"]["provenance"]
     provenance = Provenance(
         read["source"],
@@ -212,7 +195,7 @@ def load(path: PathLike) -> Record:
     if quality := run.get("quality"):
         quality = Quality(frame_from_json(quality[0]), frame_from_json(quality[1]))
     problem = Problem(arrays_of(cohort), specification, _terms(run["terms"]), exposures, forests)
-    return Record(
+    record = Record(
         tree.drop_nodes(_GROUP),
         cohort,
         replace(problem, quality=quality, sample_terms=_terms(run.get("sample_terms", []))),
@@ -222,4 +205,6 @@ def load(path: PathLike) -> Record:
         run["sampler"],
         run["complete"],
         run["versions"],
+        Inherited(**run["inherited"]) if run.get("inherited") else None,
     )
+    return migrate_record(record) if version < FORMAT_VERSION else record

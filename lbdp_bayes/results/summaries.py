@@ -4,18 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from lbdp_bayes._errors import InputError, announces_wait, tail_probabilities
 from lbdp_bayes.cohort.arrays import LEVELS, CohortArrays
 from lbdp_bayes.model.growth import all_effects
-from lbdp_bayes.model.variation import Variation, hotspot_factors
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.scales import SummaryOptions, describe
 from lbdp_bayes.setup.covariates import design_matrix
 from lbdp_bayes.setup.design import Term, effect_places
-from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.specification import MODEL_LEVELS
 
 ADD_THE_LEVEL = "Add the level to `levels` in the model file."
@@ -54,40 +51,11 @@ def from_covariates(
     return sum(parts, np.zeros((len(effects), design.shape[1])))
 
 
-def expected_rates(problem: Problem, draws: Mapping[str, Floats]) -> Floats:
-    """Each clone's rate before its own effect. Fits of earlier model versions do not store it."""
-    if "expected_rate" in draws:
-        return draws["expected_rate"]
-    arrays = problem.arrays
-    rates = np.repeat(draws["cohort_rate"], len(arrays.clones), axis=1)
-    for level in (x for x in problem.specification.levels if x != "clone"):
-        rates += draws[f"{level}_effect"][:, arrays.groups(level).codes]
-    if problem.terms:
-        rates += from_covariates(problem.terms, draws, arrays, slice(None))
-    return rates
-
-
-def _from_hotspots(record: Record, genes: Ints | slice) -> Floats:
-    """By draw and gene, the effects of its recurrent mutations, each by its share of the clones.
-
-    A gene's next clones will have those mutations about as often. Any other mutation will be a new
-    one, whose effect is 0 on average.
-    """
-    is_used = record.problem.is_used
-    (gene, names), (mutation, sites) = (record.arrays.groups(x) for x in ("gene", "mutation"))
-    share = is_used / np.bincount(gene, is_used).clip(1)[gene]
-    share *= np.bincount(mutation, is_used)[mutation] > 1
-    weights = sparse.csc_array((share, (mutation, gene)), (len(sites), len(names)))
-    weights.eliminate_zeros()
-    recurrent = np.unique(weights.indices)
-    return record.draws["mutation_effect"][:, recurrent] @ weights[recurrent][:, genes]
-
-
 def level_draws(record: Record, level: str, groups: Ints | slice = slice(None)) -> Floats:
     """Draws of the rate of some groups at a level. A gene's is the mean over its clones."""
-    rates, chosen = typical_draws(record, level, groups), record.specification
-    if level == "gene" and "mutation" in chosen.levels and chosen.model_version >= 3:
-        return rates + _from_hotspots(record, groups)
+    rates = typical_draws(record, level, groups)
+    if level == "gene" and "gene_hotspot_effect" in record.posterior:
+        return rates + record.draws["gene_hotspot_effect"][:, groups]
     return rates
 
 
@@ -135,27 +103,12 @@ def summary(record: Record, level: str, shown: SummaryOptions) -> pd.DataFrame:
     return table
 
 
-def _scale_of_level(record: Record, level: str) -> Floats:
-    """That of mutations includes the hotspots, and that of clones their shocks and arms."""
-    if level == "mutation" and record.specification.model_version >= 3:
-        draws, mutations = record.draws, len(record.arrays.groups(level).names)
-        factors = hotspot_factors(draws, record.problem)
-        mean_square = 1 + (factors**2 - 1).sum(axis=1, keepdims=True) / mutations
-        return draws["mutation_scale"] * np.sqrt(mean_square)
-    if level != "clone" or not record.specification.has_own_rates:
-        return record.draws[f"{level}_scale"]
-    variation = Variation(record.draws, record.problem)
-    variance = variation.usual_variance + variation.group_variance
-    return np.sqrt(variance.mean(axis=1, keepdims=True))
-
-
 def variance_summary(record: Record, ci_prob: float) -> pd.DataFrame:
     """The table of `Fit.variance_summary`."""
     draws = record.draws
     levels = [x for x in MODEL_LEVELS if f"{x}_scale" in draws and record.has_hierarchy]
-    scales = np.hstack(
-        [np.empty((len(draws["growth_rate"]), 0))] + [_scale_of_level(record, x) for x in levels]
-    )
+    spreads = [draws.get(f"{level}_spread", draws[f"{level}_scale"]) for level in levels]
+    scales = np.hstack([np.empty((len(draws["growth_rate"]), 0)), *spreads])
     shares = scales**2 / (scales**2).sum(axis=1, keepdims=True)
     columns: dict[str, Floats] = {}
     for name, values in {"scale": scales, "share": shares}.items():

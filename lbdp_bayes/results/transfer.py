@@ -13,8 +13,7 @@ from lbdp_bayes.cohort.cohort import Cohort, arrays_of, provenance_of
 from lbdp_bayes.cohort.rows import UNSPECIFIED
 from lbdp_bayes.cohort.uncalled import with_uncalled_visits
 from lbdp_bayes.model.growth import all_effects
-from lbdp_bayes.model.variables import variable_named
-from lbdp_bayes.model.variation import Variation
+from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.reading.exposures import read_exposures
 from lbdp_bayes.reading.log import ReadingLog
@@ -78,8 +77,9 @@ def variance_of_unseen(record: Record, level: str) -> float:
 def variance_within_mutations(record: Record) -> Floats:
     """By mutation, how much further its clones differ for its being a hotspot."""
     first = record.arrays.groups("mutation").first_clone
-    variance = Variation(record.draws, record.problem).hotspot_variance
-    return variance[:, first].mean(axis=0) if np.ndim(variance) else np.zeros(len(first))
+    if (hotspots := record.hierarchy.hotspots) is None:
+        return np.zeros(len(first))
+    return np.mean(hotspots.take(first).value(record.draws) ** 2, axis=0)
 
 
 def _rate_prior(record: Record, new: CohortArrays, top: str, infix: str) -> tuple[Floats, Floats]:
@@ -248,12 +248,13 @@ def setup_of_new_clones(
     """The problem of new clones alone, under the priors that a cohort taught."""
     new = arrays_of(cohort)
     if learnt.competition and why_no_structure(new, learnt.likelihood):
-        priors = learnt.priors.items()
-        apart = {name: x for name, x in priors if variable_named(name).transfer != "with rivals"}
-        learnt = replace(learnt, priors=apart, competition=False)
+        learnt = replace(learnt, competition=False)
     problem = Problem(new, learnt, (), exposures, None, rate_priors)
     if learnt.competition:
         problem = replace(problem, forests=forests_of(problem))
+    used = Hierarchy(problem).used_priors  # a reference may have priors that no model now has
+    priors = {name: prior for name, prior in learnt.priors.items() if name in used}
+    problem = replace(problem, specification=replace(learnt, priors=priors))
     observed = problem.observations
     return Setup(cohort, problem, tuple(observed.notes), tuple(observed.cautions))
 

@@ -16,7 +16,6 @@ from lbdp_bayes.cohort.selection import NEARLY, Selection, deciding_rows, rows_t
 from lbdp_bayes.cohort.transitions import Series, Transitions
 from lbdp_bayes.estimators.rough import Rough, rough_estimates
 from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.process.sizes import NO_EDGE
 from lbdp_bayes.reading.advice import option
 from lbdp_bayes.setup.design import Term, follow_up
 from lbdp_bayes.setup.likelihoods import CountLaw
@@ -26,6 +25,8 @@ _USUAL_DEPTH = 1000
 _LEAST_VISIBLE = 0.1
 # Far below 2³¹, so that replicates of the counts fit too.
 _LARGEST_WHOLE = 10**7
+# An edge in log odds so low that every clone is kept.
+NO_EDGE = -1e3
 
 
 class Deciding(NamedTuple):
@@ -56,9 +57,9 @@ class Reads:
     fewest reads that would have been called. `by_hand` marks the clones that do not meet the
     study's rule.
 
-    Neither list has the observations of a clone that `is_used` leaves out, nor those of a visit
-    that is not `is_trusted`. `sample_design` has a column for each term of what a sample was, and
-    `sample_categories` lists those of them that are categories.
+    Neither list has the observations of a visit that is not `is_trusted`. `sample_design` has a
+    column for each term of what a sample was, and `sample_categories` lists those of them that are
+    categories.
     """
 
     clone: Ints
@@ -73,7 +74,6 @@ class Reads:
     wild_type_cells: float
     deciding: Deciding | None
     by_hand: NDArray[np.bool_]
-    is_used: NDArray[np.bool_]
     is_trusted: NDArray[np.bool_]
     sample_design: Floats
     sample_categories: Ints
@@ -85,12 +85,12 @@ class Reads:
         cls,
         arrays: CohortArrays,
         rule: Selection | None,
-        used: tuple[NDArray[np.bool_], NDArray[np.bool_]] | None = None,
+        is_trusted: NDArray[np.bool_] | None = None,
         sample_terms: Sequence[Term] = (),
     ) -> Self:
         """A cohort's reads, with the samples at which the `rule` decided.
 
-        `used` says which clones, and which visits, to learn from. By default it is all of them.
+        `is_trusted` says which visits to learn from. By default it is all of them.
         """
         sequencing, clone = arrays.sequencing, arrays.clone[arrays.visit]
         remedy = f"Give a nominal depth when reading, as in {option('depth', 1000)}."
@@ -115,8 +115,9 @@ class Reads:
         def reads_for(vaf: Floats) -> Floats:
             return np.clip(np.ceil(NEARLY * vaf * sequencing.unhalved * depth), 1, depth)
 
-        is_used, is_trusted = used or (np.ones(len(x), bool) for x in (arrays.clones, arrays.time))
-        counts = is_used[clone] & is_trusted[arrays.visit]
+        if is_trusted is None:
+            is_trusted = np.ones(len(arrays.time), bool)
+        counts = is_trusted[arrays.visit]
         deciding, by_hand = None, np.zeros(len(arrays.clones), bool)
         if rule is not None:
             meets = rows_that_meet(arrays, rule) & counts
@@ -141,7 +142,6 @@ class Reads:
             arrays.scales.wild_type_cells,
             deciding,
             by_hand,
-            np.bincount(clone, counts) > 0,
             is_trusted,
             design_of_cohort(arrays, sample_terms),
             np.flatnonzero([term.category is not None for term in sample_terms]),

@@ -6,14 +6,16 @@ less that of the cells that do not:
 
     Σ (within it) e·rate / f  −  Σ (outside it) e·rate / (1 − f)
 
-That is linear in the rates. Its weights come from the measured shares, averaged over the forests.
+The shares and the rivals' rates are rough ones from the reads, averaged over the forests. So what
+rivals add is known before the fit, but for its coefficient, `crowding`.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -24,18 +26,8 @@ from lbdp_bayes.setup.trend import Trend
 _NODES = (1 / 6, 1 / 2, 5 / 6)
 _LEAST_WEIGHT = 0.004
 _MOST_TAKEN = 0.95
-
-
-class Rivalry(NamedTuple):
-    """Stretch `row` gains `weight` times the growth of the clone `rival` over the same time."""
-
-    row: Any
-    rival: Any
-    weight: Any
-
-    def stretches(self, steps: Stretch) -> Stretch:
-        """For each entry, the time of its step, as a stretch of the rival's life."""
-        return steps.take(self.row)._replace(clone=self.rival)
+# Paths wander, so a clone's own slope never outweighs its gene's rate by more than this.
+_MOST_EVIDENCE = 10
 
 
 def matches(keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
@@ -50,47 +42,35 @@ def matches(keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
 class Pool:
     """Who crowds whom in a cohort, from its rough shares and its forests.
 
-    Only the clones that are marked `is_used` have any cells in the pool.
+    Only the clones that are marked `in_pool` have any cells in it.
     """
 
     arrays: CohortArrays
     trend: Trend
     forests: Forests
-    model_version: int
-    is_used: np.ndarray
+    in_pool: np.ndarray
 
     @cached_property
-    def _pairs(self) -> tuple[Ints, Ints, Floats, Floats]:
+    def pairs(self) -> tuple[Ints, Ints, Floats, Floats]:
         """Each clone with each rival, and the chances that the rival is within it and outside."""
         person = self.arrays.groups("individual").codes
         people = by_size(self.arrays, self.trend)
-        hosts = np.concatenate([x[self.is_used[x]][:MOST_HOSTS] for x in people])
+        hosts = np.concatenate([x[self.in_pool[x]][:MOST_HOSTS] for x in people])
         clone, place = matches(person[hosts], person)
-        is_pair = (clone != hosts[place]) & self.is_used[clone]
+        is_pair = (clone != hosts[place]) & self.in_pool[clone]
         clone, rival = clone[is_pair], hosts[place][is_pair]
         chance = self.forests.chances(clone, rival)
         return clone, rival, chance[FIRST_CONTAINS], 1 - chance[FIRST_CONTAINS] - chance[SAME]
 
     @cached_property
-    def _part_of_cells(self) -> Floats:
+    def part_of_cells(self) -> Floats:
         """For each clone, the mean of 1 over its number of twins, itself included."""
         return np.mean([1 / np.bincount(x)[x] for x in self.forests.leader], axis=0)
 
     @cached_property
-    def _as_neighbour(self) -> Floats:
-        """For each pair, how far the rival's cells count as a neighbour's.
-
-        A clone's twins are not its neighbours, and a neighbour's twins count once between them.
-        """
-        _, rival, is_within, is_outside = self._pairs
-        if self.model_version < 3:
-            return np.ones(len(rival))
-        return (is_within + is_outside) * self._part_of_cells[rival]
-
-    @cached_property
     def _exclusive(self) -> Floats:
         """e over f, at each visit. Twins share their cells equally."""
-        trend, (clone, rival, *_) = self.trend, self._pairs
+        trend, (clone, rival, *_) = self.trend, self.pairs
         direct = np.zeros(len(clone))
         for leader, parent in self.forests.each():
             weight = 1 / np.bincount(leader)[leader] / len(self.forests.links)
@@ -98,27 +78,33 @@ class Pool:
         visit, pair = matches(clone, trend.clone)
         children = direct[pair] * trend.share(rival[pair], trend.time[visit])
         taken = np.bincount(visit, children, len(trend.time)) / trend.share(trend.clone, trend.time)
-        return self._part_of_cells[trend.clone] * (1 - np.minimum(taken, _MOST_TAKEN))
+        return self.part_of_cells[trend.clone] * (1 - np.minimum(taken, _MOST_TAKEN))
 
     @cached_property
-    def between_visits(self) -> Rivalry:
-        """The rivals of each step from one visit to the next."""
-        return self.rivalry(Stretch.between_visits(self.trend.clone, self.trend.time))
+    def _rough_rates(self) -> Floats:
+        """Each clone's advantage over wild-type cells, from its rough path and its rivals'."""
+        whole, rough = Stretch.of_follow_up(self.arrays), self.trend.rates
+        row, rival, weight = self.rivalry(whole)
+        identity = sparse.eye_array(len(whole.clone))
+        slope_of_rates = identity + sparse.coo_array((weight, (row, rival)), identity.shape)
+        # A clone that fills its person's pool shows little of its rate, and takes its gene's.
+        usual, variance = rough.by_gene(self.arrays), rough.mean_and_spread()[1] ** 2
+        weighted = slope_of_rates.T * np.minimum(rough.precision * variance, _MOST_EVIDENCE)
+        unexplained = weighted @ (rough.rate - slope_of_rates @ usual)
+        return usual + spsolve((weighted @ slope_of_rates + identity).tocsc(), unexplained)
 
-    def neighbour_share(self, stretch: Stretch) -> Floats:
-        """The sum of the shares of a clone's neighbours, halfway through each stretch."""
-        row, pair = matches(self._pairs[0], stretch.clone)
-        shares = self.trend.share(self._pairs[1][pair], (stretch.begin + stretch.end)[row] / 2)
-        return np.minimum(
-            np.bincount(row, shares * self._as_neighbour[pair], len(stretch.clone)), 1
-        )
+    def added_growth(self, stretch: Stretch) -> Floats:
+        """What the rivals add to each stretch's log odds, if `crowding` is 1."""
+        row, rival, weight = self.rivalry(stretch)
+        per_time = np.bincount(row, weight * self._rough_rates[rival], len(stretch.clone))
+        return per_time * stretch.length
 
-    def rivalry(self, stretch: Stretch) -> Rivalry:
-        """The weights of this file's formula, averaged over three times in each stretch."""
+    def rivalry(self, stretch: Stretch) -> tuple[Ints, Ints, Floats]:
+        """Each stretch, rival and weight of this file's formula, averaged over three times."""
         trend, count = self.trend, len(stretch.clone)
-        row, pair = matches(self._pairs[0], stretch.clone)
-        rival = self._pairs[1][pair]
-        is_within, is_outside = (x[pair] for x in self._pairs[2:])
+        row, pair = matches(self.pairs[0], stretch.clone)
+        rival = self.pairs[1][pair]
+        is_within, is_outside = (x[pair] for x in self.pairs[2:])
         within, outside = np.zeros((2, len(row)))
         for node in _NODES:
             time = stretch.begin + node * stretch.length
@@ -130,6 +116,4 @@ class Pool:
             outside += outer / np.maximum(1 - share, np.bincount(row, outer, count))[row]
         weight = np.r_[within - outside, -np.bincount(row, within, count)] / len(_NODES)
         kept = np.abs(weight) >= _LEAST_WEIGHT
-        return Rivalry(
-            np.r_[row, np.arange(count)][kept], np.r_[rival, stretch.clone][kept], weight[kept]
-        )
+        return np.r_[row, np.arange(count)][kept], np.r_[rival, stretch.clone][kept], weight[kept]

@@ -21,32 +21,42 @@ class _Family:
     """`powers` gives each parameter, in PyMC's order, and the power of the unit that it carries."""
 
     powers: dict[str, int]
-    quantile: Callable[..., Any]
+    distribution: Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class _HalfStudentT:
+    """The two methods of SciPy's distributions that priors need."""
+
+    nu: float
+    sigma: float
+
+    def isf(self, probability: Any) -> Any:
+        return stats.t.isf(probability / 2, self.nu, 0, self.sigma)
+
+    def ppf(self, probability: Any) -> Any:
+        return self.isf(1 - probability)
 
 
 FAMILIES = {
-    "Normal": _Family({"mu": 1, "sigma": 1}, stats.norm.ppf),
-    "StudentT": _Family({"nu": 0, "mu": 1, "sigma": 1}, stats.t.ppf),
-    "HalfNormal": _Family({"sigma": 1}, lambda q, sigma: stats.halfnorm.ppf(q, 0, sigma)),
-    "HalfStudentT": _Family(
-        {"nu": 0, "sigma": 1}, lambda q, nu, sigma: stats.t.ppf((1 + q) / 2, nu, 0, sigma)
-    ),
-    "HalfCauchy": _Family({"beta": 1}, lambda q, beta: stats.halfcauchy.ppf(q, 0, beta)),
-    "Exponential": _Family({"lam": -1}, lambda q, lam: stats.expon.ppf(q, 0, 1 / lam)),
-    "Gamma": _Family({"alpha": 0, "beta": -1}, lambda q, a, b: stats.gamma.ppf(q, a, 0, 1 / b)),
-    "InverseGamma": _Family(
-        {"alpha": 0, "beta": 1}, lambda q, a, b: stats.invgamma.ppf(q, a, 0, b)
-    ),
+    "Normal": _Family({"mu": 1, "sigma": 1}, stats.norm),
+    "StudentT": _Family({"nu": 0, "mu": 1, "sigma": 1}, stats.t),
+    "HalfNormal": _Family({"sigma": 1}, lambda sigma: stats.halfnorm(0, sigma)),
+    "HalfStudentT": _Family({"nu": 0, "sigma": 1}, _HalfStudentT),
+    "HalfCauchy": _Family({"beta": 1}, lambda beta: stats.halfcauchy(0, beta)),
+    "Exponential": _Family({"lam": -1}, lambda lam: stats.expon(0, 1 / lam)),
+    "Gamma": _Family({"alpha": 0, "beta": -1}, lambda a, b: stats.gamma(a, 0, 1 / b)),
+    "InverseGamma": _Family({"alpha": 0, "beta": 1}, lambda a, b: stats.invgamma(a, 0, b)),
     "LogNormal": _Family(
-        {"mu": 0, "sigma": 0}, lambda q, mu, sigma: stats.lognorm.ppf(q, sigma, 0, math.exp(mu))
+        {"mu": 0, "sigma": 0}, lambda mu, sigma: stats.lognorm(sigma, 0, math.exp(mu))
     ),
-    "Uniform": _Family({"lower": 1, "upper": 1}, lambda q, a, b: stats.uniform.ppf(q, a, b - a)),
-    "Beta": _Family({"alpha": 0, "beta": 0}, stats.beta.ppf),
+    "Uniform": _Family({"lower": 1, "upper": 1}, lambda a, b: stats.uniform(a, b - a)),
+    "Beta": _Family({"alpha": 0, "beta": 0}, stats.beta),
     SCALED_BETA: _Family(
         {"alpha": 0, "beta": 0, "lower": 1, "upper": 1},
-        lambda q, a, b, lower, upper: stats.beta.ppf(q, a, b, lower, upper - lower),
+        lambda a, b, lower, upper: stats.beta(a, b, lower, upper - lower),
     ),
-    FIXED: _Family({"value": 1}, lambda q, value: value),
+    FIXED: _Family({"value": 1}, float),
 }
 
 
@@ -66,9 +76,16 @@ class Prior:
         """The form in which it is saved, which `parse_prior` reads."""
         return {"dist": self.family, **self.parameters}
 
+    @property
+    def distribution(self) -> Any:
+        """SciPy's, for a prior that is not fixed."""
+        return FAMILIES[self.family].distribution(*self.parameters.values())
+
     def quantile(self, probability: float) -> float:
         """The value below which it has this probability."""
-        return float(FAMILIES[self.family].quantile(probability, *self.parameters.values()))
+        if self.family == FIXED:
+            return self.parameters["value"]
+        return float(self.distribution.ppf(probability))
 
     def in_data_units(self, units: Mapping[str, float]) -> "Prior":
         """Without its `unit`, given the size of each unit in this cohort."""

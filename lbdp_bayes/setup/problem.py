@@ -1,6 +1,6 @@
 """Everything that defines a model: a cohort, and choices that have been settled against it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -19,9 +19,8 @@ from lbdp_bayes.setup.forests import Forests
 from lbdp_bayes.setup.likelihoods import COUNT_LAWS, LIKELIHOODS, Likelihood
 from lbdp_bayes.setup.observations import Counts, Reads
 from lbdp_bayes.setup.pool import Pool
-from lbdp_bayes.setup.priors import ZERO
 from lbdp_bayes.setup.quality.weighing import Quality
-from lbdp_bayes.setup.specification import Specification
+from lbdp_bayes.setup.specification import SamplerSettings, Specification
 from lbdp_bayes.setup.stretch import Stretch
 from lbdp_bayes.setup.trend import Trend, fit_trend
 from lbdp_bayes.setup.windows import Windows, windows_in
@@ -49,6 +48,14 @@ class Problem:
     quality: Quality | None = None
     sample_terms: tuple[Term, ...] = ()
 
+    def settled(self, settings: SamplerSettings, chances: Floats | None) -> "Problem":
+        """With the sampler's `settings`, and the posterior `chances` of each kind of call."""
+        quality = self.quality
+        if quality is not None and chances is not None:
+            quality = quality.with_chances(chances)
+        specification = replace(self.specification, sampler=settings)
+        return replace(self, specification=specification, quality=quality)
+
     def terms_of(self, kind: str) -> tuple[Term, ...]:
         """Those of the "covariate"s or of the "exposure"s."""
         return self.terms if kind == "covariate" else self.exposures.terms if self.exposures else ()
@@ -63,29 +70,33 @@ class Problem:
         length = Stretch.of_follow_up(self.arrays).length
         return np.where(length > 0, length, self.specification.follow_up or 1.0)
 
-    @property
-    def has_step_shocks(self) -> bool:
-        """A clone with a rate of its own needs three visits to stray from it."""
-        chosen = self.specification
-        if chosen.model_version < 3 or chosen.priors.get("shock", ZERO) == ZERO:
-            return False
-        return self.arrays.clones["visits"].max() > (2 if chosen.has_own_rates else 1)
-
     @cached_property
     def observations(self) -> Reads | Counts:
         """The data, as the likelihood takes them."""
         arrays, chosen, quality = self.arrays, self.specification, self.quality
         if chosen.likelihood != "reads":
             return Counts.of(arrays, COUNT_LAWS[chosen.likelihood])
-        used = None if quality is None else (quality.is_used, quality.used_visits(arrays))
-        return Reads.of(arrays, chosen.selection, used, self.sample_terms)
+        is_trusted = None if quality is None else quality.used_visits(arrays)
+        return Reads.of(arrays, chosen.selection, is_trusted, self.sample_terms)
 
     @cached_property
-    def is_used(self) -> np.ndarray:
-        """Which clones the model learns from. The rest are likely false calls."""
-        if isinstance(self.observations, Reads):
-            return self.observations.is_used
-        return np.ones(len(self.arrays.clones), bool)
+    def p_real(self) -> Floats:
+        """Each call's chance of being a real clone. It is 1 if calls were not weighed."""
+        if self.quality is None:
+            return np.ones(len(self.arrays.clones))
+        return self.quality.calls["p_real"].to_numpy()
+
+    @property
+    def is_likely_real(self) -> np.ndarray:
+        """The calls that figures, checks and references take for clones."""
+        return self.p_real >= 0.5
+
+    @cached_property
+    def in_pool(self) -> np.ndarray:
+        """The calls that have cells to crowd others with. This is settled before the fit."""
+        if self.quality is None:
+            return np.ones(len(self.arrays.clones), bool)
+        return self.quality.calls["in_pool"].to_numpy()
 
     @cached_property
     def change_time(self) -> Floats | None:
@@ -125,36 +136,23 @@ class Problem:
 
     @cached_property
     def least_visible_cells(self) -> float:
-        """The size, at the median depth, below which drift levels off.
-
-        The reads say nothing of drift down there. Were it to grow on down to a single cell, the
-        sampler would diverge on clones that rise from no reads.
-        """
+        """The size, at the median depth, below which drift levels off, since no read shows it."""
         reads = self.observations
         assert isinstance(reads, Reads)
-        if self.specification.model_version < 3:
-            return 1.0
         return least_visible_cells(reads.wild_type_cells, float(np.median(reads.depth)))
 
     @cached_property
     def trend(self) -> Trend:
         """The rough fit of each clone's reads."""
         assert isinstance(self.observations, Reads)
-        return fit_trend(self.observations)
-
-    @cached_property
-    def neighbour_share(self) -> Floats:
-        """For each clone, its neighbours' share of the pool halfway through its follow-up."""
-        whole = Stretch.of_follow_up(self.arrays)
-        return np.zeros(len(whole.clone)) if self.pool is None else self.pool.neighbour_share(whole)
+        return fit_trend(self.observations, self.in_pool)
 
     @cached_property
     def pool(self) -> Pool | None:
         """Who crowds whom, or None if the clones are fitted apart."""
         if self.forests is None or not self.specification.competition:
             return None
-        version = self.specification.model_version
-        return Pool(self.arrays, self.trend, self.forests, version, self.is_used)
+        return Pool(self.arrays, self.trend, self.forests, self.in_pool)
 
 
 class Setup(NamedTuple):

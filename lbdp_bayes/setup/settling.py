@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lbdp_bayes._errors import InputError, counted, require_choice, some
+from lbdp_bayes._errors import InputError, require_choice, some
 from lbdp_bayes.cohort.arrays import CohortArrays
 from lbdp_bayes.cohort.cohort import Cohort, arrays_of
 from lbdp_bayes.cohort.rows import has_fraction
@@ -16,7 +16,7 @@ from lbdp_bayes.setup.likelihoods import LIKELIHOODS
 from lbdp_bayes.setup.options import ModelOptions
 from lbdp_bayes.setup.priors import FIXED, Prior, time_units
 from lbdp_bayes.setup.problem import Problem, Setup
-from lbdp_bayes.setup.quality.weighing import false_calls_in_words, suspect_samples_in_words, weigh
+from lbdp_bayes.setup.quality.weighing import suspect_samples_in_words, weigh
 from lbdp_bayes.setup.reference import unlike_population
 from lbdp_bayes.setup.reference_priors import split_off_reference, with_reference
 from lbdp_bayes.setup.sample_checks import sample_cautions
@@ -81,14 +81,8 @@ def _with_quality(
 ) -> Problem:
     quality = weigh(cohort, problem.specification.selection, problem.arms, options.verdicts)
     problem = replace(problem, quality=quality)
-    if not problem.is_used.any():
+    if not quality.calls["used"].any():
         raise InputError("No call is left to learn from.", "Check the verdicts.")
-    if aside := int((~quality.is_used).sum()):
-        log.notes.append(
-            f"{false_calls_in_words(quality)} The model learns nothing from "
-            f"{counted(aside, 'call')}, whose rates are those they would have if real. See "
-            "call_summary(); weigh_calls=False takes every call for a clone."
-        )
     if suspect := suspect_samples_in_words(quality):
         log.cautions.append(
             f"{suspect} Their reads are not used, and nothing is reassigned. See sample_summary()."

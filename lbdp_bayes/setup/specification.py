@@ -15,10 +15,8 @@ from lbdp_bayes.setup.priors import ZERO, Prior, PriorLike, parse_prior
 from lbdp_bayes.setup.selection import parse_selection
 
 MODEL_LEVELS = ("gene", "mutation", "individual", "clone")
-# Raised with any change to the equations. A saved fit keeps those of its own version.
-MODEL_VERSION = 3
-# Each of these is off in a fit that was saved before it existed.
-_SWITCHES = ("competition", "draft", "may_draw_more", "weigh_calls")
+# Raised with any change to the equations. A saved fit says under which it was drawn.
+MODEL_VERSION = 4
 
 type ModelLike = PathLike | Sequence[PathLike] | None
 
@@ -78,8 +76,7 @@ class Specification:
     @property
     def has_own_rates(self) -> bool:
         """Whether a clone's rate is its own average, and not just what the levels above give it."""
-        is_free = "clone" in self.levels and self.priors["clone_scale"] != ZERO
-        return is_free and self.model_version >= 3
+        return "clone" in self.levels and self.priors["clone_scale"] != ZERO
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data, for `Fit.specification` and for saving."""
@@ -88,22 +85,14 @@ class Specification:
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`, for this release and earlier ones."""
-        return cls(
-            saved["likelihood"],
-            tuple(saved["levels"]),
-            {name: parse_prior(name, prior) for name, prior in saved["priors"].items()},
-            tuple(saved["covariates"]),
-            saved.get("change_point"),
-            SamplerSettings(**saved["sampler"]),
-            saved["model_version"],
-            saved["follow_up"],
-            saved["selection"] and Selection(**saved["selection"]),
-            **{x: saved.get(x, False) for x in _SWITCHES},
-            sample_covariates=tuple(saved.get("sample_covariates", ())),
-            reference_source=saved.get("reference_source"),
-            reference_effects=saved.get("reference_effects", {}),
-        )
+        """The inverse of `to_dict`."""
+        parts = {x: tuple(saved[x]) for x in ("levels", "covariates", "sample_covariates")}
+        parsed = {
+            "priors": {name: parse_prior(name, prior) for name, prior in saved["priors"].items()},
+            "sampler": SamplerSettings(**saved["sampler"]),
+            "selection": saved["selection"] and Selection(**saved["selection"]),
+        }
+        return cls(**{**saved, **parts, **parsed})
 
 
 def read_model_file(model: ModelLike) -> dict[str, Any]:

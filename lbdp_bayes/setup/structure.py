@@ -78,7 +78,7 @@ def forests_of(problem: Problem, structure: Source | None = None) -> Forests:
         raise InputError(f"There is no clonal structure or competition, since {reason}.")
     stated = {} if structure is None else _stated(arrays, structure)
     links = np.zeros((_FORESTS, len(arrays.clones)), np.int32)
-    people = [clones[problem.is_used[clones]] for clones in by_size(arrays, problem.trend)]
+    people = [clones[problem.in_pool[clones]] for clones in by_size(arrays, problem.trend)]
     drawn = draw_forests(arrays, problem.trend, _advantage(problem), stated, people, _FORESTS)
     for clones, local in drawn:
         links[:, clones] = np.sign(local.links) * np.r_[0, clones + 1][np.abs(local.links)]
@@ -89,16 +89,16 @@ def relation_chances(problem: Problem, forests: Forests, first: Ints, second: In
     """For pairs of one person's clones, the chance of each relation.
 
     The forests that the model averages over are too few to settle a close verdict. So a person who
-    has one gets many more. A call that was set aside has the relations it would have if real.
+    has one gets many more. A likely false call has the relations it would have if real.
     """
     chances = pd.DataFrame(forests.chances(first, second))
     # A fit made by `apply` does not keep the priors that it would take to draw more.
     is_of_a_cohort = "cohort_rate" in problem.specification.priors
-    if forests.stated is None or problem.specification.model_version < 3 or not is_of_a_cohort:
+    if forests.stated is None or not is_of_a_cohort:
         return chances
 
     def draw_again(problem: Problem, is_wanted: np.ndarray, count: int) -> None:
-        people = (x[problem.is_used[x]] for x in by_size(problem.arrays, problem.trend))
+        people = (x[problem.in_pool[x]] for x in by_size(problem.arrays, problem.trend))
         wanted = [x for x in people if np.isin(x, first[is_wanted]).any()]
         arguments = _advantage(problem), forests.stated or {}, wanted, count
         for clones, many in draw_forests(problem.arrays, problem.trend, *arguments):
@@ -106,11 +106,11 @@ def relation_chances(problem: Problem, forests: Forests, first: Ints, second: In
             closer = many.chances(*(place.get_indexer(x[pairs]) for x in (first, second)))
             chances.loc[pairs] = pd.DataFrame(closer).to_numpy()
 
-    is_used = problem.is_used[first] & problem.is_used[second]
-    if not is_used.all():
-        as_fitted = chances[is_used]
-        draw_again(replace(problem, quality=None), ~is_used, _FORESTS)
-        chances.loc[is_used] = as_fitted
+    in_pool = problem.in_pool[first] & problem.in_pool[second]
+    if not in_pool.all():
+        as_fitted = chances[in_pool]
+        draw_again(replace(problem, quality=None), ~in_pool, _FORESTS)
+        chances.loc[in_pool] = as_fitted
     is_close = chances.max(axis=1).between(*_CLOSE).to_numpy()
-    draw_again(problem, is_close & is_used, _FORESTS_FOR_A_VERDICT)
+    draw_again(problem, is_close & in_pool, _FORESTS_FOR_A_VERDICT)
     return chances

@@ -1,4 +1,4 @@
-"""Rough fits of sizes and rates, which guide the sampler and say how crowded each person is."""
+"""Rough fits of sizes and rates, which start the curves and say how crowded each person is."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -105,8 +105,11 @@ def _linearised(fitted: Floats, alt: Floats, depth: Floats, share: Floats) -> tu
     return np.clip((alt / depth - p) / rise, -3, 3), p * (1 - p) / (depth * rise**2)
 
 
-def fit_trend(reads: Reads) -> Trend:
-    """A binomial regression per clone, shrunk just enough to be finite even with no mutant read."""
+def fit_trend(reads: Reads, in_pool: np.ndarray) -> Trend:
+    """A binomial regression per clone, shrunk just enough to be finite even with no mutant read.
+
+    The slopes of clones that are not `in_pool` have no precision, so they move no other.
+    """
     alt, depth, below = reads.alt.copy(), reads.depth.copy(), reads.censored
     # A censored visit stands in as about one read, at half the limit.
     depth[below] *= 2 / np.maximum(alt[below], 2)
@@ -140,7 +143,7 @@ def fit_trend(reads: Reads) -> Trend:
     moved = line * (alt + _READS_FROM_LINE) / (depth * share * line + _READS_FROM_LINE)
     fitted = logit(np.clip(moved, 1e-9, _FULLEST))
     residual, variance = _linearised(fitted, alt, depth, share)
-    precision = np.maximum(c - slope_penalty - b * b / a, 0) * reads.is_used
-    weight = np.where(reads.is_used[clone], 1, _IGNORED) / (variance + _LEAST_VARIANCE / 10)
+    precision = np.maximum(c - slope_penalty - b * b / a, 0) * in_pool
+    weight = np.where(in_pool[clone], 1, _IGNORED) / (variance + _LEAST_VARIANCE / 10)
     stand_in = fitted, fitted + residual, weight, typical_depth
     return Trend(clone, reads.time, *stand_in, RoughRates(slope, precision))

@@ -5,10 +5,8 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy.special import logit
-from scipy.stats import norm
 
 import lbdp_bayes as lb
-from lbdp_bayes.engine.coordinates import mean_and_scale
 from lbdp_bayes.results.preparing import prepare
 from lbdp_bayes.setup.stretch import Stretch
 from lbdp_bayes.setup.structure import forests_of, relation_chances
@@ -27,7 +25,7 @@ KNOWN = pd.DataFrame(
     ],
     columns=["first", "second", "relation"],
 )
-NO_NOISE = {"shock": 0, "slowing": 0, "rate_trend": 0, "turnover": 1e-6, "crowding": 1}
+NO_NOISE = {"shock": 0, "rate_trend": 0, "turnover": 1e-6, "crowding": 1}
 
 
 def shares(age):
@@ -60,27 +58,11 @@ def person_fit(person, short_fit):
 def test_the_rivals_weights_give_the_true_rise_in_log_odds(person):
     pool = prepare(person, structure=KNOWN, selection="none").problem.pool
     steps = Stretch.between_visits(pool.trend.clone, pool.trend.time)
-    rate, (row, rival, weight) = np.array([x[1] for x in CLONES.values()]), pool.between_visits
+    rate, (row, rival, weight) = np.array([x[1] for x in CLONES.values()]), pool.rivalry(steps)
     found = (rate[steps.clone] + np.bincount(row, weight * rate[rival])) * steps.length
     expected = np.diff(logit(list(shares(AGES).values()))).ravel()
     np.testing.assert_allclose(found, expected, atol=0.015)
     assert np.abs(rate[steps.clone] * steps.length - expected).max() > 0.3
-
-
-def test_shocks_grow_with_the_neighbours_share_of_the_pool(person):
-    priors = {"shock": 0.1, "unrest": 4, "clone_tail": 0}
-    model = lb.build_model(person, structure=KNOWN, priors=priors, selection="none")
-    scale = mean_and_scale(model, "step_shock")[1].eval(mode="FAST_COMPILE")
-    halfway = np.array(list(shares(AGES.mean()).values()))
-    neighbours = np.minimum(halfway.sum() - halfway, 1).repeat(len(AGES) - 1)
-    np.testing.assert_allclose(scale, 0.1 * np.sqrt(3) * (1 + 4 * neighbours), rtol=0.02)
-
-
-def test_variants_in_the_same_cells_are_not_neighbours():
-    cohort = cohort_of_shares({"A": np.full(5, 0.4), "B": np.full(5, 0.4), "C": np.full(5, 0.1)})
-    known = pd.DataFrame([("A", "B", "same"), ("A", "C", "separate")], columns=KNOWN.columns)
-    problem = prepare(cohort, structure=known, selection="none").problem
-    np.testing.assert_allclose(problem.neighbour_share, [0.1, 0.1, 0.4], rtol=0.02)
 
 
 def test_another_seed_hardly_moves_a_close_verdict(monkeypatch):
@@ -95,16 +77,6 @@ def test_another_seed_hardly_moves_a_close_verdict(monkeypatch):
     is_close = likeliest[0].between(0.8, 0.95)
     assert is_close.sum() >= 3
     assert (likeliest[0] - likeliest[1])[is_close].abs().max() < 0.015
-
-
-def test_forecasts_are_wider_beside_a_large_neighbour(short_fit):
-    cohort = cohort_of_shares({"A": np.full(5, 0.5), "C": np.full(5, 0.01)})
-    priors = NO_NOISE | {"shock": 0.02, "unrest": 8, "crowding": 0, "overdispersion": 0}
-    fit = short_fit(cohort, priors=priors | {"clone_tail": 0}, selection="none")
-    cells = fit.predict(pd.DataFrame({"clone": ["A", "C"], "time": 72.5}))["cell_fraction"]
-    found = logit(cells).quantile([0.25, 0.75], ["chain", "draw"]).diff("quantile").squeeze()
-    expected = 2 * norm.ppf(0.75) * 0.02 * np.sqrt(0.5) * (1 + 8 * np.array([0.01, 0.5]))
-    np.testing.assert_allclose(found, expected, rtol=0.3)
 
 
 def test_a_fit_clone_that_is_crowded_out_is_still_called_fit(person, person_fit, short_fit):
@@ -200,7 +172,7 @@ def test_clones_too_small_to_crowd_each_other_still_fit_save_and_forecast(short_
     tiny = {"A": 0.001 * np.exp(0.05 * (AGES - 60)), "B": 0.002 * np.exp(-0.05 * (AGES - 60))}
     short_fit(cohort_of_shares(tiny), selection="none").save(tmp_path / "fit.nc")
     fit = lb.load(tmp_path / "fit.nc")
-    assert fit.idata["constant_data"].sizes["rivalry"] == 0
+    assert not fit.idata["constant_data"]["from_rivals"].any()
     np.testing.assert_allclose(
         fit.forecast(0.1)["vaf"], [x[-1] / 2 for x in tiny.values()], rtol=0.15
     )

@@ -9,8 +9,6 @@ from scipy.special import expit, logit
 
 import lbdp_bayes as lb
 from lbdp_bayes.distributions.path import PathLaw
-from lbdp_bayes.engine.shocks import Bends
-from lbdp_bayes.results.preparing import prepare
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 CLEAN = {"turnover": 1e-6, "error_floor": 0, "overdispersion": 0}
@@ -46,38 +44,20 @@ def test_a_forecast_carries_only_the_part_of_a_rate_that_lasts(short_fit):
     np.testing.assert_allclose(rise.var(axis=0), 4 * 0.3**2 + 4**2 * 0.015 * 3 / 4, rtol=0.12)
 
 
-def test_the_bends_are_a_rotation_that_the_reads_see_one_by_one():
-    rows = lb.simulate_cohort(3, visits=4, seed=1).cohort.to_frame().drop(index=[5, 9, 10])
-    trend = prepare(lb.read_cohort(rows), competition=False).problem.trend
-    bends, rotation = Bends.of(trend), np.zeros((6, 6))
-    rotation[bends.step, bends.bend] = bends.weight
-    np.testing.assert_allclose(rotation.T @ rotation, np.eye(6), atol=1e-12)
-
-    def misfit(bent):
-        """The weighted sum of squares of the first clone, about its best straight line."""
-        time, root_weight = trend.time[:4], np.sqrt(trend.weight[:4])
-        left = trend.value[:4] - np.r_[0, np.cumsum((rotation @ bent)[:3] * np.diff(time) ** 0.5)]
-        return np.polyfit(time, left, 1, w=root_weight, full=True)[1].item()
-
-    bent = np.r_[0.3, -0.2, 0.1, np.zeros(3)]
-    expected = bends.precision @ bent**2 - 2 * bends.weighted @ bent
-    assert misfit(bent) - misfit(0 * bent) == pytest.approx(expected)
-
-
 def test_no_effect_changes_the_sizes_that_are_expected():
     rng = np.random.default_rng(1)
     gene, treated = rng.choice(["A", "B"], 40), rng.choice([0, 1], 40)
     cohort = two_visits(np.full(40, -2.0), np.zeros(40), 500, seed=1, gene=gene, treated=treated)
-    priors = {"size_mean": 0, "size_slope": 1, "size_group_spread": 0}
+    priors = {"size_mean": 0, "size_slope": 1, "size_anchor": 0, "size_group_spread": 0}
     model = lb.build_model(cohort, covariates="treated | gene", priors=priors, selection="none")
-    rate = rng.normal(size=40)
-    location = PathLaw.of(model["log_odds"]).size_location.eval(
-        {model["growth_rate"]: rate}, mode=PYTHON
-    )
-    rates = pd.Series(rate)
-    within_arm = rates - rates.groupby([gene, treated]).transform("mean")
-    of_gene = rates.groupby(gene).transform("mean") - rate.mean()
-    np.testing.assert_allclose(location, of_gene + within_arm, atol=1e-8)
+    own, scaled = rng.normal(size=40), model["scaled_covariate_group_effect"]
+    node = model["log_odds"].owner
+    location = PathLaw(*node.op.dist_params(node)).size_location[:, 0]
+    for effects in rng.normal(size=(2, 2)):
+        rate = 0.1 + effects[1 * (gene == "B")] * (treated - treated.mean()) + own
+        given = {scaled: effects, model["size_arm_effect"]: np.zeros(2), model["growth_rate"]: rate}
+        found = location.eval(given | {model["cohort_rate"]: 0.1}, mode=PYTHON)
+        np.testing.assert_allclose(found, own, atol=1e-8)
 
 
 def test_responses_are_drawn_around_the_effect_with_their_spread():

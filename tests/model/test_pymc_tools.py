@@ -13,6 +13,7 @@ from scipy import special, stats
 import lbdp_bayes as lb
 
 PYTHON = {"compile_kwargs": {"mode": pytensor.compile.mode.Mode("py", None)}}
+NO_SUDDEN = {"cleared_odds": 0, "risen_odds": 0}
 QUIET = {"progressbar": False, **PYTHON}
 
 
@@ -57,7 +58,9 @@ def assert_follows(drawn, mean, variance):
 
 
 def test_the_fit_holds_every_variable_and_all_the_data(fit, model):
-    stored = set(fit.idata["posterior"]) - {"gene_rate", "mutation_rate"}
+    derived = {"gene_rate", "mutation_rate", "gene_hotspot_effect", "mutation_spread"}
+    derived |= {"clone_spread", "clone_kind", "passing_rate", "clone_shock"}
+    stored = set(fit.idata["posterior"]) - derived
     assert {x.name for x in [*model.free_RVs, *model.deterministics]} == stored
     assert {"growth_rate", "gene_effect"} <= {x.name for x in model.free_RVs}
     for x in model.data_vars:
@@ -77,7 +80,7 @@ def test_posterior_predictive(fit, model):
 
 
 def test_prior_predictive(fit):
-    held = {"slowing": 0, "shock": 0, "overdispersion": 0.002} if fit.likelihood == "reads" else {}
+    held = {"shock": 0, "overdispersion": 0.002, **NO_SUDDEN} if fit.likelihood == "reads" else {}
     priors = {"cohort_rate": "Normal(0.05, 0.02)", "turnover": 1.5, "mutation_tail": 0, **held}
     priors |= {f"{level}_scale": 0.02 for level in ("gene", "mutation", "individual", "clone")}
     model = lb.build_model(fit.cohort, fit.likelihood, priors=priors)
@@ -100,9 +103,7 @@ def test_do(fit, model):
 
 
 def test_do_on_the_rates_moves_the_paths(reads_fit):
-    model = pm.do(
-        lb.build_model(reads_fit.cohort), {"growth_rate": np.full(80, 0.2), "slowing": 0.0}
-    )
+    model = pm.do(lb.build_model(reads_fit.cohort), {"growth_rate": np.full(80, 0.2)})
     frozen = [x.name for x in model.free_RVs if x.name != "log_odds"]
     path = replicates(thinned(reads_fit), model, sample_vars=["log_odds"], freeze_vars=frozen)
     path, clones = path["log_odds"].to_numpy(), reads_fit.cohort.clones
@@ -157,30 +158,27 @@ def test_log_prior(fit, model):
         for level in ("gene", "mutation", "individual")
     )
     span = xr.DataArray((clones["last_time"] - clones["first_time"]).to_numpy(), dims="clone")
-    factor = np.exp(0.7 * (draws["clone_score"] - 0.7))
-    lasting = (1 + factor**2) / 2 * draws["clone_scale"] ** 2
-    own = np.sqrt(lasting + (factor * draws.get("shock", 0)) ** 2 / span)
     between_genes = draws["gene_scale"].to_numpy()[..., None]
     logp = stats.norm.logpdf(draws["gene_effect"], 0, between_genes)
     np.testing.assert_allclose(found["gene_effect"], logp, atol=1e-4)
-    # The clones of a hotspot have a further spread.
-    usual = (clones.groupby("mutation")["gene"].transform("size") < 5).to_numpy()
-    logp = stats.norm.logpdf(draws["growth_rate"], expected, own)
-    np.testing.assert_allclose(found["growth_rate"][..., usual], logp[..., usual], atol=1e-4)
-    for name, members in clones[~usual].groupby("mutation"):
-        score = draws["hotspot_score"].sel(recurrent_mutation=name)
-        further = (
-            0.5 * draws["mutation_scale"] * np.exp(1.5 * (1 - 1 / len(members)) * score)
-        ) ** 2
-        passing = draws.get("shock", 0) ** 2 / span
-        tail = 0.7 / (1 + further / (draws["clone_scale"] ** 2 + passing))
-        factor = np.exp(tail * (draws["clone_score"] - tail))
-        variance = (1 + factor**2) / 2 * draws["clone_scale"] ** 2 + factor**2 * passing + further
-        logp = stats.norm.logpdf(draws["growth_rate"], expected, np.sqrt(variance))
-        is_member = clones.index.isin(members.index)
-        np.testing.assert_allclose(
-            found["growth_rate"][..., is_member], logp[..., is_member], atol=1e-4
-        )
+
+    further = np.zeros_like(expected)  # the clones of a hotspot have a further spread
+    for name, members in clones.groupby("mutation").indices.items():
+        if len(members) >= 5:
+            score = draws["hotspot_score"].sel(recurrent_mutation=name)
+            spread = 0.5 * draws["mutation_scale"] * np.exp(1.5 * (1 - 1 / len(members)) * score)
+            further[..., members] = spread.to_numpy()[..., None] ** 2
+    shares, squares = np.array([0.69, 0.28, 0.03]), np.exp(1.4 * np.array([0, 1.55, 3.1]))
+    density, odds = 0, 1
+    for share, square in zip(shares, squares / (shares @ squares), strict=True):
+        own = (1 + square) / 2 * draws["clone_scale"] ** 2 + square * draws.get(
+            "shock", 0
+        ) ** 2 / span
+        density += share * stats.norm.pdf(draws["growth_rate"], expected, np.sqrt(own + further))
+    if fit.likelihood == "reads":  # sudden clones, whose paces are far from any of these
+        odds += draws["cleared_odds"].to_numpy() + draws["risen_odds"].to_numpy()
+    gap = found["growth_rate"] - np.log(density / odds)
+    assert np.quantile(np.abs(gap), 0.9) < 1e-3
     sigma = fit.specification["priors"]["gene_scale"]["sigma"]
     np.testing.assert_allclose(
         found["gene_scale"], stats.halfnorm.logpdf(draws["gene_scale"], 0, sigma)

@@ -90,6 +90,11 @@ def test_mistakes_are_errors_that_say_what_was_meant(counted, options, message):
         lb.build_model(counted.cohort, **options)
 
 
+def test_a_tail_cannot_be_learnt(counted):
+    with pytest.raises(lb.InputError, match="clone_tail sets a shape"):
+        lb.build_model(counted.cohort, priors={"clone_tail": "HalfNormal(1)"})
+
+
 def test_a_missing_covariate_is_reported(cohort_of):
     cohort = cohort_of(np.arange(3), [[5, 8, 9]] * 3, smoking=["yes", None, "no"])
     with pytest.warns(lb.DataWarning, match=r"smoking is missing for 1 clone \(c000001\)"):
@@ -153,13 +158,14 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     frame = frame[["clone", "time", "alt", "depth"]].reset_index(drop=True)
     frame["therapy"] = frame.groupby("clone")["time"].transform("first") + 1
     priors = {"cohort_rate": 0.1, "clone_scale": 0.2, "cohort_change": -0.1}
-    priors |= {"clone_change_scale": 0.15, "shock": 0.1, "turnover": 1e-6, "slowing": 0}
+    priors |= {"clone_change_scale": 0.15, "shock": 0.1, "turnover": 1e-6, "clone_tail": 0}
+    priors |= {"cleared_odds": 0, "risen_odds": 0}
     priors |= {"size_mean": -3, "size_spread": 0.5, "size_anchor": 0.8}
     priors |= {"rate_trend": 0} if with_three_visits else {}
     cohort = lb.read_cohort(frame, wild_type_cells=1e18)  # so many that there is no drift
     model = lb.build_model(cohort, change_point="therapy", priors=priors)
-    variables = [model[x] for x in ("clone_score", "growth_rate", "rate_change", "log_odds")]
-    score, rate, change, path = pm.draw(variables, 600, random_seed=1, mode=PYTHON)
+    variables = [model[x] for x in ("growth_rate", "rate_change", "log_odds")]
+    rate, change, path = pm.draw(variables, 600, random_seed=1, mode=PYTHON)
 
     clone, time = pd.factorize(frame["clone"])[0], frame["time"].to_numpy()
     first = np.flatnonzero(np.diff(clone, prepend=-1))
@@ -168,7 +174,7 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     treated = dt - np.isin(end - 1, first)
     noise = path[:, end] - path[:, end - 1] - rate[:, clone[end]] * dt
     noise -= change[:, clone[end]] * treated
-    last, factor = np.r_[first[1:] - 1, len(frame) - 1], np.exp(0.7 * (score - 0.7))
+    last = np.r_[first[1:] - 1, len(frame) - 1]
     span = time[last] - time[first]
     # The rate holds all of a clone's growth, so its shocks are a Brownian bridge.
     np.testing.assert_allclose(np.add.reduceat(noise, first - np.arange(30), 1), 0, atol=0.01)
@@ -176,11 +182,10 @@ def test_paths_are_drawn_as_documented(with_three_visits):
     bridge_sd = 0.1 * np.sqrt(dt[inner] * (1 - dt[inner] / span[clone[end[inner]]]))
     normals = np.hstack(
         [
-            score,
-            (rate - 0.1) / np.sqrt(0.2**2 * (1 + factor**2) / 2 + (0.1 * factor) ** 2 / span),
+            (rate - 0.1) / np.sqrt(0.2**2 + 0.1**2 / span),
             (change + 0.1) / 0.15,
             (0.2 * path[:, first] + 0.8 * path[:, last] + 3) / 0.5,
-            noise[:, inner] / (factor[:, clone[end[inner]]] * bridge_sd),
+            noise[:, inner] / bridge_sd,
         ]
     )
     assert stats.kstest(normals.ravel(), "norm").pvalue > 0.001

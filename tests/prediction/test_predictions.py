@@ -145,7 +145,7 @@ def with_draws(fit, repeats=1, **values):
     ],
 )
 def test_a_prediction_does_not_depend_on_the_other_times_asked_for(request, name, visit, offset):
-    held = {"slowing": 5, "shock": 0.1, "rate_trend": -0.01} if name == "reads_fit" else {}
+    held = {"clone_shock": 0.1, "rate_trend": -0.01} if name == "reads_fit" else {}
     fit = with_draws(request.getfixturevalue(name), 30, **held)
     rows = fit.cohort.to_frame()
     row = rows[rows["clone"] == rows["clone"][rows["count"].idxmax()]].iloc[visit]
@@ -162,15 +162,22 @@ def test_a_prediction_does_not_depend_on_the_other_times_asked_for(request, name
 
 
 def test_without_noise_a_path_follows_its_differential_equation(reads_fit):
-    noiseless = {"shock": 0, "turnover": 0, "error_floor": 0, "rate_trend": 0.004, "crowding": 0}
-    fit = with_draws(reads_fit, growth_rate=0.2, slowing=0.7, log_odds=0.5, **noiseless)
+    noiseless = {
+        "clone_shock": 0,
+        "passing_rate": 0,
+        "turnover": 0,
+        "error_floor": 0,
+        "rate_trend": 0.004,
+        "crowding": 0,
+    }
+    fit = with_draws(reads_fit, growth_rate=0.2, log_odds=0.5, **noiseless)
     alone = fit.cohort.clones.drop_duplicates("individual", keep=False)
     clone, reach = alone.iloc[0], fit.specification["follow_up"] / 2
     first, last = clone["first_time"], clone["last_time"]
 
     def slope(time, x):
         since = np.clip(time, first - reach, last + reach) - (first + last) / 2
-        return (0.2 + 0.004 * since) / (1 + 0.7 * np.exp(x))
+        return 0.2 + 0.004 * since
 
     for begin, end in ((last, last + 15), (first, first - 10)):
         expected = integrate.solve_ivp(slope, (begin, end), [0.5], rtol=1e-8).y[0, -1]
@@ -181,7 +188,7 @@ def test_without_noise_a_path_follows_its_differential_equation(reads_fit):
 def test_onset_allows_for_a_change_before_the_first_visit(fixtures):
     """Growing at 0.2 and then at 0.6 for five years is like growing at 0.2 for ten years more."""
     saved = lb.load(fixtures / "saved" / "model_1_reads_change.nc")
-    held = {"growth_rate": 0.2, "rate_change": 0.4, "log_odds": -4, "turnover": 2, "slowing": 0}
+    held = {"growth_rate": 0.2, "rate_change": 0.4, "log_odds": -4, "turnover": 2}
     record, rows = record_of(with_draws(saved, 40, **held)), saved.cohort.to_frame()
     first = rows.groupby("individual")["time"].transform("min")
     cohorts = (lb.read_cohort(rows.assign(therapy=first + x)) for x in (-5, 1))

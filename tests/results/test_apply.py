@@ -15,7 +15,7 @@ from lbdp_bayes.setup.problem import Problem
 NEW = pd.DataFrame({"gene": "GENE1", "mutation": "new", "age": [70.0], "alt": 300, "depth": 3000})
 
 
-@pytest.mark.parametrize("name", ["noisy_share", "error_floor", "slowing"])
+@pytest.mark.parametrize("name", ["overdispersion", "error_floor", "shock"])
 def test_a_uniform_prior_carries_over_within_its_range(reads_fit, name):
     record = record_of(copy.deepcopy(reads_fit))
     record.idata["posterior"][name].to_numpy()[...] = np.random.default_rng(1).uniform(

@@ -94,7 +94,7 @@ def test_the_methods_say_what_this_fit_assumed(fit, exact_fit):
     text, of_counts = fit.methods_text(), exact_fit.methods_text()
     for part in ("arm by gene", "beta-binomial", f"lbdp_bayes {lb.__version__}", "[4] Vehtari"):
         assert part in text
-    for part in ("detected clones", "exposed to", "burst", "{"):
+    for part in ("detected clones", "exposed to", "{"):
         assert part not in text
     assert "exact law" in of_counts
     assert "beta-binomial" not in of_counts

@@ -33,6 +33,19 @@ def table_of(fit, title):
     return getattr(fit, method)(*(int(x) if x.isdigit() else x for x in arguments))
 
 
+def assert_alike(found, expected, title):
+    """Today's equations make these, from so few draws that only a typical clone can be compared."""
+    if title == "between":
+        assert np.abs(np.log(found["mean"] / expected["mean"])).median() < 0.1
+        return
+    middle, width = (
+        title.split()[0].replace("forecast", "vaf"),
+        expected["upper"] - expected["lower"],
+    )
+    assert ((found[middle] - expected[middle]).abs() / width).median() < 0.12, title
+    assert 0.6 < ((found["upper"] - found["lower"]) / width).median() < 1.6, title
+
+
 @pytest.mark.parametrize(
     "name",
     [f"model_1_{x}" for x in FIRST_MODEL]
@@ -46,10 +59,18 @@ def test_a_saved_fit_keeps_its_numbers(fixtures, tmp_path, name):
     frozen = pd.read_csv(fixtures / "saved" / f"{name}.csv", dtype={"row": str})
     for title, rows in frozen.groupby("table"):
         expected = rows.pivot(index="row", columns="column", values="value")
+        has_reads = fit.likelihood == "reads"
+        if title == "prior" or (has_reads and title in ("log_likelihood", "replicates")):
+            with pytest.raises(lb.InputError, match=r"Fit its cohort again|made by `apply`"):
+                table_of(fit, title)
+            continue
         found = table_of(fit, title)
         found = found.set_axis(found.index.to_flat_index().map(str))
         found = found.loc[expected.index, expected.columns].astype(float)
-        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=title)
+        if has_reads and title.split()[0] in ("forecast", "between", "onset"):
+            assert_alike(found, expected, title)
+        else:
+            np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9, err_msg=title)
 
 
 def test_a_reference_of_the_first_format_keeps_its_numbers(fixtures, tmp_path):

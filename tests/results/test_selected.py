@@ -9,9 +9,9 @@ import pytensor
 import pytest
 
 import lbdp_bayes as lb
-from lbdp_bayes.process.sizes import NO_EDGE
 from lbdp_bayes.results.checks import leave_one_out_pit
 from lbdp_bayes.results.fit import record_of
+from lbdp_bayes.setup.observations import NO_EDGE
 
 RULE = lb.Selection(0.02, "first")
 PYTHON = {"compile_kwargs": {"mode": pytensor.compile.mode.Mode("py", None)}, "progressbar": False}
@@ -86,8 +86,8 @@ def test_a_hidden_visit_does_not_leak_through_the_rule():
     assert first.fit.idata["posterior"].equals(second.fit.idata["posterior"])
     expected = rows["alt"].to_numpy().reshape(-1, 3)[:, :2].max(axis=1) < 20
     np.testing.assert_array_equal(first.table["kept_by_hidden"], expected)
-    has_no_edge = first.fit.idata["constant_data"]["edge_log_odds"] == NO_EDGE
-    np.testing.assert_array_equal(has_no_edge, expected | ~first.fit.call_summary()["used"])
+    edges = record_of(first.fit).problem.observations.edges
+    np.testing.assert_array_equal(edges.log_odds == NO_EDGE, expected)
 
 
 def test_fits_under_different_rules_are_not_ranked(fit):

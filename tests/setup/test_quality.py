@@ -86,7 +86,7 @@ def test_the_report_shows_what_was_doubted(fit, tmp_path):
 
 
 def test_it_can_be_turned_off(dirty):
-    assert prepare(dirty.cohort, weigh_calls=False).problem.is_used.all()
+    assert prepare(dirty.cohort, weigh_calls=False).problem.quality is None
     with pytest.raises(lb.InputError, match="weigh_calls is off"):
         prepare(dirty.cohort, weigh_calls=False, verdicts={})
 

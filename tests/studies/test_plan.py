@@ -18,7 +18,7 @@ def normal():
     """Each carrier has one clone, read without noise. Rates are normal, with a deviation of 0.1."""
     reference = lb.load_reference("sardinia")
     zero = ("mutation_scale", "individual_scale", "clone_tail", "shock", "error_floor")
-    values = dict.fromkeys((*zero, "overdispersion", "noisy_share", "burst_ratio"), 0.0)
+    values = dict.fromkeys((*zero, "overdispersion"), 0.0)
     values |= {"clone_scale": 0.1, "turnover": 1e-6}
     gene = replace(reference.genes["TET2"], carriers=100, clones=100, control_rate=(0.1, 0))
     sizes = {"first_vaf": [(0, 0.001), (1, 0.003)], "depth": (1e8,) * 3, "selection": None}

@@ -1,1 +1,1 @@
-"""Which calls are real clones, and which samples are suspect. This is weighed before the fit."""
+"""What false calls look like in a table, and which samples are suspect, before any fit."""

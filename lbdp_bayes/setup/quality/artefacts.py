@@ -51,9 +51,9 @@ class Artefacts:
     site_laws: Floats
 
     @classmethod
-    def of(cls, levels: Levels) -> Self:
-        """Those of all the cohort's calls."""
-        above = levels.log_odds - levels.threshold
+    def of(cls, levels: Levels, threshold: float) -> Self:
+        """Those of all the cohort's calls, which begin near the log odds `threshold`."""
+        above = levels.log_odds - threshold
         heights = _normal_laws(above, _BLIP_LAWS)
         backgrounds = above.searchsorted(-np.array(_BACKGROUNDS))
         is_near = np.abs(above) < 2

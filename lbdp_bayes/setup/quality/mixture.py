@@ -24,7 +24,7 @@ _LEAST_GAIN = {NOISY_SITE: 7.0, BLIP: 5.0}
 # A kind that merely imitates real clones gains a little on each of very many calls. So beyond this
 # share of the table, it must gain so much more for each.
 _LARGE_SHARE, _GAIN_PER_CALL = 0.25, 0.5
-_RARE = {BLIP: 0.002, NOISY_SITE: 0.0005, GERMLINE: 0.002}
+RARE = {BLIP: 0.002, NOISY_SITE: 0.0005, GERMLINE: 0.002}
 _MOST_FALSE = 0.7
 # Sites with one carrier, with up to three, and with more are noisy with different chances.
 _CARRIERS = (2, 4)
@@ -146,6 +146,18 @@ def _weigh(calls: Calls, mixture: Mixture) -> Weighed:
     )
 
 
+def noise_at_sites(calls: Calls, weighed: Weighed) -> tuple[Floats, Floats]:
+    """Each call's odds of being noise, and the law of its level, from its site's other calls."""
+    mixture, site = weighed.mixture, calls.clues.site
+    otherwise = weighed.total * (1 - weighed.chances[:, NOISY_SITE]).clip(1e-12)
+    ratio, by_level = _at_noisy_sites(calls, mixture, otherwise)
+    of_others = by_level[site] - np.log(ratio)
+    of_others += np.log(calls.artefacts.site_laws[:, mixture.site_law] + 1e-300)
+    log_ratio, prior = logsumexp(of_others, axis=1), mixture.noisy_share[calls.recurrence][site]
+    chance = _NOISE_AT_A_NOISY_SITE * expit(logit(prior) + log_ratio)
+    return chance / (1 - chance), np.exp(of_others - log_ratio[:, None])
+
+
 def _with_slopes(calls: Calls, weighed: Weighed) -> Mixture:
     """The law of real clones' changes that suits them best."""
     mixture, real = weighed.mixture, weighed.chances[:, REAL]
@@ -172,7 +184,8 @@ def _with_slopes(calls: Calls, weighed: Weighed) -> Mixture:
 def _with_sizes(calls: Calls, weighed: Weighed) -> Mixture:
     """The normal law of real clones' sizes that suits them best."""
     paths, mixture = calls.paths, weighed.mixture
-    some = slice(None, None, -(-len(calls.group) // _MOST_CLONES_FOR_SIZES))
+    # Evenly spaced by their evidence, so that their names do not decide which are taken.
+    some = np.argsort(weighed.as_real)[:: -(-len(calls.group) // _MOST_CLONES_FOR_SIZES)]
     slope = mixture.given_slope[some] * mixture.slope_laws().sum(axis=0)[calls.group[some]]
     slope /= slope.sum(axis=1, keepdims=True)
     # With the slopes' weights held, both sums over them can be done once.
@@ -211,7 +224,7 @@ def _with_shares(calls: Calls, weighed: Weighed, learnt: Collection[int]) -> Mix
     noisy /= np.bincount(calls.recurrence, minlength=len(noisy)) + 1
 
     def held(kind: int, value: Floats, most: float) -> Floats:
-        return np.clip(value, _RARE[kind], most if kind in learnt else _RARE[kind])
+        return np.clip(value, RARE[kind], most if kind in learnt else RARE[kind])
 
     return replace(
         weighed.mixture,

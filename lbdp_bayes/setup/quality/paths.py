@@ -43,8 +43,6 @@ class Paths:
     absent, chance_if_absent
         The visits at which a variant may be absent. For each of those, `chance` if the sample had
         none of the variant whatever its path.
-    anchor_times
-        For a falling and for a rising path, the time at which each clone has its size.
     """
 
     slopes: Floats
@@ -53,7 +51,6 @@ class Paths:
     kept: Floats
     absent: Ints
     chance_if_absent: Floats
-    anchor_times: tuple[Floats, Floats]
 
     @classmethod
     def of(cls, levels: Levels, follow_up: float, rule_at: str) -> Self:
@@ -86,7 +83,7 @@ class Paths:
             others = total[owner[gone] - start] - per_visit[gone]
             chance_if_absent.append(np.exp(others + if_absent[visits[gone], None, None]) @ to_bumps)
         tables = np.vstack(chance), np.vstack(kept), np.flatnonzero(is_absent)
-        return cls(slopes, bumps, *tables, np.vstack(chance_if_absent), anchors)
+        return cls(slopes, bumps, *tables, np.vstack(chance_if_absent))
 
     def size_law(self, mean: float, spread: float) -> Floats:
         """The weight of each bump under a normal law. The largest has all who fill the blood."""

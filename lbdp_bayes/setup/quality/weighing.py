@@ -1,12 +1,10 @@
-"""Weighing a cohort's calls and samples, and choosing what the fit will learn from.
+"""Screening a cohort's calls and samples before the fit.
 
-Keeping every call that is likelier real than not would drop the real clones that look like noise,
-and so bias the rates. Doubtful calls are therefore taken in proportion to their chance of being
-real: of ten alike calls with a chance of 0.3, the fit learns from three.
+This learns what the table's false calls look like, which the model then sets against its real
+clones. It leaves out no call. Its own chances serve `lbdp check`, and say who can be a rival.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +21,7 @@ from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.quality.artefacts import Artefacts
 from lbdp_bayes.setup.quality.clues import KINDS, NOISY_SITE, REAL, Clues, Verdicts
 from lbdp_bayes.setup.quality.levels import Levels
-from lbdp_bayes.setup.quality.mixture import Calls, Weighed, learn_mixture
+from lbdp_bayes.setup.quality.mixture import RARE, Calls, Weighed, learn_mixture, noise_at_sites
 from lbdp_bayes.setup.quality.paths import Paths
 from lbdp_bayes.setup.quality.swaps import Swaps, weigh_samples
 
@@ -34,20 +32,30 @@ _SURE = 0.9
 # A sample is left out at this chance of being another person's. One wrong sample does more harm
 # than the loss of a right one.
 _SUSPECT = 0.3
-# With fewer real clones than this, the mixture has too little to go on, and sets no call aside.
+# With fewer real clones than this, the table cannot show what its false calls look like.
 _FEWEST_REAL = 10
 # With no rule, this share of noisy sites is reason to try another account of the sizes.
 _MANY_NOISY = 0.02
 
 
-class IfReal(NamedTuple):
-    """What each call's reads say of its path, if it is real. Tables are by clone and slope."""
+@dataclass(frozen=True)
+class Accounts:
+    """What the model needs in order to weigh each call.
 
-    slopes: Floats
-    likelihood: Floats
-    size: Floats
-    size_spread: Floats
-    anchor_times: tuple[Floats, Floats]
+    Attributes
+    ----------
+    log_weight
+        By clone and kind: the log-probability of the call's reads and clues, given that it was
+        kept. A real clone's has its clues alone, and a noisy site's includes its odds.
+    is_judged
+        Which calls have a verdict of the user's.
+    is_seen_once
+        Which are absent at one of only two visits, and so could be real or a blip.
+    """
+
+    log_weight: Floats
+    is_judged: np.ndarray
+    is_seen_once: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -55,17 +63,22 @@ class Quality:
     """The tables behind `Fit.call_summary` and `Fit.sample_summary`, which are saved with a fit.
 
     `calls` has a row for each clone. Its `background` and `steady` are the VAFs that the call will
-    go on to show if it is a blip, and if it is noise or germline. `if_real` is not saved.
+    go on to show if it is a blip, and if it is noise or germline. `accounts` is not saved.
     """
 
     calls: pd.DataFrame
     samples: pd.DataFrame
-    if_real: IfReal | None = field(default=None, repr=False)
+    accounts: Accounts | None = field(default=None, repr=False)
 
-    @property
-    def is_used(self) -> np.ndarray:
-        """Which clones the fit learns from."""
-        return self.calls["used"].to_numpy()
+    def with_chances(self, chances: Floats) -> "Quality":
+        """With these chances, by clone and kind, and the verdicts that follow from them."""
+        assert self.accounts is not None
+        verdict = np.array([kind.replace("_", " ") for kind in KINDS])[chances.argmax(axis=1)]
+        is_open = chances.max(axis=1) < _SURE
+        is_open |= self.accounts.is_seen_once & (verdict == "blip")
+        verdict = np.where(is_open & ~self.accounts.is_judged, CANNOT_TELL, verdict)
+        columns = dict(zip(CHANCES, chances.T, strict=True))
+        return replace(self, calls=self.calls.assign(**columns, verdict=verdict))
 
     def used_visits(self, arrays: CohortArrays) -> np.ndarray:
         """Which visits are from samples that the fit trusts."""
@@ -84,31 +97,21 @@ def _allowing_for_swaps(weighed: Weighed, swaps: Swaps, clone: Ints, clues: Clue
     return chances / chances.sum(axis=1, keepdims=True)
 
 
-def _in_proportion(p_real: Floats, group: Ints, slope: Floats) -> np.ndarray:
-    """A systematic sample, in order of slope within each group, so that it is balanced on both."""
-    is_used = p_real >= _SURE
-    doubtful = np.lexsort((slope, group))
-    doubtful = doubtful[~is_used[doubtful]]
-    so_far = np.floor(np.cumsum(p_real[doubtful]) + 0.5)
-    is_used[doubtful] = np.diff(so_far, prepend=0) > 0
-    return is_used
-
-
-def _if_real(paths: Paths, weighed: Weighed) -> IfReal:
-    law = weighed.mixture.size_law
-    total, first, second = (paths.chance @ (law * paths.bumps**k) for k in range(3))
-    size = first / (total + 1e-300)
-    spread = np.sqrt(np.maximum(second / (total + 1e-300) - size**2, 0))
-    return IfReal(paths.slopes, weighed.mixture.given_slope, size, spread, paths.anchor_times)
-
-
-def _verdicts(chances: Floats, calls: Calls, arrays: CohortArrays) -> np.ndarray:
-    """With two visits, a variant that is absent at one of them could be real or a blip."""
-    verdict = np.array([kind.replace("_", " ") for kind in KINDS])[chances.argmax(axis=1)]
-    is_seen_once = np.isin(np.arange(len(chances)), arrays.clone[calls.paths.absent])
-    is_seen_once &= arrays.clones["visits"].to_numpy() <= 2
-    is_open = (chances.max(axis=1) < _SURE) | (is_seen_once & (verdict == "blip"))
-    return np.where(is_open & ~calls.clues.is_judged, CANNOT_TELL, verdict)
+def _log_weights(
+    calls: Calls, weighed: Weighed, artefacts: Artefacts, allowed: np.ndarray
+) -> Floats:
+    """Those of `Accounts`. A kind that is not `allowed` has none."""
+    mixture, (noise_odds, level_law) = weighed.mixture, noise_at_sites(calls, weighed)
+    if weighed.chances[:, REAL].sum() < _FEWEST_REAL:
+        noise_odds = np.minimum(noise_odds, RARE[NOISY_SITE])
+    as_noise = noise_odds * (artefacts.steady * level_law).sum(axis=1)
+    kinds = [
+        np.ones(len(allowed)),
+        artefacts.blip[:, mixture.blip_law],
+        as_noise,
+        artefacts.germline,
+    ]
+    return np.where(allowed, np.log(np.column_stack(kinds) * mixture.clue + 1e-300), -np.inf)
 
 
 def weigh(
@@ -119,7 +122,7 @@ def weigh(
     reads = Reads.of(arrays, rule)
     levels, group = Levels.of(reads), gene_and_arm(arrays, arms).factorize()[0]
     paths = Paths.of(levels, follow_up(arrays), rule.at if rule else "any")
-    calls = Calls(paths, Artefacts.of(levels), clues, group)
+    calls = Calls(paths, Artefacts.of(levels, levels.threshold), clues, group)
     weighed = learn_mixture(calls)
     if rule is None and weighed.chances[:, NOISY_SITE].mean() > _MANY_NOISY:
         # If clones were chosen by their first size, the slow ones stay small and look like noise.
@@ -129,22 +132,31 @@ def weigh(
     swaps = weigh_samples(arrays, levels, calls, weighed)
     chances = _allowing_for_swaps(weighed, swaps, arrays.clone, clues)
 
-    given_slope = weighed.mixture.given_slope
-    slope = given_slope @ np.arange(len(paths.slopes)) / given_slope.sum(axis=1)
-    is_used = _in_proportion(chances[:, REAL], group, slope)
-    if chances[:, REAL].sum() < _FEWEST_REAL:
-        is_used = clues.allowed[:, REAL]
     owner = arrays.clone[arrays.visit]
     alt = np.where(np.isin(np.arange(len(owner)), reads.censored), reads.alt / 2, reads.alt)
     table = pd.DataFrame(chances, columns=CHANCES).assign(
-        verdict=_verdicts(chances, calls, arrays),
-        used=is_used,
+        verdict=CANNOT_TELL,
+        used=clues.allowed[:, REAL],
         substitution=clues.substitution.array,
+        in_pool=chances[:, REAL] >= 0.5,
         background=expit(calls.artefacts.background[weighed.mixture.blip_law]) / 2,
         steady=(np.bincount(owner, alt) + 0.5) / (np.bincount(owner, reads.depth) + 1),
     )
-    samples = swaps.table.assign(used=swaps.table["p_suspect"] < _SUSPECT)
-    return Quality(table, samples, _if_real(paths, weighed))
+    quality = Quality(table, swaps.table.assign(used=swaps.table["p_suspect"] < _SUSPECT))
+
+    allowed, artefacts = clues.allowed.copy(), calls.artefacts
+    if not (is_trusted := quality.used_visits(arrays)).all():
+        artefacts = Artefacts.of(Levels.of(Reads.of(arrays, rule, is_trusted)), levels.threshold)
+        # A variant that only a suspect sample shows is the other person's.
+        is_foreign = (
+            ~is_trusted & (swaps.if_swapped[:, REAL] < 0.5) & ~clues.is_judged[arrays.clone]
+        )
+        allowed[arrays.clone[is_foreign], REAL] = False
+    is_seen_once = np.isin(np.arange(len(chances)), arrays.clone[paths.absent])
+    is_seen_once &= arrays.clones["visits"].to_numpy() <= 2
+    log_weight = _log_weights(calls, weighed, artefacts, allowed)
+    accounts = Accounts(log_weight, clues.is_judged, is_seen_once)
+    return replace(quality, accounts=accounts).with_chances(chances)
 
 
 def false_calls_in_words(quality: Quality) -> str:

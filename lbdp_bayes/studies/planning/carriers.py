@@ -9,15 +9,13 @@ from scipy.special import expit
 
 from lbdp_bayes._errors import InputError
 from lbdp_bayes.cohort.selection import NEARLY
-from lbdp_bayes.model.emission import LARGEST_LOG_ODDS, noise_of
-from lbdp_bayes.model.transition import with_drift_levelled
-from lbdp_bayes.model.variation import faded_tail, own_variance, scale_factor
+from lbdp_bayes.model.emission import LARGEST_LOG_ODDS
+from lbdp_bayes.model.hierarchy import HEAVY_SHARE
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.moments import viable_turnover
 from lbdp_bayes.process.path import PathStep
 from lbdp_bayes.process.reads import draw_reads, mutant_chance
 from lbdp_bayes.setup.problem import least_visible_cells
-from lbdp_bayes.setup.specification import MODEL_VERSION
 from lbdp_bayes.studies.planning.design import Design
 from lbdp_bayes.studies.planning.pilot import Pilot
 
@@ -29,7 +27,7 @@ _FEWEST_WHO_ENTER = 100
 
 def _reads(rng: np.random.Generator, named: dict[str, Floats], size: Floats, depth: int) -> Floats:
     p = mutant_chance(expit(size), READ_SHARE, named["error_floor"])
-    return draw_reads(rng, np.full(p.shape, depth), p, noise_of(named))
+    return draw_reads(rng, np.full(p.shape, depth), p, named["overdispersion"] ** 2)
 
 
 @dataclass(frozen=True)
@@ -89,10 +87,10 @@ class Carriers:
         return {name: values[self.draw] for name, values in self.pilot.draws.items()}
 
 
-def tail_of(named: dict[str, Floats], follow_up: float) -> Floats:
-    """That of the clones' factors, over a trial of this length."""
-    usual = named["clone_scale"] ** 2 + named["shock"] ** 2 / follow_up
-    return faded_tail(named["clone_tail"], usual + 1e-300, named["spread"] ** 2)
+def own_variance(named: dict[str, Floats], factor: Floats) -> Floats:
+    """The variance of a clone's lasting rate around its arm's, apart from its person's effect."""
+    heavy = HEAVY_SHARE * factor**2
+    return named["clone_scale"] ** 2 * (1 - HEAVY_SHARE + heavy) + named["spread"] ** 2
 
 
 def simulate_carriers(
@@ -102,9 +100,9 @@ def simulate_carriers(
     rng, of_reads = np.random.default_rng(seed).spawn(2)
     person, entry = screening.sample(rng, len(draws))
     named = {name: values[draws[person]] for name, values in pilot.draws.items()}
-    factor = scale_factor(rng.normal(size=len(person)), tail_of(named, design.follow_up))
-    own_spread = np.sqrt(own_variance(named["clone_scale"], factor) + named["spread"] ** 2)
-    rate = rng.normal(named["control_rate"], own_spread)
+    shares, factors = pilot.classes
+    factor = rng.choice(factors, len(person), p=shares)
+    rate = rng.normal(named["control_rate"], np.sqrt(own_variance(named, factor)))
     rate += named["individual_scale"] * rng.normal(size=len(draws))[person]
     rate += is_treated * design.added_rate(named["control_rate"])
 
@@ -114,8 +112,7 @@ def simulate_carriers(
     for visit, gap in enumerate(np.diff(design.visits), 1):
         growth = rng.normal(rate * gap, factor * named["shock"] * gap**0.5)
         events = viable_turnover(rate, named["turnover"]) * gap
-        step = PathStep(growth, events, 0.0, 0.0, cells, MODEL_VERSION)
-        step = with_drift_levelled(step, least_visible_cells(cells, design.depth))
+        step = PathStep(growth, events, cells, least_visible_cells(cells, design.depth))
         drift[:, visit] = step.centre_and_drift(size[:, visit - 1])[1]
         after = step.draw(size[:, visit - 1], rng.normal(size=len(person)))
         size[:, visit] = after.clip(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logit, ndtri
 
 from lbdp_bayes._errors import InputError, counted, require_choice, some
+from lbdp_bayes.model.variation import ordinary_classes
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.setup.reference import Group, ReferenceContent, is_far_from
 from lbdp_bayes.studies.planning.design import Design
@@ -52,6 +53,11 @@ class Pilot:
         variance = np.average(own, weights=weights) + draws["mutation_scale"] ** 2
         draws["spread"] = np.sqrt(variance + (0 if names else reference.unseen["gene"] ** 2))
         return cls(reference, genes, draws)
+
+    @property
+    def classes(self) -> tuple[Floats, Floats]:
+        """The shares of the classes of ordinary clones, and their factors."""
+        return ordinary_classes(float(np.mean(self.draws.get("clone_tail", 0))))
 
     @property
     def clones(self) -> int:

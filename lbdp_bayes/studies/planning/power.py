@@ -11,8 +11,6 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, ndtr
 
-from lbdp_bayes.model.emission import noise_of
-from lbdp_bayes.model.variation import own_variance, scale_factor
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.process.reads import mutant_chance
 from lbdp_bayes.setup.priors import parse_prior, time_units
@@ -21,8 +19,8 @@ from lbdp_bayes.studies.planning.carriers import (
     READ_SHARE,
     Carriers,
     Screening,
+    own_variance,
     simulate_carriers,
-    tail_of,
 )
 from lbdp_bayes.studies.planning.design import Design
 from lbdp_bayes.studies.planning.pilot import Pilot
@@ -30,7 +28,6 @@ from lbdp_bayes.studies.planning.pilot import Pilot
 _PEOPLE_PER_DRAW, _TRIALS_PER_DRAW = 300, 100
 # With more people in an arm, a mean is as good as normal.
 _MOST_RESAMPLED = 500
-_FACTOR_SCORES, _FACTOR_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 # A visit that was missed, or that shows nothing, has this variance of its log odds.
 _UNSEEN = 1e6
 
@@ -39,8 +36,7 @@ def _read_variance(carriers: Carriers) -> Floats:
     """By clone and visit, that of the log odds as one sample measures them."""
     named, depth, fraction = carriers.named, carriers.design.depth, expit(carriers.size)
     p = mutant_chance(fraction, READ_SHARE, named["error_floor"][:, None])
-    noise = noise_of(named)
-    dispersion = (noise.dispersion + noise.share * noise.burst)[:, None]
+    dispersion = named["overdispersion"][:, None] ** 2
     slope = READ_SHARE * fraction * (1 - fraction)
     variance = p * (1 - p) * (1 / depth + dispersion) / slope**2
     return np.where(np.isnan(carriers.alt), _UNSEEN, variance.clip(max=_UNSEEN))
@@ -80,11 +76,11 @@ def mixture_information(variances: Floats, weights: Floats) -> Floats:
 def _information(carriers: Carriers) -> Floats:
     """By draw of the pilot, the mean information of one person."""
     named = {name: x[:, None] for name, x in carriers.named.items()}
-    factor = scale_factor(_FACTOR_SCORES, tail_of(named, carriers.design.follow_up))
+    shares, factor = carriers.pilot.classes
     from_noise, from_shocks = (x[:, None] for x in _slope_variances(carriers))
-    variances = own_variance(named["clone_scale"], factor) + named["spread"] ** 2
+    variances = own_variance(named, factor)
     variances += factor**2 * from_shocks + from_noise
-    by_clone = mixture_information(variances, _FACTOR_WEIGHTS)
+    by_clone = mixture_information(variances, shares)
     of_clones = np.bincount(carriers.person, by_clone).reshape(-1, _PEOPLE_PER_DRAW)
     shared = carriers.pilot.draws["individual_scale"][:, None] ** 2
     return np.mean(of_clones / (1 + of_clones * shared), axis=1)

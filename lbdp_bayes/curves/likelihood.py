@@ -1,0 +1,90 @@
+"""What a likelihood must supply in order to make curves."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from lbdp_bayes.curves.inputs import Inputs
+from lbdp_bayes.curves.records import Bends, Nodes
+from lbdp_bayes.curves.rows import Sites
+from lbdp_bayes.model.linear import Part
+from lbdp_bayes.model.variation import Classes
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.trend import RoughRates
+
+# Stands for the log of no chance at all.
+IMPOSSIBLE = -1e10
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a likelihood takes from the hierarchy, beyond each clone's rate and size.
+
+    Attributes
+    ----------
+    assay, powers, negligible
+        Each element of `Inputs.assay`, and what `Surface.around` needs to know of it.
+    pace, edge_shift
+        By clone, what its pace has beyond its rate, and what moves its edge.
+    shift, basis
+        The parts of what shifts each row, and the matrix from that to `Inputs.shift`.
+    """
+
+    assay: list[Part]
+    powers: Floats
+    negligible: Floats
+    pace: list[Part] = field(default_factory=list)
+    edge_shift: list[Part] = field(default_factory=list)
+    shift: list[Part] = field(default_factory=list)
+    basis: sparse.csr_array = field(default_factory=lambda: sparse.csr_array((0, 0)))
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """The likelihood at some nodes, at a centre of the hierarchy.
+
+    `values_at` gives `Curves.values` for other parameters of the assay, by a method that is smooth
+    in them. `log_kept` is each node's log-probability of meeting the rule. `sites` are for drawing
+    paths, where the likelihood has any.
+    """
+
+    nodes: Nodes
+    log_likelihood: Floats
+    log_kept: Floats
+    values_at: Callable[[Floats], Floats]
+    bends: Callable[[Ints, Floats], Bends]
+    sites: Sites | None = None
+
+
+class Places(NamedTuple):
+    """Nodes, each of which has a clone, a class and a pace."""
+
+    clone: Ints
+    of_class: Ints
+    pace: Floats
+
+
+class CurveMaker(Protocol):
+    """One likelihood for one problem. `log_weight` is that of `Accounts`."""
+
+    needs: Needs
+    classes: Classes
+    rough: RoughRates
+    log_weight: Floats
+
+    def evaluate(self, centre: Inputs, at: Places, threads: Executor, is_rough: bool) -> Evaluated:
+        """The likelihood at these places. A rough value is enough for placing nodes."""
+
+
+def no_bends(branch: Ints, weight: Floats) -> Bends:
+    """For paths that nothing bends."""
+    return Bends(*np.zeros((3, branch[-1] + 1, 0)), np.zeros((branch[-1] + 1, 0, 0)))
+
+
+def all_real(clones: int) -> Floats:
+    """The `log_weight` of calls that are not weighed."""
+    return np.tile([0, -np.inf, -np.inf, -np.inf], (clones, 1))

@@ -1,0 +1,299 @@
+"""Curves for reads: a cohort's rows, and what the hierarchy makes of them, for `curves.paths`."""
+
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, gammaln, log_ndtr, logit
+
+from lbdp_bayes.curves import paths
+from lbdp_bayes.curves.inputs import (
+    BASELINE,
+    EDGE_SHIFT,
+    SIZE,
+    SIZE_ANCHOR,
+    SIZE_SLOPE,
+    SIZE_SPREAD,
+    Inputs,
+)
+from lbdp_bayes.curves.likelihood import Evaluated, Needs, Places, all_real, no_bends
+from lbdp_bayes.curves.records import Bends, Nodes
+from lbdp_bayes.curves.rows import CALLED, CENSORED, EDGE, UNUSED, Conditions, Lines, Rows, Sites
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.model.linear import Part
+from lbdp_bayes.model.sample_effects import SampleEffects
+from lbdp_bayes.model.sizes import Sizes
+from lbdp_bayes.model.transition import Transition
+from lbdp_bayes.model.variation import ORDINARY, Classes
+from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.process.reads import beta_size
+from lbdp_bayes.process.selection import log_ways
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.stretch import Stretch
+
+# The power with which each enters the surface. NaN is for one that shifts the rows instead.
+_ASSAY = {
+    "error_floor": 1,
+    "overdispersion": 2,
+    "shock": 2,
+    "turnover": 1,
+    "sample_floor_effect": 0,
+    "sample_effect": np.nan,
+}
+_MOST_SWEEPS = 12
+# The change in a log-likelihood at which sweeps end: for a node, and in the search for nodes.
+_SETTLED, _ROUGHLY = 0.005, 0.1
+# So many clones pin the assay down so well that the centre's sites serve all over its posterior.
+_MANY_CLONES = 300
+_LINES_AT_ONCE, _NEGLIGIBLE_READS = 1000, 0.3
+_FULLEST = 0.97
+
+
+def ranges(start: Ints, which: Ints) -> tuple[Ints, Ints]:
+    """Where some ranges of a ragged array begin once they are joined; and their places in it."""
+    lengths = start[which + 1] - start[which]
+    joined = np.r_[0, np.cumsum(lengths)]
+    return joined, np.arange(joined[-1]) + np.repeat(start[which] - joined[:-1], lengths)
+
+
+def _orthonormal(start: Ints, shapes: list[Floats]) -> Floats:
+    """By row, columns that are orthonormal within each clone, and span what the `shapes` do."""
+    lengths = np.diff(start)
+    basis = np.zeros((start[-1], min(len(shapes), lengths.max())))
+    for length in np.unique(lengths) if shapes else ():
+        rows = start[:-1][lengths == length, None] + np.arange(length)
+        columns = np.linalg.qr(np.column_stack(shapes)[rows]).Q
+        basis[rows, : columns.shape[2]] = columns
+    return basis
+
+
+class ReadCurves:
+    """A `CurveMaker`. Each clone's rows are its edge, and then its observations."""
+
+    def __init__(self, hierarchy: Hierarchy, reads: Reads) -> None:
+        problem = hierarchy.problem
+        self._hierarchy, self._reads, self._sizes = hierarchy, reads, Sizes(problem)
+        self._steps = Stretch.between_visits(reads.clone, reads.time)
+        self._transition = Transition(problem, Stretch.of_follow_up(problem.arrays))
+        self._span = self._transition.follow_up.length
+        clones = np.arange(len(self._span))
+        self._first_visit = reads.clone.searchsorted(clones)
+        self._first_observation = reads.visit.searchsorted(self._first_visit)
+        self._visit = self._with_edges(reads.visit, self._first_visit)
+        self._assay = {x: hierarchy.length(x) for x in _ASSAY if x in hierarchy.variables}
+
+        status = np.full(len(reads.visit), UNUSED)
+        status[reads.called], status[reads.censored] = CALLED, CENSORED
+        has_edge = ~reads.by_hand & (reads.deciding is not None)
+        fewest, where_decided = np.zeros(len(reads.visit)), 0
+        if reads.deciding is not None:
+            fewest[reads.deciding.row] = reads.deciding.fewest
+            where_decided = reads.design_where_decided
+        self.rows = Rows(
+            np.r_[self._first_observation, len(reads.visit)] + np.arange(len(clones) + 1),
+            self._with_edges(status, np.where(has_edge, EDGE, UNUSED)),
+            self._cumulated(self._steps.length),
+            self._with_edges(reads.alt, 0),
+            self._with_edges(reads.depth, 1),
+            self._with_edges(reads.read_share, 1),
+            self._with_edges(fewest, 0),
+            self._with_edges(log_ways(reads.depth, fewest), 0),
+        )
+        self.row_of_visit = reads.visit.searchsorted(np.arange(len(reads.time))) + reads.clone + 1
+        self._design = self._with_edges(reads.sample_design, 0)
+        # A gain in VAF is a larger one in log odds, where the clone is large.
+        fraction = expit(problem.trend.fitted[self._visit]).clip(max=0.8)
+        self._shift_by_sample = self._design / (1 - fraction[:, None])
+        self._shift_by_sample[self.rows.start[:-1]] = where_decided
+        self._log_ways = self._binomial_coefficients()
+        self._rough_sites = self._sites_from_reads()
+
+        self.needs, self._basis = self._needs()
+        self.classes, self.rough = Classes.of(hierarchy), problem.trend.rates
+        accounts = problem.quality and problem.quality.accounts
+        self.log_weight = accounts.log_weight if accounts else all_real(len(clones))
+
+    def _with_edges(self, of_observations: np.ndarray, of_edges: object) -> np.ndarray:
+        return np.insert(of_observations, self._first_observation, of_edges, axis=0)
+
+    def _cumulated(self, by_step: Floats) -> Floats:
+        """By row, the sum over its clone's steps so far."""
+        added = np.zeros(len(self._reads.time))
+        added[np.arange(len(by_step)) + self._steps.clone + 1] = by_step
+        so_far = np.cumsum(added)
+        return (so_far - so_far[self._first_visit][self._reads.clone])[self._visit]
+
+    def _binomial_coefficients(self) -> Floats:
+        """By clone, the sum of their logs."""
+        reads, rows = self._reads, self._reads.called
+        alt, depth = reads.alt[rows], reads.depth[rows]
+        ways = gammaln(depth + 1) - gammaln(alt + 1) - gammaln(depth - alt + 1)
+        return np.bincount(reads.clone[reads.visit[rows]], ways, len(self._span))
+
+    def _sites_from_reads(self) -> tuple[Floats, Floats]:
+        """Each row's log odds as its reads alone show them, with a variance."""
+        rows = self.rows
+        is_called, is_censored = rows.status == CALLED, rows.status == CENSORED
+        alt = np.select([is_called, is_censored], [rows.alt + 0.5, rows.alt / 2], 0.01)
+        fraction = np.minimum(alt / (rows.depth * rows.read_share), _FULLEST)
+        of_called = 1 / (alt * (1 - fraction) ** 2) + 0.01
+        return logit(fraction), np.select([is_called, is_censored], [of_called, 1], paths.FLATTEST)
+
+    def _needs(self) -> tuple[Needs, Floats]:
+        """Whatever bends a path is a known shape. Its mean slope is a part of the pace."""
+        problem, steps, clone = self._hierarchy.problem, self._steps, self._reads.clone[self._visit]
+        from_rivals = problem.pool and problem.pool.added_growth(steps)
+        terms = [(Part(x), y) for x, y in self._transition.shapes(steps, from_rivals).items()]
+        for parts, windows in zip(self._hierarchy.timed, problem.windows, strict=True):
+            terms += [(part, windows.dose_over(steps)) for part in parts]
+        pace, shift = [], []
+        for part, shape in terms:
+            slope = np.bincount(steps.clone, shape, len(self._span)) / problem.spans
+            bend = self._cumulated(shape - slope[steps.clone] * steps.length)
+            bend[np.abs(bend) < 1e-7 * np.abs(shape).max(initial=0)] = 0  # rounding error
+            pace.append(part.times(slope))
+            shift += [part.take(clone).times(bend)] * bool(bend.any())
+        shift += [Part("sample_effect", k, x) for k, x in enumerate(self._shift_by_sample.T)]
+        decided = self._reads.design_where_decided.T if self._reads.deciding else []
+
+        powers = _ASSAY | ({} if np.bincount(self._reads.clone).max() > 2 else {"shock": np.nan})
+        basis = _orthonormal(self.rows.start, [x.weight for x in shift])
+        places = (clone[:, None] * basis.shape[1] + np.arange(basis.shape[1])).ravel()
+        entries = basis.ravel(), (places, np.arange(len(clone)).repeat(basis.shape[1]))
+        of_a_read = _NEGLIGIBLE_READS / np.median(self._reads.depth)
+        negligible = [of_a_read * (x in ("error_floor", "overdispersion")) for x in self._assay]
+        needs = Needs(
+            negligible=np.repeat(negligible, [*self._assay.values()]),
+            assay=[Part(name, k) for name, length in self._assay.items() for k in range(length)],
+            powers=np.repeat([powers[x] for x in self._assay], [*self._assay.values()]).astype(
+                float
+            ),
+            pace=pace,
+            edge_shift=[Part("sample_effect", k, -x) for k, x in enumerate(decided)],
+            shift=shift,
+            basis=sparse.csr_array(entries, (len(self._span) * basis.shape[1], len(clone))),
+        )
+        return needs, basis
+
+    def _named(self, assay: Floats) -> dict[str, Floats]:
+        parts = np.split(assay, np.cumsum([*self._assay.values()])[:-1])
+        return dict(zip(self._assay, parts, strict=True))
+
+    def conditions(self, inputs: Inputs, centre: Inputs) -> Conditions:
+        """Those under `inputs`. Samples keep their gain at the `centre`, and shift for the rest."""
+        named, trend = self._named(inputs.assay), self._hierarchy.problem.trend
+        before = np.arange(len(self._steps.clone)) + self._steps.clone
+        growth = trend.fitted[before + 1] - trend.fitted[before]
+        step = self._transition.step(named, self._steps, trend.rates.rate, growth)
+        drift = self._cumulated(step.centre_and_drift(trend.fitted[before])[1])
+
+        effect = self._named(centre.assay).get("sample_effect", np.zeros(0))
+        bend = inputs.shift @ self.needs.basis - self._shift_by_sample @ effect
+        floor = SampleEffects(named, self._reads.sample_categories).floor(self._design)
+        edge, blur = self._sizes.edge_and_blur(named)
+        return Conditions(
+            bend - drift / 2,
+            drift,
+            floor + np.zeros(len(drift)),
+            np.exp(self._design @ effect),
+            edge + centre.clones[EDGE_SHIFT],
+            blur,
+            float(beta_size(named["overdispersion"][0] ** 2)),
+            float(named["shock"][0]),
+            float(inputs.shared[SIZE_SPREAD]),
+        )
+
+    def lines(self, inputs: Inputs, clone: Ints, of_class: Ints, pace: Floats) -> Lines:
+        """The straight paths of nodes that each have a clone, a class and a pace."""
+        change, shared = pace * self._span[clone], inputs.shared
+        if_ordinary = shared[SIZE_SLOPE] * (pace - inputs.clones[BASELINE, clone])
+        if_ordinary -= shared[SIZE_ANCHOR] * self._sizes.rise(change, clone)
+        if_sudden = -self._sizes.rise_if_sudden(change, clone)
+        is_ordinary = self.classes.kind[of_class] == ORDINARY
+        first = inputs.clones[SIZE, clone] + np.where(is_ordinary, if_ordinary, if_sudden)
+        to_rule = self._sizes.rise_to_rule(change, clone)
+        return Lines(clone, self.classes.factor[of_class], pace, first, to_rule)
+
+    def evaluate(self, centre: Inputs, at: Places, threads: Executor, is_rough: bool) -> Evaluated:
+        clone, of_class, pace = at
+        lines, given = self.lines(centre, *at), self.conditions(centre, centre)
+        start, row = ranges(self.rows.start, clone)
+        sites = Sites(start, *(x[row] for x in self._rough_sites))
+
+        def integrate(first: int) -> tuple[Floats, Floats, Floats]:
+            some = Lines(*(x[first : first + _LINES_AT_ONCE] for x in lines))
+            own = sites._replace(start=start[first : first + _LINES_AT_ONCE + 1])
+            tolerance = _ROUGHLY if is_rough else _SETTLED
+            return paths.integrate(self.rows, given, some, own, _MOST_SWEEPS, tolerance)
+
+        parts = threads.map(integrate, range(0, len(pace), _LINES_AT_ONCE))
+        logp, slopes, precision = map(np.concatenate, zip(*parts, strict=True))
+        rise = self._sizes.rise(pace * self._span[clone], clone)
+        rise *= self.classes.kind[of_class] == ORDINARY
+        at_rule = lines.first + lines.rise_to_rule
+        nodes = Nodes(pace, rise, at_rule, np.add.reduceat(slopes, start[:-1]), precision)
+
+        reach = np.hypot(given.size_spread, given.blur)
+        log_kept = log_ndtr((at_rule - given.edge[clone]) / reach[clone])
+        bends = partial(self._bends, given, lines, sites, slopes) if self.needs.shift else no_bends
+        values_at = partial(self._values_at, centre, lines, sites)
+        return Evaluated(nodes, logp + self._log_ways[clone], log_kept, values_at, bends, sites)
+
+    def _widening(self, assay: Floats, centre: Inputs) -> Floats:
+        """By row, how many times noisier its reads are than at the centre."""
+        was, now = (self._named(x)["overdispersion"] ** 2 for x in (centre.assay, assay))
+        return (1 + self.rows.depth * now) / (1 + self.rows.depth * was)
+
+    def _values_at(self, centre: Inputs, lines: Lines, sites: Sites, assay: Floats) -> Floats:
+        given = self.conditions(centre._replace(assay=assay), centre)
+        widening = self._widening(assay, centre)[ranges(self.rows.start, lines.clone)[1]]
+        own = Sites(sites.start, sites.value.copy(), sites.variance * widening)
+        sweeps = 1 if len(self._span) >= _MANY_CLONES else 2
+        logp = paths.integrate(self.rows, given, lines, own, sweeps, 0.0)[0]
+        edge = given.edge - centre.clones[EDGE_SHIFT]
+        return np.r_[logp + self._log_ways[lines.clone], edge, np.log(given.blur)]
+
+    def _bends(
+        self,
+        given: Conditions,
+        lines: Lines,
+        sites: Sites,
+        slopes: Floats,
+        branch: Ints,
+        weight: Floats,
+    ) -> Bends:
+        """Each node has a `branch`, and a `weight` that sums to 1 in that."""
+        first_node = branch.searchsorted(np.arange(branch[-1] + 1))
+        mean = np.bincount(branch, weight * lines.pace)
+        gap = lines.pace - mean[branch]
+        middle = np.lexsort((np.abs(gap), branch))[first_node]
+        start, site = ranges(sites.start, middle)
+        of_middle = Sites(start, sites.value[site], sites.variance[site])
+        with_size = np.column_stack([np.ones(len(self._basis)), self._basis])
+        middle_lines = Lines(*(x[middle] for x in lines))
+        precision = paths.precisions(self.rows, given, middle_lines, of_middle, with_size)
+
+        # The slopes are regressed on the pace, within each branch.
+        row = ranges(self.rows.start, lines.clone)[1]
+        by_node = np.add.reduceat(slopes[:, None] * self._basis[row], sites.start[:-1])
+        on_gap = weight * gap / (np.bincount(branch, weight * gap**2) + 1e-300)[branch]
+        at_mean, by_pace = (
+            np.add.reduceat(by_node * x[:, None], first_node) for x in (weight, on_gap)
+        )
+        return Bends(
+            at_mean - by_pace * mean[:, None], by_pace, precision[:, 0, 1:], precision[:, 1:, 1:]
+        )
+
+    def draw_paths(
+        self, rng: np.random.Generator, inputs: Inputs, centre: Inputs, lines: Lines, sites: Sites
+    ) -> Floats:
+        """The log odds at every visit, from one line for each clone and its sites at the centre."""
+        given, widening = self.conditions(inputs, centre), self._widening(inputs.assay, centre)
+        sites, normals = (
+            sites._replace(variance=sites.variance * widening),
+            rng.normal(size=(2, len(widening))),
+        )
+        drawn = paths.draw_paths(self.rows, given, lines, sites, normals)
+        moved = self._named(inputs.assay - centre.assay).get("sample_effect", np.zeros(0))
+        return (drawn - self._shift_by_sample @ moved)[self.row_of_visit]

@@ -1,0 +1,165 @@
+"""From a likelihood and a rough posterior of the hierarchy to the curves."""
+
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from lbdp_bayes.curves.evidence import Weighed
+from lbdp_bayes.curves.inputs import CLEARED_ODDS, HEAVY, PACE, STEADY, Inputs
+from lbdp_bayes.curves.likelihood import CurveMaker, Evaluated, Places
+from lbdp_bayes.curves.nodes import Laws, place_nodes
+from lbdp_bayes.curves.records import Bends, Branches, Curves, Nodes
+from lbdp_bayes.curves.rows import Sites
+from lbdp_bayes.curves.surface import Surface
+from lbdp_bayes.model.variation import ORDINARY, Classes
+from lbdp_bayes.process.compiled import Floats, Ints
+
+# A clone's mean pace counts with so many times its variance, to leave room for its tails.
+_DOUBT_IN_THE_MEAN = 1.5
+# A rough slope is never taken as more precise than this, in units of the law that it is under.
+_MOST_PRECISE = 1e8
+# In log-likelihood: how far a node may lie below its clone's best, and move in further sweeps.
+_FAR_OUT, _UNSETTLED = 30.0, 0.5
+# Far from its points, a polynomial may give a node at most about so many times its gain at them.
+_ROOM = 2.0
+
+
+class Effort(NamedTuple):
+    """How closely the nodes lie, and how far and how closely the surface follows the assay."""
+
+    fineness: float
+    reach: float
+    further_degrees: int
+
+    def doubled(self) -> "Effort":
+        """With twice the nodes."""
+        return self._replace(fineness=2 * self.fineness)
+
+
+class Tabulated(NamedTuple):
+    """The curves, and their nodes in order of clone, class and pace.
+
+    Each node has a `place` in the curves, and belongs to a `branch` of those. Clone c has the nodes
+    from `first_node[c]` on.
+    """
+
+    curves: Curves
+    first_node: Ints
+    place: Ints
+    branch: Ints
+    of_class: Ints
+    pace: Floats
+    sites: Sites | None
+
+    def chances(self, weighed: Weighed) -> Floats:
+        """Each node's chance, if its clone is real."""
+        return weighed.weight[self.place] * weighed.scale[self.branch]
+
+
+def _laws(classes: Classes, draws: Inputs) -> Laws:
+    """For every class of every clone."""
+    clones, by_class = draws.clones.astype(float), []
+    for kind, share, factor, pace, pace_variance in zip(*classes, strict=True):
+        if kind == ORDINARY:
+            variance = clones[:, STEADY] + factor**2 * clones[:, HEAVY]
+            narrowest, widest = np.quantile(variance, [0.04, 0.96], axis=0)
+            widest += _DOUBT_IN_THE_MEAN * clones[:, PACE].var(axis=0)
+            law = (
+                share,
+                clones[:, PACE].mean(axis=0),
+                clones[:, PACE].std(axis=0),
+                narrowest,
+                widest + 1e-20,
+            )
+        else:
+            odds = np.quantile(clones[:, CLEARED_ODDS + kind - 1], 0.9, axis=0)
+            law = odds, pace, 0.0, pace_variance, pace_variance
+        by_class.append(np.broadcast_arrays(np.arange(clones.shape[2]), *law))
+    return Laws(*(np.column_stack(x).ravel() for x in zip(*by_class, strict=True)))
+
+
+def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor) -> Tabulated:
+    """Curves that hold wherever these `draws` lie."""
+    surface = Surface.around(draws.assay, maker.needs.powers, maker.needs.negligible, *effort[1:])
+    centre = draws.mean()
+    middle = surface.parameters_at(np.zeros(len(surface.which)), centre.assay)
+    centre, classes = centre._replace(assay=middle), maker.classes
+    laws = _laws(classes, draws)
+    of_class = np.arange(len(laws.clone)) % len(classes.kind)
+
+    def log_curve(branch: Ints, pace: Floats) -> Floats:
+        places = Places(laws.clone[branch], of_class[branch], pace)
+        found = maker.evaluate(centre, places, threads, is_rough=True)
+        return found.log_likelihood - found.log_kept
+
+    precision = np.minimum(maker.rough.precision[laws.clone], _MOST_PRECISE / laws.widest)
+    rough = maker.rough.rate[laws.clone], precision
+    kept, gap, branch, pace = place_nodes(log_curve, laws, rough, effort.fineness)
+    laws, of_class = Laws(*(x[kept] for x in laws)), of_class[kept]
+    places = Places(laws.clone[branch], of_class[branch], pace)
+    found = maker.evaluate(centre, places, threads, is_rough=effort.fineness < 1)
+
+    log_weight = found.log_likelihood - found.log_kept
+    log_weight -= (pace - laws.mean[branch]) ** 2 / (2 * laws.widest[branch])
+    weight = np.exp(-_below_highest(log_weight, branch))
+    bends = found.bends(branch, weight / np.bincount(branch, weight)[branch])
+    values, gain, coefficients = _over_surface(found, surface, middle, threads)
+    stand_in = _stand_ins(found, values, _below_highest(log_weight, places.clone), places.clone)
+
+    order, ranks, place = _by_rank(branch)
+    stored, of_edges = np.argsort(place), np.arange(len(pace), len(values))
+    of_branches = laws.clone.astype(np.uint64), gap, *(x[of_class] for x in classes)
+    curves = Curves(
+        centre,
+        Branches(*(x[order] for x in of_branches)),
+        ranks,
+        Nodes(*(x[stored] for x in found.nodes)),
+        Bends(*(np.ascontiguousarray(x[order]) for x in bends)),
+        surface,
+        np.r_[found.log_likelihood[stored], values[of_edges]],
+        np.r_[(found.log_likelihood + _ROOM * gain[stand_in] + 0.1)[stored], np.inf + of_edges],
+        coefficients.take(np.r_[stand_in[stored], of_edges], axis=1),
+        maker.log_weight,
+        has_rule=bool((found.log_kept < 0).any()),
+    )
+    first_node = places.clone.searchsorted(np.arange(len(maker.log_weight) + 1))
+    return Tabulated(curves, first_node, place, np.argsort(order)[branch], *places[1:], found.sites)
+
+
+def _by_rank(branch: Ints) -> tuple[Ints, np.ndarray, Ints]:
+    """The branches in order of falling length, where each rank begins, and each node's place."""
+    order = np.argsort(-np.bincount(branch), kind="stable")
+    rank = np.arange(len(branch)) - branch.searchsorted(branch)
+    ranks = np.r_[0, np.cumsum(np.bincount(rank))]
+    return order, ranks.astype(np.uint64), ranks[rank] + np.argsort(order)[branch]
+
+
+def _over_surface(
+    found: Evaluated, surface: Surface, middle: Floats, threads: Executor
+) -> tuple[Floats, Floats, np.ndarray]:
+    """The values in the middle of the surface, the most that each gains, and the coefficients."""
+    points, to_coefficients = surface.design()
+    assays = [middle, *(surface.parameters_at(point, middle) for point in points)]
+    values, *others = threads.map(found.values_at, assays)
+    changes = np.reshape(others, (len(points), len(values))) - values
+    coefficients = np.einsum("tp,pn->tn", to_coefficients, changes).astype(np.float32)
+    return values, changes.max(axis=0, initial=0), coefficients
+
+
+def _below_highest(log_weight: Floats, group: Ints) -> Floats:
+    """How far each is below the highest of its group. The groups are in order."""
+    return (
+        np.maximum.reduceat(log_weight, np.flatnonzero(np.diff(group, prepend=-1)))[group]
+        - log_weight
+    )
+
+
+def _stand_ins(found: Evaluated, values: Floats, fall: Floats, clone: Ints) -> Ints:
+    """For each node, the one whose changes over the surface it takes. That is mostly itself.
+
+    Far out in a tail the integral may not have settled, and its changes then mean nothing.
+    """
+    is_sound = (fall < _FAR_OUT) & (np.abs(values[: len(fall)] - found.log_likelihood) < _UNSETTLED)
+    best = np.lexsort((fall, ~is_sound, clone))[clone.searchsorted(clone)]
+    return np.where(is_sound, np.arange(len(fall)), best)

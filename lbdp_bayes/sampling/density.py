@@ -1,0 +1,188 @@
+"""The posterior density of the hierarchy, with the clones summed out."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from lbdp_bayes.curves.evidence import Weighed, weigh
+from lbdp_bayes.curves.inputs import HEAVY, PACE, SIZE, STEADY, Inputs
+from lbdp_bayes.curves.records import Curves
+from lbdp_bayes.model.linear import Parameter
+from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.sampling.coordinates import (
+    Coordinates,
+    Effects,
+    Matrix,
+    Parameters,
+    Scales,
+    backward,
+    forward,
+    quantile_table,
+)
+from lbdp_bayes.sampling.layout import Layout
+from lbdp_bayes.setup.priors import FIXED
+
+# Parameters with at most so many elements are decorrelated from each other.
+_FEW = 6
+
+
+class Offset(Protocol):
+    """Terms of a user's own, which add to each clone's rate. They have `size` coordinates."""
+
+    size: int
+
+    def value(self, point: Floats) -> Floats:
+        """By clone."""
+
+    def log_density(self, point: Floats, of_value: Floats) -> tuple[float, Floats]:
+        """That of their priors; and the gradient of that plus `of_value` times the value."""
+
+    def moved_to(self, point: Floats) -> Self:
+        """With the origin of its coordinates there."""
+
+    def scaled(self, factor: Floats) -> Self:
+        """With the unit of each coordinate so many times as large."""
+
+
+def first_coordinates(layout: Layout, starts: dict[str, float]) -> Coordinates:
+    """With no evidence yet, and with the parameters in `starts` centred on those values."""
+    variables = {x: layout.hierarchy.variables[x] for x in layout.names_of(Parameter)}
+    fixed = np.zeros(layout.to_inputs.shape[1])
+    fixed[0], free = 1, []
+    for name, variable in variables.items():
+        assert isinstance(variable, Parameter)
+        if variable.prior.family == FIXED:
+            fixed[layout.slots[name]] = variable.prior.quantile(0.5)
+        else:
+            free.append((name, variable.prior))
+    free.sort(key=lambda pair: len(layout.slots[pair[0]]) > _FEW)
+    lengths = np.array([len(layout.slots[name]) for name, _ in free], int)
+    tables = [quantile_table(prior) for _, prior in free]
+    parameters = Parameters(
+        np.concatenate([np.zeros(0, int), *(layout.slots[name] for name, _ in free)]),
+        np.repeat(np.arange(len(free)), lengths),
+        np.array([cubics for cubics, _ in tables] or np.zeros((0, 1, 4))),
+        np.array([is_log for _, is_log in tables], bool),
+    )
+    shares = np.linspace(0.005, 0.995, 199)
+    scores = [
+        ndtri(np.interp(starts[name], prior.distribution.ppf(shares), shares))
+        if name in starts
+        else 0.0
+        for name, prior in free
+    ]
+    slot, nothing = layout.sampled, np.zeros(len(layout.sampled))
+    others = Matrix.of(sparse.csr_array((len(slot), len(fixed))))
+    base, score, weight = layout.scales.T.copy()
+    return Coordinates(
+        np.r_[np.repeat(scores, lengths), nothing],
+        np.eye(lengths[lengths <= _FEW].sum()),
+        fixed,
+        parameters,
+        Scales(base.astype(int), score.astype(int), weight),
+        Effects(
+            slot, layout.scale_of_slot[slot], layout.factor_of_slot[slot], nothing, nothing, others
+        ),
+        Matrix.of(layout.to_inputs),
+    )
+
+
+@dataclass(frozen=True)
+class Density:
+    """A point has the `coordinates`, and then those of the `offset`."""
+
+    layout: Layout
+    coordinates: Coordinates
+    curves: Curves | None = None
+    offset: Offset | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.coordinates.centre) + (self.offset.size if self.offset else 0)
+
+    def _forward(self, point: Floats) -> tuple[float, Floats, Floats, Floats]:
+        ours = len(self.coordinates.centre)
+        logp, state, vector, kept = forward(self.coordinates, point[:ours])
+        if self.offset:
+            self.layout.inputs(vector).clones[PACE] += self.offset.value(point[ours:])
+        return logp, state, vector, kept
+
+    def state_and_inputs(self, point: Floats) -> tuple[Floats, Floats]:
+        """The hierarchy at a point, and the vector of the curves' inputs."""
+        return self._forward(point)[1:3]
+
+    def offsets(self, points: Floats) -> Floats | float:
+        """By point and clone, what a user's own terms add to the rates."""
+        ours = len(self.coordinates.centre)
+        return np.array([self.offset.value(x[ours:]) for x in points]) if self.offset else 0.0
+
+    def draws(self, points: Floats) -> Inputs:
+        """The curves' inputs at some points."""
+        return self.layout.inputs(np.array([self._forward(x)[2].astype("f4") for x in points]))
+
+    def weighed(self, vector: Floats) -> tuple[Weighed, Floats]:
+        """The curves under these inputs, and the gradient of the log-evidence in those."""
+        assert self.curves is not None
+        gradient, split = np.zeros(len(vector)), self.layout.inputs
+        return weigh(self.curves, split(vector), split(gradient)), gradient
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """The log-density, up to a constant, and its gradient."""
+        logp, _, vector, kept = self._forward(point)
+        weighed, of_inputs = self.weighed(vector)
+        logp, gradient = logp + weighed.log_evidence, backward(self.coordinates, kept, of_inputs)
+        if not self.offset:
+            return logp, gradient
+        of_pace = self.layout.inputs(of_inputs).clones[PACE]
+        own_logp, own_gradient = self.offset.log_density(point[len(gradient) :], of_pace)
+        return logp + own_logp, np.r_[gradient, own_gradient]
+
+    def scores(self, points: Floats) -> Floats:
+        """Those of our own coordinates, at some points."""
+        centre, whitening = self.coordinates[:2]
+        shared = len(whitening)
+        return centre + np.hstack(
+            [points[:, :shared] @ whitening.T, points[:, shared : len(centre)]]
+        )
+
+    def moved_to(self, point: Floats) -> Self:
+        """With the origin of its coordinates there."""
+        coordinates = self.coordinates._replace(centre=self.scores(point[None])[0])
+        offset = self.offset and self.offset.moved_to(point[len(coordinates.centre) :])
+        return replace(self, coordinates=coordinates, offset=offset)
+
+    def guided(self) -> Self:
+        """With the effects in units of their posterior, as the curves show it around the origin."""
+        layout, effects = self.layout, self.coordinates.effects
+        state, vector = self.state_and_inputs(np.zeros(self.size))
+        spread = np.sqrt(layout.inputs(vector).clones[[STEADY, HEAVY]].sum(axis=0))
+        precision, slope = np.zeros((2, len(vector)))
+        for row, step in {PACE: spread / 2 + 1e-6 * self._least_gap(), SIZE: 0.3}.items():
+            slopes = []
+            for sign in (-1, 1):
+                moved = vector.copy()
+                layout.inputs(moved).clones[row] += sign * step
+                slopes.append(layout.inputs(self.weighed(moved)[1]).clones[row])
+            layout.inputs(precision).clones[row] = ((slopes[0] - slopes[1]) / (2 * step)).clip(0)
+            layout.inputs(slope).clones[row] = (slopes[0] + slopes[1]) / 2
+
+        linear = layout.to_inputs[:, : layout.size]
+        of_effects = linear[:, effects.slot].T.tocsr()
+        hessian = ((of_effects * precision) @ linear).tocoo()
+        effect, slot = hessian.coords
+        is_earlier = (slot < effects.slot[effect]) & ~np.isin(slot, layout.private)
+        entries = hessian.data[is_earlier], (effect[is_earlier], slot[is_earlier])
+        others = sparse.csr_array(entries, (len(effects.slot), len(state)))
+        own = of_effects**2 @ precision
+        estimate = of_effects @ slope + own * state[effects.slot] + others @ state
+        guided = effects._replace(precision=own, estimate=estimate, others=Matrix.of(others))
+        centre = self.coordinates.centre.copy()
+        centre[len(centre) - len(own) :] = 0
+        return replace(self, coordinates=self.coordinates._replace(centre=centre, effects=guided))
+
+    def _least_gap(self) -> float:
+        assert self.curves is not None
+        return float(self.curves.branches.gap.min())

@@ -1,0 +1,169 @@
+"""The usual sampler: curves, then NUTS on the hierarchy alone, and then the clones."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from lbdp_bayes._errors import logger
+from lbdp_bayes.curves.counts import CountCurves
+from lbdp_bayes.curves.likelihood import CurveMaker
+from lbdp_bayes.curves.reads import ReadCurves
+from lbdp_bayes.curves.tabulating import Effort, Tabulated, tabulate
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.sampling.chains import Chains, run_chains
+from lbdp_bayes.sampling.clones import CloneSampler
+from lbdp_bayes.sampling.extension import RateOffset
+from lbdp_bayes.sampling.layout import Layout
+from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES, ROUGH, recentred, run_pilot
+from lbdp_bayes.sampling.posterior import Posterior
+from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_move, spanning
+from lbdp_bayes.sampling.run import Run, Sampled
+from lbdp_bayes.setup.observations import Reads
+from lbdp_bayes.setup.problem import Problem
+
+USUAL_EFFORT = Effort(fineness=1.0, reach=3.2, further_degrees=0)
+_MOST_TRIALS, _MOST_REFINEMENTS = 6, 2
+_TRIAL = {"chains": 2, "tune": 25, "draws": 30, "target_accept": 0.7}
+# Clones are drawn in blocks of about so many visits, each with a seed of its own.
+_BLOCK = 200_000
+
+
+def has_curves(problem: Problem) -> bool:
+    """False for counts on which an exposure acts, whose law is no function of one pace."""
+    return isinstance(problem.observations, Reads) or not problem.windows
+
+
+def curve_maker(hierarchy: Hierarchy) -> CurveMaker:
+    """The one for the problem's likelihood."""
+    if isinstance(observed := hierarchy.problem.observations, Reads):
+        return ReadCurves(hierarchy, observed)
+    return CountCurves(hierarchy, observed)
+
+
+class CurveSampler:
+    """Each call of `draw` lengthens the chains. `model` is the plain one, which names the axes."""
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        model: pm.Model,
+        offset: RateOffset | None,
+        run: Run,
+        threads: Executor,
+    ) -> None:
+        self.settings = hierarchy.problem.specification.sampler.updated(**run.settings)
+        self._posterior = Posterior(hierarchy, model)
+        self._posterior.require_room(self.settings)
+        self._run, self._threads, self._maker = run, threads, curve_maker(hierarchy)
+        self._seeds = np.random.SeedSequence(run.seed)
+        self._stats: list[xr.Dataset] = []
+        self._chances: Floats | float = 0.0
+        self._cautions: tuple[str, ...] = ()
+        if run.progress:
+            logger.info("Working out each clone's likelihood, which is slow only the first time.")
+        layout = Layout(hierarchy, self._maker.needs)
+        self._density = run_pilot(layout, self._maker, offset, threads)
+        self._tabulated = self._tabulate_after_a_trial()
+
+    def _tabulate_after_a_trial(self) -> Tabulated:
+        """Short chains show the posterior better than its mode does. The curves go where they did."""
+        trial, quietly = self.settings.updated(**_TRIAL), replace(self._run, progress=False)
+        for number in range(1, _MOST_TRIALS + 1):
+            points = np.concatenate(run_chains(self._density, trial, quietly, self._seed()).points)
+            if len(points) < trial.chains * trial.draws:
+                raise KeyboardInterrupt
+            assert self._density.curves is not None
+            draws = self._density.draws(points)
+            is_settled = self._density.curves.surface.holds_at(draws.mean().assay)
+            is_settled |= number == _MOST_TRIALS
+            effort = USUAL_EFFORT if is_settled else ROUGH
+            tabulated = tabulate(self._maker, draws, effort, self._threads)
+            self._density = recentred(replace(self._density, curves=tabulated.curves), points)
+            if is_settled:
+                break
+        return tabulated
+
+    def _seed(self) -> int:
+        return int(self._seeds.spawn(1)[0].generate_state(1)[0])
+
+    def draw(self, draws: int) -> Sampled:
+        """The chains at this length, which includes whatever they have drawn before."""
+        self._posterior.require_room(settings := self.settings.updated(draws=draws))
+        if self._stats:
+            chains = self._chains(draws - self._posterior.length)
+            if len(chains.points) < settings.chains:
+                raise KeyboardInterrupt
+        else:
+            chains = self._chains_on_checked_curves(draws)
+        self._add_clones(chains.points)
+        self._stats.append(chains.stats)
+
+        posterior = self._posterior.dataset()
+        if isinstance(offset := self._density.offset, RateOffset):
+            posterior = offset.with_deterministics(posterior)
+        stats = xr.concat(self._stats, "draw").assign_coords(posterior[["chain", "draw"]].coords)
+        idata = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
+        chances = np.asarray(self._chances / stats["diverging"].size)
+        return Sampled(idata, "nutpie", settings, chances, self._cautions)
+
+    def _chains(self, draws: int) -> Chains:
+        return run_chains(
+            self._density, self.settings.updated(draws=draws), self._run, self._seed()
+        )
+
+    def _chains_on_checked_curves(self, draws: int) -> Chains:
+        """The curves are worked out again where the chains went, with twice the nodes.
+
+        If that would move a result, the chains are run again on better curves.
+        """
+        effort, chains = USUAL_EFFORT, self._chains(draws)
+        for refinements in range(_MOST_REFINEMENTS + 1):
+            points = np.concatenate(chains.points)
+            if len(points) < max(self.settings.chains * draws, DRAWS_FOR_CURVES):
+                return chains  # they were interrupted, or cannot show where the posterior lies
+            tabulated_with = partial(
+                tabulate, self._maker, self._density.draws(spanning(points)), threads=self._threads
+            )
+            fine = tabulated_with(effort.doubled())
+            move_from = partial(largest_move, self._density, fine=fine, points=points)
+            if (move := move_from(self._tabulated)) <= TOLERANCE:
+                return chains
+            if refinements < _MOST_REFINEMENTS:
+                # It is often enough to work the curves out where the chains went.
+                self._tabulated = tabulated_with(effort)
+                if not move_from(self._tabulated) <= TOLERANCE / 2:
+                    effort, self._tabulated = effort.doubled(), fine
+                self._density = replace(self._density, curves=self._tabulated.curves)
+                chains = self._chains(draws)
+        self._cautions = (
+            "The likelihood's sums did not settle: with more nodes, some result moves by "
+            f"{move:.2f} standard deviations. Compare with sampler='compiled', which has none.",
+        )
+        return chains
+
+    def _add_clones(self, points: Floats) -> None:
+        sampler = CloneSampler(self._maker, self._density, self._tabulated)
+        chains, draws, _ = points.shape
+        first, visits = (
+            self._posterior.length,
+            len(self._density.layout.hierarchy.problem.arrays.time),
+        )
+        size = min(max(_BLOCK // visits, 1), draws)
+        blocks = [(chain, start) for chain in range(chains) for start in range(0, draws, size)]
+
+        def draw_block(block: tuple[int, int], seed: np.random.SeedSequence) -> Floats:
+            chain, start = block
+            own, rng = points[chain, start : start + size], np.random.default_rng(seed)
+            named, chances = sampler.draw(rng, own)
+            if isinstance(offset := self._density.offset, RateOffset):
+                named |= offset.variables(own[:, own.shape[1] - offset.size :])
+            self._posterior.write(chain, first + start, named, rng)
+            return chances
+
+        self._posterior.lengthen(chains, draws)
+        self._chances += sum(self._threads.map(draw_block, blocks, self._seeds.spawn(len(blocks))))
