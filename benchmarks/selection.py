@@ -1,8 +1,8 @@
 """Coverage on studies that chose their variants by a threshold, from `simulate_population`.
 
 Name parts to run only those: "plain", "floor" and "untidy" score five cohorts of each design on
-short chains, and "default" fits two more of each with the default settings, and as drafts. "small" has
-cohorts of 10 clones, and "large" one of 10,000. A number takes the place of the five.
+short chains, and "default" fits two more of each with the default settings, and as drafts. "small"
+has cohorts of 10 clones, and "large" one of 10,000. A number takes the place of the five.
 """
 
 import sys

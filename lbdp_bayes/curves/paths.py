@@ -160,7 +160,7 @@ def _sweep(
     room: _Room,
     is_damped: bool,
 ) -> float:
-    """One line's log-likelihood under its sites, which are then improved. Its `slope`s are written."""
+    """One line's log-likelihood under its sites, which then improve. This writes its `slope`s."""
     (value, variance), low, n = sites, rows.start[clone], slope.size
     mean, covariance, work, inverse, posterior, logp, for_rule = room
     total = -_invert(covariance, variance, work, inverse) / 2

@@ -61,7 +61,8 @@ class Curves(NamedTuple):
 
     `values` has each node's log-likelihood, then each clone's edge, then the log of its blur.
     `coefficients` has a row like that for each term of the `surface`, which can raise no value
-    past its `ceiling`. `log_weight` is that of `Accounts`.
+    past its `ceiling`. `log_weight` is that of `Accounts`. `precision` is that with which each
+    clone's own data show its pace.
     """
 
     centre: Inputs
@@ -74,4 +75,5 @@ class Curves(NamedTuple):
     ceiling: Floats
     coefficients: np.ndarray
     log_weight: Floats
+    precision: Floats
     has_rule: bool

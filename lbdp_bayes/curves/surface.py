@@ -58,7 +58,7 @@ class Surface(NamedTuple):
         degree = np.where(which <= _MAIN, degree, np.minimum(degree, 3)).clip(2)
         terms = [(i, d, i, 0) for i, most in enumerate(degree) for d in range(1, most + 1)]
         for i, j in itertools.combinations(range(len(which)), 2):
-            if further_degrees >= 0 and (which[j] < _MAIN or which[i] == 0):
+            if which[j] < _MAIN or which[i] == 0:
                 terms.append((i, 1, j, 1))
         return cls(which, power, offset, entered.mean(axis=0), width, _as_terms(terms), reach)
 
@@ -141,7 +141,7 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
 def moved_values(
     values: Floats, ceiling: Floats, coefficients: np.ndarray, terms: Floats
 ) -> Floats:
-    """The curves' values at the centre, plus each term times its row of coefficients, to a ceiling."""
+    """The values at the centre, plus each term times its row of coefficients, to a ceiling."""
     change, moved = np.zeros(values.size, np.float32), np.empty(values.size)
     for t in range(coefficients.shape[0]):
         term = np.float32(terms[t])

@@ -103,7 +103,8 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     log_weight = found.log_likelihood - found.log_kept
     log_weight -= (pace - laws.mean[branch]) ** 2 / (2 * laws.widest[branch])
     weight = np.exp(-_below_highest(log_weight, branch))
-    bends = found.bends(branch, weight / np.bincount(branch, weight)[branch])
+    weight /= np.bincount(branch, weight)[branch]
+    bends = found.bends(branch, weight)
     values, gain, coefficients = _over_surface(found, surface, middle, threads)
     stand_in = _stand_ins(found, values, _below_highest(log_weight, places.clone), places.clone)
 
@@ -121,10 +122,22 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
         np.r_[(found.log_likelihood + _ROOM * gain[stand_in] + 0.1)[stored], np.inf + of_edges],
         coefficients.take(np.r_[stand_in[stored], of_edges], axis=1),
         maker.log_weight,
+        _precision_of_curves(laws, gap, branch, pace, weight),
         has_rule=bool((found.log_kept < 0).any()),
     )
     first_node = places.clone.searchsorted(np.arange(len(maker.log_weight) + 1))
     return Tabulated(curves, first_node, place, np.argsort(order)[branch], *places[1:], found.sites)
+
+
+def _precision_of_curves(
+    laws: Laws, gap: Floats, branch: Ints, pace: Floats, weight: Floats
+) -> Floats:
+    """By clone, the most that its data add to a branch's. `weight` sums to 1 in each branch."""
+    away = pace - np.bincount(branch, weight * pace)[branch]
+    variance = np.maximum(np.bincount(branch, weight * away**2), gap**2 / 4)
+    precision = np.zeros(laws.clone[-1] + 1)
+    np.maximum.at(precision, laws.clone, 1 / variance - 1 / laws.widest)
+    return precision
 
 
 def _by_rank(branch: Ints) -> tuple[Ints, np.ndarray, Ints]:

@@ -65,7 +65,7 @@ def _hotspot_factors(record: Record) -> Floats:
 
 
 def _further_variances(record: Record) -> tuple[Floats, Floats]:
-    """In model version 3, what a clone's hotspot and arm added to its variance; and its responses."""
+    """In model version 3, the variance from a clone's hotspot and arm; and from its responses."""
     draws, problem, mutation = record.draws, record.problem, record.arrays.groups("mutation").codes
     of_groups, of_responses = np.zeros((2, *draws["growth_rate"].shape))
     if "hotspot_spread" in draws:

@@ -27,6 +27,7 @@ from lbdp_bayes.setup.priors import FIXED
 
 # Parameters with at most so many elements are decorrelated from each other.
 _FEW = 6
+_LEAST_SHARE_OF_PRECISION = 0.5
 
 
 class Offset(Protocol):
@@ -156,11 +157,12 @@ class Density:
 
     def guided(self) -> Self:
         """With the effects in units of their posterior, as the curves show it around the origin."""
-        layout, effects = self.layout, self.coordinates.effects
+        layout, effects, curves = self.layout, self.coordinates.effects, self.curves
+        assert curves is not None
         state, vector = self.state_and_inputs(np.zeros(self.size))
         spread = np.sqrt(layout.inputs(vector).clones[[STEADY, HEAVY]].sum(axis=0))
         precision, slope = np.zeros((2, len(vector)))
-        for row, step in {PACE: spread / 2 + 1e-6 * self._least_gap(), SIZE: 0.3}.items():
+        for row, step in {PACE: spread / 2 + 1e-6 * curves.branches.gap.min(), SIZE: 0.3}.items():
             slopes = []
             for sign in (-1, 1):
                 moved = vector.copy()
@@ -168,6 +170,10 @@ class Density:
                 slopes.append(layout.inputs(self.weighed(moved)[1]).clones[row])
             layout.inputs(precision).clones[row] = ((slopes[0] - slopes[1]) / (2 * step)).clip(0)
             layout.inputs(slope).clones[row] = (slopes[0] + slopes[1]) / 2
+        # An outlier shows no curvature here, yet it pins down any effect that moves to explain it.
+        expected = curves.precision / (1 + curves.precision * spread**2)
+        of_paces = layout.inputs(precision).clones[PACE]
+        np.maximum(of_paces, _LEAST_SHARE_OF_PRECISION * expected, out=of_paces)
 
         linear = layout.to_inputs[:, : layout.size]
         of_effects = linear[:, effects.slot].T.tocsr()
@@ -182,7 +188,3 @@ class Density:
         centre = self.coordinates.centre.copy()
         centre[len(centre) - len(own) :] = 0
         return replace(self, coordinates=self.coordinates._replace(centre=centre, effects=guided))
-
-    def _least_gap(self) -> float:
-        assert self.curves is not None
-        return float(self.curves.branches.gap.min())

@@ -71,7 +71,7 @@ class CurveSampler:
         self._tabulated = self._tabulate_after_a_trial()
 
     def _tabulate_after_a_trial(self) -> Tabulated:
-        """Short chains show the posterior better than its mode does. The curves go where they did."""
+        """Short chains show the posterior better than its mode does, so the curves follow them."""
         trial, quietly = self.settings.updated(**_TRIAL), replace(self._run, progress=False)
         for number in range(1, _MOST_TRIALS + 1):
             points = np.concatenate(run_chains(self._density, trial, quietly, self._seed()).points)

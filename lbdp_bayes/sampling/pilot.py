@@ -23,8 +23,8 @@ from lbdp_bayes.setup.observations import Counts
 DRAWS_FOR_CURVES = 48
 ROUGH = Effort(fineness=0.7, reach=2.2, further_degrees=-2)
 _MOST_ROUNDS, _SEARCHES = 12, 2
-# The search has settled when no parameter moves by more than so many of the last round's deviations,
-# and none is known so many times better.
+# The search has settled when no parameter moves by more than so many of the last round's
+# deviations, and none is known so many times better.
 _SETTLED_MOVE, _SETTLED_NARROWING = 1.5, 4.0
 _FIRST_SPREAD, _WIDENING = 0.5, 1.3
 # No direction is taken to be wider than its prior by more than this.

@@ -64,7 +64,7 @@ class Problem:
     def likelihood(self) -> Likelihood:
         return LIKELIHOODS[self.specification.likelihood]
 
-    @property
+    @cached_property
     def spans(self) -> Floats:
         """How long each clone was followed. One that was seen once gets the cohort's median."""
         length = Stretch.of_follow_up(self.arrays).length
