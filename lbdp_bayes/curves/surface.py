@@ -9,16 +9,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from lbdp_bayes.process.compiled import Floats, Ints, kernel, reordered
 
 _OFFSET = 0.3  # as a share of the median
 # The widths above which a parameter needs each further degree.
 _WIDTHS = (0.2, 0.55)
-# These first parameters act together. Each of the others acts with the first alone.
+# These first parameters act together. Others act with the first, and if both are in wide doubt.
 _MAIN = 3
-_CANDIDATES_PER_TERM = 20
+_REACH_OF_A_PAIR = 0.4
 _WIDENING = 1.2  # since a few draws do not reach the tails
 _NEAR = 1.25  # widths
 _LEAST_SHARE = 0.1  # of the middle, for any point of the design
@@ -28,7 +27,8 @@ class Surface(NamedTuple):
     """`which` lists the parameters that vary, and the next four have a value for each of those.
 
     Each term is a product of powers of two of them: `terms` has the columns (first, its degree,
-    second, its degree). Beyond `reach` widths from the middle the polynomial is not trusted.
+    second, its degree). The polynomial is trusted only within a ball of `reach` widths, since the
+    gains from several kinds of noise do not add up.
     """
 
     which: Ints
@@ -58,7 +58,7 @@ class Surface(NamedTuple):
         degree = np.where(which <= _MAIN, degree, np.minimum(degree, 3)).clip(2)
         terms = [(i, d, i, 0) for i, most in enumerate(degree) for d in range(1, most + 1)]
         for i, j in itertools.combinations(range(len(which)), 2):
-            if which[j] < _MAIN or which[i] == 0:
+            if which[j] < _MAIN or which[i] == 0 or min(degree[i], degree[j]) > 3:
                 terms.append((i, 1, j, 1))
         return cls(which, power, offset, entered.mean(axis=0), width, _as_terms(terms), reach)
 
@@ -78,29 +78,26 @@ class Surface(NamedTuple):
     def design(self) -> tuple[Floats, Floats]:
         """A point for each term; and the matrix from the changes there to the terms' coefficients.
 
-        They are approximate Fekete points, at which interpolation is stable. They span the reach,
-        since a polynomial that is carried beyond its points makes false modes.
+        A parameter's own terms get points on its axis, so that no interaction can spoil them.
         """
-        if not (count := len(self.terms)):
-            return np.zeros((0, 0)), np.zeros((0, 0))
-        shape = _CANDIDATES_PER_TERM * count, len(self.which)
-        rng, rows = np.random.default_rng(0), np.arange(shape[0])
-        first, _, second, _ = self.terms[rows % count].T
-        points = np.zeros(shape)  # each candidate moves the one or two parameters of a term
-        points[rows, first], points[rows, second] = rng.uniform(
-            -self.reach, self.reach, (2, shape[0])
-        )
         # At 0 itself, reads that only errors explain would be impossible.
         least = np.log(self.offset + _LEAST_SHARE * np.abs(np.exp(self.middle) - self.offset))
-        points = np.maximum(
-            points, np.where(self.power > 0, least - self.middle, -np.inf) / self.width
-        )
+        lowest = np.where(self.power > 0, least - self.middle, -np.inf) / self.width
+        points = np.zeros((len(self.terms), len(self.which)))
+        for point, (i, _, j, is_pair) in zip(points, self.terms, strict=True):
+            if is_pair:
+                point[[i, j]] = _REACH_OF_A_PAIR * self.reach
+            else:
+                candidates = np.linspace(max(lowest[i], -self.reach), self.reach, 50)
+                point[i] = _farthest(candidates, np.unique(points[:, i]))
         terms = np.prod(points[:, self.terms[:, ::2]] ** self.terms[:, 1::2], axis=2)
-        weighted = terms * np.exp(-np.sum(points**2, axis=1, keepdims=True) / 12)
-        chosen = linalg.qr(linalg.qr(weighted, mode="economic")[0].T, "r", pivoting=True)[-1][
-            :count
-        ]
-        return points[chosen], np.linalg.inv(terms[chosen])
+        return points, np.linalg.inv(terms)
+
+
+def _farthest(candidates: Floats, taken: Floats) -> float:
+    """Leja's next point, at which interpolation stays stable, with a lean towards the middle."""
+    distance = np.prod(np.abs(candidates[:, None] - taken), axis=1)
+    return candidates[np.argmax(distance * np.exp(-(candidates**2) / 12))]
 
 
 def _as_terms(terms: list[tuple[int, int, int, int]]) -> Ints:
@@ -109,31 +106,41 @@ def _as_terms(terms: list[tuple[int, int, int, int]]) -> Ints:
 
 @kernel
 def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats]:
-    """Each term, and last a penalty for leaving the surface's reach; then their Jacobian."""
+    """Each term, and last a penalty for leaving the surface's reach; then their Jacobian.
+
+    A point beyond the reach is drawn back to it, and the penalty is that of a normal law.
+    """
     count, size = surface.terms.shape[0], surface.which.size
-    point, slope = np.empty(size), np.empty(size)
-    terms, jacobian = np.zeros(count + 1), np.zeros((count + 1, parameters.size))
+    distance, by_value, squared = np.empty(size), np.ones(size), 1e-300
     for i in range(size):
-        entered, by_value = parameters[surface.which[i]], 1.0
+        entered = parameters[surface.which[i]]
         if surface.power[i] > 0:
             raised = math.pow(entered, surface.power[i]) + surface.offset[i]
-            by_value = surface.power[i] * math.pow(entered, surface.power[i] - 1) / raised
+            by_value[i] = surface.power[i] * math.pow(entered, surface.power[i] - 1) / raised
             entered = math.log(raised)
-        distance = (entered - surface.middle[i]) / surface.width[i]
-        held = math.pow(1 + math.pow(distance / surface.reach, 12.0), -1 / 12)
-        point[i], by_distance = distance * held, math.pow(held, 13.0)
-        slope[i], beyond = by_distance * by_value / surface.width[i], distance - point[i]
-        terms[count] -= beyond * (point[i] + beyond / 2)
-        by_penalty = -(point[i] * (1 - by_distance) + beyond)
-        jacobian[count, surface.which[i]] = by_penalty * by_value / surface.width[i]
+        distance[i] = (entered - surface.middle[i]) / surface.width[i]
+        by_value[i] /= surface.width[i]
+        squared += distance[i] ** 2
+    outside = math.pow(squared / surface.reach**2, 6.0)
+    held, resisted = math.pow(1 + outside, -1 / 12), outside / (1 + outside)
+
+    terms, jacobian = np.zeros(count + 1), np.zeros((count + 1, parameters.size))
     for t in range(count):
         i, j = surface.terms[t, 0], surface.terms[t, 2]
         a, b = float(surface.terms[t, 1]), float(surface.terms[t, 3])
-        first, second = math.pow(point[i], a), math.pow(point[j], b)
+        first, second = math.pow(held * distance[i], a), math.pow(held * distance[j], b)
         terms[t] = first * second
-        jacobian[t, surface.which[i]] = a * math.pow(point[i], a - 1) * second * slope[i]
-        if b > 0:
-            jacobian[t, surface.which[j]] = b * math.pow(point[j], b - 1) * first * slope[j]
+        for k in range(size):
+            slope = -(a + b) * terms[t] * resisted * distance[k] / squared
+            if k == i:
+                slope += a * held * math.pow(held * distance[i], a - 1) * second
+            if k == j and b > 0:
+                slope += b * held * math.pow(held * distance[j], b - 1) * first
+            jacobian[t, surface.which[k]] = slope * by_value[k]
+    terms[count] = -squared * (1 - held**2) / 2
+    for k in range(size):
+        slope = -distance[k] * (1 - held**2 * (1 - resisted))
+        jacobian[count, surface.which[k]] = slope * by_value[k]
     return terms, jacobian
 
 

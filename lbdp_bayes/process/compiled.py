@@ -5,7 +5,7 @@ import hashlib
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -68,6 +68,22 @@ def borrowing[Function: Callable[..., Any]](function: Function) -> Function:
 def reordered[Function: Callable[..., Any]](function: Function) -> Function:
     """A sum whose terms may be taken in any order, so that it is vectorised."""
     return _compile(numba.njit, function, fastmath={"reassoc", "contract"}, error_model="numpy")
+
+
+def typed_once[Function: Callable[..., Any]](function: Function) -> Function:
+    """A kernel that will only be given the types of its first call, and does not check them again.
+
+    For nested records and a small cohort, that check takes longer than the kernel.
+    """
+    compiled = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
 
 
 def vectorised(function: Callable[..., float]) -> Callable[..., Floats]:

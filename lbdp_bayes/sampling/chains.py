@@ -13,9 +13,10 @@ from lbdp_bayes.sampling.pilot import impossible_start
 from lbdp_bayes.sampling.run import Run
 from lbdp_bayes.setup.specification import SamplerSettings
 
-# The coordinates are nearly standard normal, so a trajectory turns back after a time of about π.
-# Small cohorts would take longer steps than this if they could, and diverge in their tails.
-_LONGEST_STEP, _MOST_DOUBLINGS = 0.3, 7
+# The longest step, by the number of clones. The fewer they are, the further from normal are the
+# posterior's tails, in which a step that suits its middle would diverge.
+_CLONES, _LONGEST_STEPS = (30, 100, 400), (0.12, 0.22, 0.3)
+_MOST_DOUBLINGS = 7
 # With fewer nodes than this, threads would mostly wait for each other to let go of Python.
 _WORTH_A_THREAD = 2000
 _AS_IN_PYMC = {"depth": "tree_depth", "logp": "lp", "maxdepth_reached": "reached_max_treedepth"}
@@ -55,7 +56,7 @@ def run_chains(density: Density, settings: SamplerSettings, run: Run, seed: int)
             seed=seed,
             save_warmup=False,
             progress_bar=run.progress,
-            max_step_size=_LONGEST_STEP,
+            max_step_size=np.interp(density.layout.clones, _CLONES, _LONGEST_STEPS),
             maxdepth=_MOST_DOUBLINGS,
         )
     except RuntimeError as error:

@@ -1,6 +1,8 @@
 """The posterior density of the hierarchy, with the clones summed out."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from types import SimpleNamespace
 from typing import Protocol, Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from lbdp_bayes.curves.evidence import Weighed, weigh
 from lbdp_bayes.curves.inputs import HEAVY, PACE, SIZE, STEADY, Inputs
 from lbdp_bayes.curves.records import Curves
 from lbdp_bayes.model.linear import Parameter
-from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.compiled import Floats, typed_once
 from lbdp_bayes.sampling.coordinates import (
     Coordinates,
     Effects,
@@ -104,9 +106,16 @@ class Density:
     def size(self) -> int:
         return len(self.coordinates.centre) + (self.offset.size if self.offset else 0)
 
+    @cached_property
+    def _kernels(self) -> SimpleNamespace:
+        return SimpleNamespace(
+            forward=typed_once(forward), weigh=typed_once(weigh), backward=typed_once(backward)
+        )
+
     def _forward(self, point: Floats) -> tuple[float, Floats, Floats, Floats]:
         ours = len(self.coordinates.centre)
-        logp, state, vector, kept = forward(self.coordinates, point[:ours])
+        own_copy = point[:ours].astype(float)  # of the one type, whatever was given
+        logp, state, vector, kept = self._kernels.forward(self.coordinates, own_copy)
         if self.offset:
             self.layout.inputs(vector).clones[PACE] += self.offset.value(point[ours:])
         return logp, state, vector, kept
@@ -128,13 +137,15 @@ class Density:
         """The curves under these inputs, and the gradient of the log-evidence in those."""
         assert self.curves is not None
         gradient, split = np.zeros(len(vector)), self.layout.inputs
-        return weigh(self.curves, split(vector), split(gradient)), gradient
+        inputs = split(np.ascontiguousarray(vector, float))
+        return self._kernels.weigh(self.curves, inputs, split(gradient)), gradient
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log-density, up to a constant, and its gradient."""
         logp, _, vector, kept = self._forward(point)
         weighed, of_inputs = self.weighed(vector)
-        logp, gradient = logp + weighed.log_evidence, backward(self.coordinates, kept, of_inputs)
+        logp += weighed.log_evidence
+        gradient = self._kernels.backward(self.coordinates, kept, of_inputs)
         if not self.offset:
             return logp, gradient
         of_pace = self.layout.inputs(of_inputs).clones[PACE]

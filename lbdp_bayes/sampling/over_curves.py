@@ -28,7 +28,7 @@ from lbdp_bayes.setup.problem import Problem
 
 USUAL_EFFORT = Effort(fineness=1.0, reach=3.2, further_degrees=0)
 _MOST_TRIALS, _MOST_REFINEMENTS = 6, 2
-_TRIAL = {"chains": 2, "tune": 25, "draws": 30, "target_accept": 0.7}
+_TRIAL = {"chains": 2, "tune": 25, "draws": 50, "target_accept": 0.7}
 # Clones are drawn in blocks of about so many visits, each with a seed of its own.
 _BLOCK = 200_000
 
