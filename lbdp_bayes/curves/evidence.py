@@ -250,7 +250,7 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
         first = ranks[rank]
         for b in range(ranks[rank + 1] - first):  # tiny numbers of single precision are slow
             m = first + b
-            of_values[m] = weight[m] * posterior[b] * (values[m] < ceiling[m]) + 1e-25
+            of_values[m] = weight[m] * posterior[b] * (values[m] - ceiling[m]) + 1e-25
     add_assay_gradient(curves.coefficients, jacobian, of_values, gradient.assay)
     return Weighed(log_evidence + terms[-1], chances, weight, scale, resolved)
 

@@ -60,7 +60,7 @@ class Curves(NamedTuple):
     node of some rank come first, and a loop over them is vectorised.
 
     `values` has each node's log-likelihood, then each clone's edge, then the log of its blur.
-    `coefficients` has a row like that for each term of the `surface`, which can raise no value
+    `coefficients` has a row like that for each term of the `surface`, which can raise no node
     past its `ceiling`. `log_weight` is that of `Accounts`. `precision` is that with which each
     clone's own data show its pace.
     """

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lbdp_bayes.process.compiled import Floats, Ints, kernel, reordered
+from lbdp_bayes.process.elementary import exp
 
 _OFFSET = 0.3  # as a share of the median
 # The widths above which a parameter needs each further degree.
@@ -148,14 +149,19 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
 def moved_values(
     values: Floats, ceiling: Floats, coefficients: np.ndarray, terms: Floats
 ) -> Floats:
-    """The values at the centre, plus each term times its row of coefficients, to a ceiling."""
+    """The values at these `terms`. For those with a `ceiling`, it is the log of the gap that moves.
+
+    Noise shrinks that gap by a factor, so no sum of gains can lift a poor node past a good one.
+    """
     change, moved = np.zeros(values.size, np.float32), np.empty(values.size)
     for t in range(coefficients.shape[0]):
         term = np.float32(terms[t])
         for i in range(values.size):
             change[i] += term * coefficients[t, i]
-    for i in range(values.size):
-        moved[i] = min(values[i] + change[i], ceiling[i])
+    for i in range(ceiling.size):
+        moved[i] = ceiling[i] - (ceiling[i] - values[i]) * exp(min(change[i], 30.0))
+    for i in range(ceiling.size, values.size):
+        moved[i] = values[i] + change[i]
     return moved
 
 
@@ -163,7 +169,7 @@ def moved_values(
 def add_assay_gradient(
     coefficients: np.ndarray, jacobian: Floats, of_values: np.ndarray, gradient: Floats
 ) -> None:
-    """The reverse of `moved_values` and `evaluate_terms`, with the penalty's gradient."""
+    """From the gradient in each value's change to that in the parameters, with the penalty's."""
     for t in range(jacobian.shape[0]):
         of_term = np.float32(t == coefficients.shape[0])
         if t < coefficients.shape[0]:

@@ -21,8 +21,8 @@ _DOUBT_IN_THE_MEAN = 1.5
 _MOST_PRECISE = 1e8
 # In log-likelihood: how far a node may lie below its clone's best, and move in further sweeps.
 _FAR_OUT, _UNSETTLED = 30.0, 0.5
-# Far from its points, a polynomial may give a node at most about so many times its gain at them.
-_ROOM = 2.0
+# A clone's ceiling lies this far above the best log-likelihood that any of its nodes has shown.
+_ROOM = 4.0
 
 
 class Effort(NamedTuple):
@@ -105,7 +105,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     weight = np.exp(-_below_highest(log_weight, branch))
     weight /= np.bincount(branch, weight)[branch]
     bends = found.bends(branch, weight)
-    values, gain, coefficients = _over_surface(found, surface, middle, threads)
+    values, ceiling, coefficients = _over_surface(found, places.clone, surface, middle, threads)
     stand_in = _stand_ins(found, values, _below_highest(log_weight, places.clone), places.clone)
 
     order, ranks, place = _by_rank(branch)
@@ -119,7 +119,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
         Bends(*(np.ascontiguousarray(x[order]) for x in bends)),
         surface,
         np.r_[found.log_likelihood[stored], values[of_edges]],
-        np.r_[(found.log_likelihood + _ROOM * gain[stand_in] + 0.1)[stored], np.inf + of_edges],
+        ceiling[stored],
         coefficients.take(np.r_[stand_in[stored], of_edges], axis=1),
         maker.log_weight,
         _precision_of_curves(laws, gap, branch, pace, weight),
@@ -149,15 +149,18 @@ def _by_rank(branch: Ints) -> tuple[Ints, np.ndarray, Ints]:
 
 
 def _over_surface(
-    found: Evaluated, surface: Surface, middle: Floats, threads: Executor
+    found: Evaluated, clone: Ints, surface: Surface, middle: Floats, threads: Executor
 ) -> tuple[Floats, Floats, np.ndarray]:
-    """The values in the middle of the surface, the most that each gains, and the coefficients."""
+    """The values in the middle of the surface, each node's ceiling, and the coefficients."""
     points, to_coefficients = surface.design()
     assays = [middle, *(surface.parameters_at(point, middle) for point in points)]
-    values, *others = threads.map(found.values_at, assays)
-    changes = np.reshape(others, (len(points), len(values))) - values
-    coefficients = np.einsum("tp,pn->tn", to_coefficients, changes).astype(np.float32)
-    return values, changes.max(axis=0, initial=0), coefficients
+    values = np.array([*threads.map(found.values_at, assays)])
+    in_middle, of_nodes = values[0].copy(), values[:, : len(clone)]
+    best = np.maximum(of_nodes.max(axis=0), found.log_likelihood)
+    ceiling = best + _below_highest(best, clone) + _ROOM
+    of_nodes[:] = np.log(ceiling - of_nodes)
+    coefficients = np.einsum("tp,pn->tn", to_coefficients, values[1:] - values[0])
+    return in_middle, ceiling, coefficients.astype(np.float32)
 
 
 def _below_highest(log_weight: Floats, group: Ints) -> Floats:

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import graph_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.basic import clone_get_equiv
 
 from lbdp_bayes.distributions.conditioning import Conditioning
 from lbdp_bayes.distributions.kept import KeptReads
@@ -122,9 +121,9 @@ def _observe(reads: Reads, log_odds: Any) -> Any:
         Uncalled("below_limit", fewest, *censored, observed=below, dims="censored")
         logp = logp[owner[model["visit_of_censored"]]].inc(Uncalled.logp(below, fewest, *censored))
     # Whether a call is false goes by its real reads, whatever `pm.set_data` then changes.
-    of_path = set(ancestors([log_odds]))
-    held = {x: pt.constant(x.get_value()) for x in model.data_vars if x not in of_path}
-    return graph_replace(logp, held, strict=False)
+    held: dict[Any, Any] = {x: pt.constant(x.get_value()) for x in model.data_vars}
+    kept = [*model.free_RVs, *held]
+    return clone_get_equiv(kept, [logp], copy_inputs=False, copy_orphans=False, memo=held)[logp]
 
 
 def _allowing_for_false_calls(log_weight: np.ndarray, p_real: np.ndarray, as_real: Any) -> Any:

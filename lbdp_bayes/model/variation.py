@@ -21,7 +21,7 @@ ORDINARY, CLEARED, RISEN = range(3)
 # The classes' shares, and their factors' logs for a tail of 1. They stand for a log-normal law.
 _SHARES, _LOG_FACTORS = np.array([0.69, 0.28, 0.03]), np.array([0.0, 1.55, 3.1])
 # The mean and standard deviation of a sudden clone's change in log odds between two visits.
-_SUDDEN_CHANGE, _SUDDEN_SPREAD = 6.0, 2.4
+_SUDDEN_CHANGE, _SUDDEN_SPREAD = 6.0, 2.0
 # What a fit of reads stores of each clone beyond the plain model's variables: its kind, the part of
 # its rate that does not outlast its visits, and the scale of its shocks.
 PARTS_OF_CLONES = "clone_kind", "passing_rate", "clone_shock"

@@ -32,11 +32,12 @@ def test_summaries_add_up_the_documented_effects(reads_fit):
     gene, mutation, person = clones.iloc[0][["gene", "mutation", "individual"]]
     gene_rate = posterior["cohort_rate"] + posterior["gene_effect"].sel(gene=gene)
     of_gene = clones.loc[clones["gene"] == gene, "mutation"]
-    recurrent = posterior["mutation_effect"].sel(
-        mutation=list(of_gene[of_gene.duplicated(keep=False)])
-    )
+    p_real = reads_fit.summary("clone")["p_real"][of_gene.index]
+    real_clones = p_real.groupby(of_gene).sum()
+    shares = real_clones / p_real.sum() * (real_clones - 1).clip(0, 1)
+    from_hotspots = (posterior["mutation_effect"] * shares.to_xarray()).sum("mutation")
     expected = {
-        ("gene", gene): gene_rate + recurrent.sum("mutation") / len(of_gene),
+        ("gene", gene): gene_rate + from_hotspots,
         ("mutation", mutation): gene_rate + posterior["mutation_effect"].sel(mutation=mutation),
         ("individual", person): posterior["cohort_rate"]
         + posterior["individual_effect"].sel(individual=person),

@@ -192,7 +192,7 @@ def test_chains_go_on_until_they_pass_unless_draws_are_given(series_fit, monkeyp
 
 
 def test_a_divergence_is_reported_and_never_restarts_a_fit(series_fit, monkeypatch):
-    monkeypatch.setattr(chains, "_LONGEST_STEP", 3.0)
+    monkeypatch.setattr(chains, "_LONGEST_STEPS", (3, 3, 3))
     with pytest.warns(lb.ConvergenceWarning, match="diverged"):
         fit = lb.fit(series_fit.cohort, target_accept=0.02, draws=200, seed=1, progress=False)
     assert fit.specification["sampler"]["target_accept"] == 0.02
