@@ -28,7 +28,7 @@ from lbdp_bayes.setup.quality.weighing import false_calls_in_words
 
 # Chains that fail the checks grow by a factor in this range, to a multiple of so many draws, and to
 # at most so many times their first length. Each time costs a warm-up, so they grow in long strides.
-_LENGTHENING, _ROUNDED_TO, _LONGEST = (1.5, 3), 50, 12
+_LENGTHENING, _ROUNDED_TO, _LONGEST = (1.5, 2), 50, 12
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _MADE_BY = {
     "covariate_effect": "covariates",

@@ -21,7 +21,7 @@ from lbdp_bayes.sampling.extension import RateOffset
 from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES, ROUGH, recentred, run_pilot
 from lbdp_bayes.sampling.posterior import Posterior
-from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_move, spanning
+from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_moves, spanning
 from lbdp_bayes.sampling.run import Run, Sampled
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.problem import Problem
@@ -130,29 +130,29 @@ class CurveSampler:
                 tabulate, self._maker, self._density.draws(spanning(points)), threads=self._threads
             )
             fine = tabulated_with(effort.doubled())
-            move_from = partial(largest_move, self._density, fine=fine, points=points)
-            if (move := move_from(self._tabulated)) <= TOLERANCE:
+            moves_from = partial(largest_moves, self._density, fine=fine, points=points)
+            if (moves := moves_from(self._tabulated)).spare_the_chains():
+                if moves.clones > TOLERANCE:
+                    self._tabulated = fine
                 return chains
             if refinements < _MOST_REFINEMENTS:
                 # It is often enough to work the curves out where the chains went.
                 self._tabulated = tabulated_with(effort)
-                if not move_from(self._tabulated) <= TOLERANCE / 2:
+                if not moves_from(self._tabulated).spare_the_chains(0.7 * TOLERANCE):
                     effort, self._tabulated = effort.doubled(), fine
                 self._density = replace(self._density, curves=self._tabulated.curves)
                 chains = self._chains(draws)
         self._cautions = (
             "The likelihood's sums did not settle: with more nodes, some result moves by "
-            f"{move:.2f} standard deviations. Compare with sampler='compiled', which has none.",
+            f"{max(moves):.2f} standard deviations. Compare with sampler='compiled', which has none.",
         )
         return chains
 
     def _add_clones(self, points: Floats) -> None:
-        sampler = CloneSampler(self._maker, self._density, self._tabulated)
+        density = replace(self._density, curves=self._tabulated.curves)
+        sampler = CloneSampler(self._maker, density, self._tabulated)
         chains, draws, _ = points.shape
-        first, visits = (
-            self._posterior.length,
-            len(self._density.layout.hierarchy.problem.arrays.time),
-        )
+        first, visits = self._posterior.length, len(density.layout.hierarchy.problem.arrays.time)
         size = min(max(_BLOCK // visits, 1), draws)
         blocks = [(chain, start) for chain in range(chains) for start in range(0, draws, size)]
 

@@ -1,6 +1,7 @@
 """How far a fit's results would move if its curves had more nodes."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,19 @@ from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES
 TOLERANCE = 0.1
 # The likelihood's own parameters are no results, and may move so many times as far.
 _LEEWAY_OF_A_NUISANCE = 5
+# Sums converge so fast that twice the nodes mend a clone which was off by this much.
+_MENDED = 0.3
+
+
+class Moves(NamedTuple):
+    """The most that any coordinate moves, and any clone, in posterior standard deviations."""
+
+    hierarchy: float
+    clones: float
+
+    def spare_the_chains(self, tolerance: float = TOLERANCE) -> bool:
+        """Whether the draws of the hierarchy can stand. Clones may still need the finer curves."""
+        return self.hierarchy <= tolerance and self.clones <= _MENDED
 
 
 def _gradient_and_paces(
@@ -34,8 +48,8 @@ def spanning(points: Floats) -> Floats:
     return points[np.linspace(0, len(points) - 1, DRAWS_FOR_CURVES).astype(int)]
 
 
-def largest_move(density: Density, coarse: Tabulated, fine: Tabulated, points: Floats) -> float:
-    """The most that a coordinate or a clone moves from one to the other, in standard deviations.
+def largest_moves(density: Density, coarse: Tabulated, fine: Tabulated, points: Floats) -> Moves:
+    """From one set of curves to the other.
 
     `points` are draws under the `coarse` curves. A small change in the gradient moves their mean
     by their covariance times that change.
@@ -45,7 +59,10 @@ def largest_move(density: Density, coarse: Tabulated, fine: Tabulated, points: F
     centred = points - points.mean(axis=0)
     moves = np.abs(centred.T @ (centred @ (fine_gradient - gradient))) / len(points)
     moves /= points.std(axis=0) + 1e-300
-    slots, layout = density.coordinates.parameters.slot, density.layout
-    for name in (name for name in layout.slots if variable_named(name).check == "nuisance"):
-        moves[: len(slots)][np.isin(slots, layout.slots[name])] /= _LEEWAY_OF_A_NUISANCE
-    return float(np.r_[moves, np.abs(fine_mean - mean) / fine_sd].max())
+    coordinates, layout = density.coordinates, density.layout
+    slots = np.r_[coordinates.parameters.slot, coordinates.effects.slot]
+    of_sizes = {part.name for part in layout.hierarchy.size}
+    for name, own_slots in layout.slots.items():
+        if name in of_sizes or variable_named(name).check == "nuisance":
+            moves[: len(slots)][np.isin(slots, own_slots)] /= _LEEWAY_OF_A_NUISANCE
+    return Moves(moves.max(initial=0), np.max(np.abs(fine_mean - mean) / fine_sd))

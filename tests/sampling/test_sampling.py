@@ -205,16 +205,16 @@ def gaps(fit, other, level="clone"):
 
 
 def test_too_few_nodes_are_found_and_refined(sequenced, reads_fit, short_fit, monkeypatch):
-    moves, largest_move = [], over_curves.largest_move
+    moves, largest_moves = [], over_curves.largest_moves
 
     def recorded(*arguments, **named):
-        moves.append(largest_move(*arguments, **named))
+        moves.append(largest_moves(*arguments, **named))
         return moves[-1]
 
-    monkeypatch.setattr(over_curves, "largest_move", recorded)
+    monkeypatch.setattr(over_curves, "largest_moves", recorded)
     monkeypatch.setattr(over_curves, "USUAL_EFFORT", Effort(0.4, 4.5, 0))
     fit = short_fit(sequenced.cohort)
-    assert moves[0] > 0.1 >= moves[-1]
+    assert max(moves[0]) > 0.1 >= moves[-1].hierarchy
     assert gaps(fit, reads_fit)[0].max() < 0.25
 
 
