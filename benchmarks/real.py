@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from common import real_data, show, timed
-from scipy.special import logit
+from scipy import special
 
 import lbdp_bayes as lb
 
@@ -102,7 +102,7 @@ def pace_of_fast_clones(fit: lb.Fit) -> float:
     """Among the 20 clones whose fitted paths rise fastest, the mean rate over the mean rise."""
     visits = fit.cohort.to_frame().drop_duplicates(["clone", "time"])[["clone", "time"]]
     fraction = fit.predict(visits)["cell_fraction"]
-    paths = visits.assign(log_odds=logit(fraction).mean(["chain", "draw"])).groupby("clone")
+    paths = visits.assign(log_odds=special.logit(fraction).mean(["chain", "draw"])).groupby("clone")
     rise = paths.last() - paths.first()
     fastest = (rise["log_odds"] / rise["time"]).nlargest(20)
     return fit.summary("clone")["mean"][fastest.index].mean() / fastest.mean()

@@ -23,9 +23,9 @@ from lbdp_bayes.setup.observations import Counts
 DRAWS_FOR_CURVES = 48
 ROUGH = Effort(fineness=0.7, reach=2.2, further_degrees=-2)
 _MOST_ROUNDS, _SEARCHES = 12, 2
-# The search has settled when no parameter moves by more than so many of the last round's
-# deviations, and none is known so many times better.
-_SETTLED_MOVE, _SETTLED_NARROWING = 1.5, 4.0
+# The search has settled when each parameter has turned back, or moved by less than so many of the
+# last round's deviations; and none is known so many times better.
+_SETTLED_MOVE, _SETTLED_NARROWING = 2.0, 4.0
 _FIRST_SPREAD, _WIDENING = 0.5, 1.3
 # No direction is taken to be wider than its prior by more than this.
 _LEAST_CURVATURE = 0.7
@@ -143,22 +143,21 @@ def run_pilot(
     density = Density(layout, first_coordinates(layout, _starts(layout, maker)), None, offset)
     half = np.random.default_rng(0).normal(size=(DRAWS_FOR_CURVES // 2, density.size))
     normals = np.vstack([half, -half]) / half.std(axis=0, mean=0)
-    points, shared = (
-        min(_FIRST_SPREAD, 5 / layout.clones**0.5) * normals,
-        len(density.coordinates.whitening),
-    )
+    points = min(_FIRST_SPREAD, 5 / layout.clones**0.5) * normals
+    shared = len(density.coordinates.whitening)
+    last_move = np.zeros(shared)
     for number in range(_MOST_ROUNDS):
         before = density.scores(points)[:, :shared]
         curves = tabulate(maker, density.draws(points), ROUGH, threads).curves
         density = _approximated(replace(density, curves=curves))
         points = _WIDENING * normals
         after = density.scores(points)[:, :shared]
-        move, spread = np.abs(after.mean(axis=0) - before.mean(axis=0)), after.std(axis=0)
-        is_near = move < _SETTLED_MOVE * before.std(axis=0)
+        move, spread = after.mean(axis=0) - before.mean(axis=0), after.std(axis=0)
+        is_near = (np.abs(move) < _SETTLED_MOVE * before.std(axis=0)) | (move * last_move < 0)
         if number and is_near.all() and (before.std(axis=0) < _SETTLED_NARROWING * spread).all():
             break
         # Where the mode is still on its way, the next curves must reach further.
-        reach = np.maximum(move / (3 * spread), 1)
+        reach, last_move = np.maximum(np.abs(move) / (3 * spread), 1), move
         moved = np.linalg.solve(density.coordinates.whitening, ((after - after.mean(0)) * reach).T)
         points = np.hstack([moved.T, points[:, shared:]])
     return density
