@@ -26,10 +26,12 @@ from lbdp_bayes.curves.rows import (
 from lbdp_bayes.curves.rule import score_rule
 from lbdp_bayes.process.compiled import Floats, borrowing, fused
 from lbdp_bayes.process.elementary import exp, log
+from lbdp_bayes.process.path import drift_of_numbers
 from lbdp_bayes.process.reads import beta_binomial, fewer_reads
 
 FLATTEST = 1e4  # the largest variance of a site
 _LONGEST_STEP, _UNDAMPED_SWEEPS = 3.0, 4
+_STEEPEST = 30.0  # a fall in log odds past which drift could overflow
 
 
 @borrowing
@@ -40,12 +42,19 @@ def _set_prior(
     low, high = rows.start[lines.clone[k]], rows.start[lines.clone[k] + 1]
     span = rows.elapsed[high - 1]
     wander = (lines.factor[k] * given.shock) ** 2 / span if span > 0 else 0.0
-    for i in range(high - low):
-        mean[i] = lines.first[k] + lines.pace[k] * rows.elapsed[low + i] + given.bend[low + i]
-        left = wander * (span - rows.elapsed[low + i])
-        for j in range(i + 1):
-            shared = given.size_spread**2 + given.drift[low + j]
-            covariance[i, j] = shared + left * rows.elapsed[low + j]
+    drift = 0.0
+    for j in range(high - low):
+        row = low + j
+        mean[j] = lines.first[k] + lines.pace[k] * rows.elapsed[row] + given.bend[row]
+        if given.events[row] > 0:
+            # The line's own growth. That which the reads show would let drift explain any fall.
+            growth = max(mean[j] - drift / 2 - mean[j - 1], -_STEEPEST)
+            step = growth, given.events[row], given.wild_type_cells, given.least_cells
+            drift += drift_of_numbers(given.before[row], *step)
+        mean[j] -= drift / 2
+        for i in range(j, high - low):
+            from_shocks = wander * (span - rows.elapsed[low + i]) * rows.elapsed[row]
+            covariance[i, j] = given.size_spread**2 + drift + from_shocks
     mean[0] += lines.rise_to_rule[k]
 
 

@@ -183,25 +183,28 @@ class ReadCurves:
     def conditions(self, inputs: Inputs, centre: Inputs) -> Conditions:
         """Those under `inputs`. Samples keep their gain at the `centre`, and shift for the rest."""
         named, trend = self._named(inputs.assay), self._hierarchy.problem.trend
-        before = np.arange(len(self._steps.clone)) + self._steps.clone
-        growth = trend.fitted[before + 1] - trend.fitted[before]
-        step = self._transition.step(named, self._steps, trend.rates.rate, growth)
-        drift = self._cumulated(step.centre_and_drift(trend.fitted[before])[1])
+        step = self._transition.step(named, self._steps, trend.rates.rate, growth=None)
+        begins = np.arange(len(self._steps.clone)) + self._steps.clone
+        ends, (events, before) = self.row_of_visit[begins + 1], np.zeros((2, len(self._visit)))
+        events[ends], before[ends] = step.events, trend.fitted[begins]
 
         effect = self._named(centre.assay).get("sample_effect", np.zeros(0))
         bend = inputs.shift @ self.needs.basis - self._shift_by_sample @ effect
         floor = SampleEffects(named, self._reads.sample_categories).floor(self._design)
         edge, blur = self._sizes.edge_and_blur(named)
         return Conditions(
-            bend - drift / 2,
-            drift,
-            floor + np.zeros(len(drift)),
+            bend,
+            events,
+            before,
+            floor + np.zeros(len(bend)),
             np.exp(self._design @ effect),
             edge + centre.clones[EDGE_SHIFT],
             blur,
             float(beta_size(named["overdispersion"][0] ** 2)),
             float(named["shock"][0]),
             float(inputs.shared[SIZE_SPREAD]),
+            float(step.wild_type_cells),
+            float(step.least_cells),
         )
 
     def lines(self, inputs: Inputs, clone: Ints, of_class: Ints, pace: Floats) -> Lines:

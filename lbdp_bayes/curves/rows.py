@@ -37,11 +37,13 @@ class Rows(NamedTuple):
 class Conditions(NamedTuple):
     """What the parameters make of each row; then of each clone's edge; then of all of them.
 
-    `bend` is how far the mean path is from its straight line, and `drift` the variance so far.
+    `bend` is how far the mean path is from its straight line. A row that ends a step has that one's
+    `events` per cell, and a rough value of the log odds `before` it.
     """
 
     bend: Floats
-    drift: Floats
+    events: Floats
+    before: Floats
     floor: Floats
     gain: Floats
     edge: Floats
@@ -49,6 +51,8 @@ class Conditions(NamedTuple):
     beta_size: float
     shock: float
     size_spread: float
+    wild_type_cells: float
+    least_cells: float
 
 
 class Lines(NamedTuple):

@@ -21,7 +21,7 @@ def drift_variance(before: Any, growth: Any, events: Any, cells: Any, least_cell
     return np.log1p(per_cell / (cells * np.exp(before) + least_cells))
 
 
-_drift_variance_of_numbers = inlined(drift_variance)
+drift_of_numbers = inlined(drift_variance)
 
 
 class PathStep(NamedTuple):
@@ -57,7 +57,7 @@ def follow(
         path[step + who] = first[who]
         while step < clone.size and clone[step] == who:
             before, growth, events = path[step + who], steps[0, step], steps[1, step]
-            drift = _drift_variance_of_numbers(before, growth, events, cells[0], cells[1])
+            drift = drift_of_numbers(before, growth, events, cells[0], cells[1])
             noise = shock[step] + z[step] * np.sqrt(drift) - drift / 2
             path[step + who + 1] = before + growth + noise
             step += 1

@@ -86,6 +86,8 @@ class Coordinates(NamedTuple):
 def quantile_table(prior: Prior) -> tuple[Floats, bool]:
     """The cubics of one prior, and whether they give its log."""
     law, tail = prior.distribution, ndtr(-np.abs(_SCORES))
+    if np.isfinite(prior.quantile(1)):  # further out it is at its bounds, and SciPy may warn
+        tail = tail.clip(1e-15)
     with np.errstate(all="ignore"):
         values = np.where(_SCORES < 0, law.ppf(tail), law.isf(tail))
     values = np.nan_to_num(values, nan=0.0).clip(-1e30, 1e30)

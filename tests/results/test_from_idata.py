@@ -79,7 +79,7 @@ def test_a_users_own_term_is_recovered_checked_and_saved(tmp_path):
     ],
     ids=["interpreted", "compiled"],
 )
-def test_a_users_own_term_can_be_sampled_with_the_guides(curve, is_compiled, caplog, tmp_path):
+def test_a_users_own_term_can_be_sampled_by_fit(curve, is_compiled, caplog, tmp_path):
     cohort = lb.simulate_cohort(
         60, depth=None, start_cells=2000, covariates={"smoking": 0.15}, seed=3
     ).cohort
