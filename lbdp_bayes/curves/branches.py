@@ -1,7 +1,8 @@
 """The sum over each branch's nodes, with the moments that its gradient needs.
 
 A change in the law of sizes is put back in closed form, since each node's likelihood is nearly
-normal in the size. The chance of being kept under that law divides each node.
+normal in the size. The chance of being kept under that law divides each node. Far below the edge
+both are tiny, and their ratio could grow without end, so the divisor's log goes on as a line there.
 """
 
 import math
@@ -40,7 +41,7 @@ def _exponents(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """By node: its log-weight less its branch's highest, how far its mean size has moved, the
     slope in that, and how much a wider law shrinks that slope. Then each branch's highest."""
-    pace, rise, at_rule, size_slope, size_precision = nodes
+    pace, rise, at_rule, size_slope, size_precision, deepest = nodes
     exponent, moves, pulls = np.empty(pace.size), np.empty(pace.size), np.empty(pace.size)
     shrinks, highest = np.empty(pace.size), np.full(given.shape[1], -np.inf)
     for rank in range(ranks.size - 1):
@@ -58,9 +59,9 @@ def _exponents(
         for b in range(ranks[rank + 1] - first):
             m = first + b
             below = min((moves[m] + at_rule[m] - given[EDGE, b]) * given[PER_REACH, b], 0.0)
-            gap = pace[m] - given[MEAN, b]
+            gap, too_deep = pace[m] - given[MEAN, b], min(below - deepest[m], 0.0)
             of_pace = given[TILT_PACE, b] * pace[m] - gap * gap * given[PRECISION, b] / 2
-            total = exponent[m] + values[m] + of_pace + below * below / 2
+            total = exponent[m] + values[m] + of_pace + (below**2 - too_deep**2) / 2
             exponent[m], highest[b] = total, max(highest[b], total)
     for rank in range(ranks.size - 1):
         first = ranks[rank]
@@ -72,7 +73,7 @@ def _exponents(
 
 
 @fused
-def _divide_by_kept(weight: Floats, above: Floats) -> Floats:
+def _divide_by_kept(weight: Floats, above: Floats, deepest: Floats) -> Floats:
     """Divide each weight by Φ(above), and return φ/Φ. Below 0 it already has exp(above²/2)."""
     hazard = np.empty(above.size)
     for m in range(above.size):
@@ -82,7 +83,8 @@ def _divide_by_kept(weight: Floats, above: Floats) -> Floats:
         over = max(above[m], 0.0)
         density = exp(-min(over * over, 200.0) / 2)
         per_kept = 1 / (mills * rest if above[m] < 0 else ROOT_TWO_PI - density * mills * rest)
-        weight[m], hazard[m] = weight[m] * ROOT_TWO_PI * per_kept, density * per_kept
+        weight[m] *= ROOT_TWO_PI * per_kept
+        hazard[m] = density * per_kept + min(above[m] - deepest[m], 0.0)
     return hazard
 
 
@@ -101,7 +103,7 @@ def sum_branches(
     `widened` is what the variance of sizes has gained since the centre, and `anchor` how far the
     anchor has moved.
     """
-    pace, rise, at_rule, _, size_precision = nodes
+    pace, rise, at_rule, _, size_precision, deepest = nodes
     weight, moves, pulls, shrinks, highest = _exponents(
         ranks, nodes, values, given, widened, anchor
     )
@@ -113,7 +115,7 @@ def sum_branches(
         for b in range(ranks[rank + 1] - first):
             m = first + b
             above[m] = (moves[m] + at_rule[m] - given[EDGE, b]) * given[PER_REACH, b]
-    hazard = _divide_by_kept(weight, above) if has_rule else np.zeros(pace.size)
+    hazard = _divide_by_kept(weight, above, deepest) if has_rule else np.zeros(pace.size)
 
     for rank in range(ranks.size - 1):  # a loop with more arrays would not be vectorised
         first = ranks[rank]

@@ -46,5 +46,5 @@ class CountCurves:
             return np.r_[by_node, np.full(clones, NO_EDGE), np.zeros(clones)]
 
         nothing = np.zeros(len(pace))
-        nodes = Nodes(pace, nothing, nothing, nothing, nothing)
+        nodes = Nodes(pace, nothing, nothing, nothing, nothing, nothing)
         return Evaluated(nodes, values_at(centre.assay)[: len(pace)], nothing, values_at, no_bends)

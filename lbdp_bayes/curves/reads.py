@@ -48,6 +48,8 @@ _SETTLED, _ROUGHLY = 0.005, 0.1
 _MANY_CLONES = 300
 _LINES_AT_ONCE, _NEGLIGIBLE_READS = 1000, 0.3
 _FULLEST = 0.97
+# A mean size may go so many times as far below the edge as at the centre, and so much further.
+_DEEPER, _FURTHER = 1.5, 4.0
 
 
 def ranges(start: Ints, which: Ints) -> tuple[Ints, Ints]:
@@ -235,10 +237,9 @@ class ReadCurves:
         rise = self._sizes.rise(pace * self._span[clone], clone)
         rise *= self.classes.kind[of_class] == ORDINARY
         at_rule = lines.first + lines.rise_to_rule
-        nodes = Nodes(pace, rise, at_rule, np.add.reduceat(slopes, start[:-1]), precision)
-
-        reach = np.hypot(given.size_spread, given.blur)
-        log_kept = log_ndtr((at_rule - given.edge[clone]) / reach[clone])
+        above = (at_rule - given.edge[clone]) / np.hypot(given.size_spread, given.blur)[clone]
+        deepest, log_kept = _DEEPER * above.clip(max=0) - _FURTHER, log_ndtr(above)
+        nodes = Nodes(pace, rise, at_rule, np.add.reduceat(slopes, start[:-1]), precision, deepest)
         bends = partial(self._bends, given, lines, sites, slopes) if self.needs.shift else no_bends
         values_at = partial(self._values_at, centre, lines, sites)
         return Evaluated(nodes, logp + self._log_ways[clone], log_kept, values_at, bends, sites)

@@ -29,8 +29,8 @@ class Nodes(NamedTuple):
     """A value for each node.
 
     `rise` leads from the first visit to the anchor's far end. `at_rule` is the mean log odds where
-    the rule judged. The last two are the log-likelihood's slope in the mean size, and minus its
-    curvature.
+    the rule judged. Then come the log-likelihood's slope in the mean size, and minus its curvature.
+    Those are trusted until the mean lies `deepest` spreads from the edge, which is below it.
     """
 
     pace: Floats
@@ -38,6 +38,7 @@ class Nodes(NamedTuple):
     at_rule: Floats
     size_slope: Floats
     size_precision: Floats
+    deepest: Floats
 
 
 class Bends(NamedTuple):

@@ -71,15 +71,8 @@ def test_a_users_own_term_is_recovered_checked_and_saved(tmp_path):
     assert "disagree about of_smoking" in fit.diagnostics.advice
 
 
-@pytest.mark.parametrize(
-    ("curve", "is_compiled"),
-    [
-        (lambda dose: dose, False),
-        pytest.param(lambda dose: pm.math.tanh(dose), True, marks=pytest.mark.slow),
-    ],
-    ids=["interpreted", "compiled"],
-)
-def test_a_users_own_term_can_be_sampled_by_fit(curve, is_compiled, caplog, tmp_path):
+@pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_users_own_term_can_be_sampled_by_fit(is_whole, caplog, tmp_path):
     cohort = lb.simulate_cohort(
         60, depth=None, start_cells=2000, covariates={"smoking": 0.15}, seed=3
     ).cohort
@@ -88,11 +81,13 @@ def test_a_users_own_term_can_be_sampled_by_fit(curve, is_compiled, caplog, tmp_
     def add_smoking(model):
         with model:
             effects = pm.Normal("of_smoking", 0, 0.3, shape=1)
-        return pm.do(model, {"rate_offset": curve(effects[0]) * (smokes - smokes.mean())})
+            if is_whole:  # the curves cannot carry a term that depends on a clone's own rate
+                pm.Potential("near_zero", -(model["growth_rate"][0] ** 2))
+        return pm.do(model, {"rate_offset": pm.math.tanh(effects[0]) * (smokes - smokes.mean())})
 
     fit = lb.fit(cohort, "gaussian", extend=add_smoking, seed=1, progress=False)
     assert fit.diagnostics.ok
-    assert ("Compiling this model" in caplog.text) == is_compiled
+    assert ("Compiling this model" in caplog.text) == is_whole
     fit.save(tmp_path / "fit.nc")
     effect = lb.load(tmp_path / "fit.nc").idata["posterior"]["of_smoking"]
     assert abs(effect.mean() - 0.15) < 3 * effect.std() < 0.05
