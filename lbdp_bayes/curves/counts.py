@@ -40,11 +40,13 @@ class CountCurves:
         node, which = matches(self._counts.transitions.clone, clone)
         moves, rate = self._counts.transitions.take(which), pace[node]
 
-        def values_at(assay: Floats) -> Floats:
+        def values_at(assay: Floats) -> tuple[Floats, Floats]:
             logp = law.logp(moves.end, moves.start, moves.dt, rate, law.turnover(rate, assay[0]))
             by_node = np.bincount(node, np.fmax(logp, IMPOSSIBLE), len(pace))
-            return np.r_[by_node, np.full(clones, NO_EDGE), np.zeros(clones)]
+            values = np.r_[by_node, np.full(clones, NO_EDGE), np.zeros(clones)]
+            return values, np.zeros((len(pace), 0))
 
         nothing = np.zeros(len(pace))
         nodes = Nodes(pace, nothing, nothing, nothing, nothing, nothing)
-        return Evaluated(nodes, values_at(centre.assay)[: len(pace)], nothing, values_at, no_bends)
+        log_likelihood = values_at(centre.assay)[0][: len(pace)]
+        return Evaluated(nodes, log_likelihood, nothing, values_at, no_bends)

@@ -48,15 +48,16 @@ class Evaluated:
     """The likelihood at some nodes, at a centre of the hierarchy.
 
     `values_at` gives `Curves.values` for other parameters of the assay, by a method that is smooth
-    in them. `log_kept` is each node's log-probability of meeting the rule. `sites` are for drawing
-    paths, where the likelihood has any.
+    in them; and each node's slopes in its clone's shifts, from which `bends` are made.
+    `log_kept` is each node's log-probability of meeting the rule. `sites` are for drawing paths,
+    where the likelihood has any.
     """
 
     nodes: Nodes
     log_likelihood: Floats
     log_kept: Floats
-    values_at: Callable[[Floats], Floats]
-    bends: Callable[[Ints, Floats], Bends]
+    values_at: Callable[[Floats], tuple[Floats, Floats]]
+    bends: Callable[[Ints, Floats, Floats], Bends]
     sites: Sites | None = None
 
 
@@ -80,7 +81,7 @@ class CurveMaker(Protocol):
         """The likelihood at these places. A rough value is enough for placing nodes."""
 
 
-def no_bends(branch: Ints, weight: Floats) -> Bends:
+def no_bends(branch: Ints, weight: Floats, slopes: Floats) -> Bends:
     """For paths that nothing bends."""
     return Bends(*np.zeros((3, branch[-1] + 1, 0)), np.zeros((branch[-1] + 1, 0, 0)))
 

@@ -240,7 +240,7 @@ class ReadCurves:
         above = (at_rule - given.edge[clone]) / np.hypot(given.size_spread, given.blur)[clone]
         deepest, log_kept = _DEEPER * above.clip(max=0) - _FURTHER, log_ndtr(above)
         nodes = Nodes(pace, rise, at_rule, np.add.reduceat(slopes, start[:-1]), precision, deepest)
-        bends = partial(self._bends, given, lines, sites, slopes) if self.needs.shift else no_bends
+        bends = partial(self._bends, given, lines, sites) if self.needs.shift else no_bends
         values_at = partial(self._values_at, centre, lines, sites)
         return Evaluated(nodes, logp + self._log_ways[clone], log_kept, values_at, bends, sites)
 
@@ -249,23 +249,27 @@ class ReadCurves:
         was, now = (self._named(x)["overdispersion"] ** 2 for x in (centre.assay, assay))
         return (1 + self.rows.depth * now) / (1 + self.rows.depth * was)
 
-    def _values_at(self, centre: Inputs, lines: Lines, sites: Sites, assay: Floats) -> Floats:
+    def _values_at(
+        self, centre: Inputs, lines: Lines, sites: Sites, assay: Floats
+    ) -> tuple[Floats, Floats]:
         given = self.conditions(centre._replace(assay=assay), centre)
-        widening = self._widening(assay, centre)[ranges(self.rows.start, lines.clone)[1]]
+        row = ranges(self.rows.start, lines.clone)[1]
+        widening = self._widening(assay, centre)[row]
         own = Sites(sites.start, sites.value.copy(), sites.variance * widening)
         sweeps = 1 if len(self._span) >= _MANY_CLONES else 2
-        logp = paths.integrate(self.rows, given, lines, own, sweeps, 0.0)[0]
+        logp, slopes, _ = paths.integrate(self.rows, given, lines, own, sweeps, 0.0)
         edge = given.edge - centre.clones[EDGE_SHIFT]
-        return np.r_[logp + self._log_ways[lines.clone], edge, np.log(given.blur)]
+        values = np.r_[logp + self._log_ways[lines.clone], edge, np.log(given.blur)]
+        return values, np.add.reduceat(slopes[:, None] * self._basis[row], sites.start[:-1])
 
     def _bends(
         self,
         given: Conditions,
         lines: Lines,
         sites: Sites,
-        slopes: Floats,
         branch: Ints,
         weight: Floats,
+        slopes: Floats,
     ) -> Bends:
         """Each node has a `branch`, and a `weight` that sums to 1 in that."""
         first_node = branch.searchsorted(np.arange(branch[-1] + 1))
@@ -279,11 +283,9 @@ class ReadCurves:
         precision = paths.precisions(self.rows, given, middle_lines, of_middle, with_size)
 
         # The slopes are regressed on the pace, within each branch.
-        row = ranges(self.rows.start, lines.clone)[1]
-        by_node = np.add.reduceat(slopes[:, None] * self._basis[row], sites.start[:-1])
         on_gap = weight * gap / (np.bincount(branch, weight * gap**2) + 1e-300)[branch]
         at_mean, by_pace = (
-            np.add.reduceat(by_node * x[:, None], first_node) for x in (weight, on_gap)
+            np.add.reduceat(slopes * x[:, None], first_node) for x in (weight, on_gap)
         )
         return Bends(
             at_mean - by_pace * mean[:, None], by_pace, precision[:, 0, 1:], precision[:, 1:, 1:]

@@ -11,7 +11,7 @@ from lbdp_bayes.curves.likelihood import CurveMaker, Evaluated, Places
 from lbdp_bayes.curves.nodes import Laws, place_nodes
 from lbdp_bayes.curves.records import Bends, Branches, Curves, Nodes
 from lbdp_bayes.curves.rows import Sites
-from lbdp_bayes.curves.surface import Surface
+from lbdp_bayes.curves.surface import Surface, evaluate_terms
 from lbdp_bayes.model.variation import ORDINARY, Classes
 from lbdp_bayes.process.compiled import Floats, Ints
 
@@ -104,8 +104,10 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     log_weight -= (pace - laws.mean[branch]) ** 2 / (2 * laws.widest[branch])
     weight = np.exp(-_below_highest(log_weight, branch))
     weight /= np.bincount(branch, weight)[branch]
-    bends = found.bends(branch, weight)
-    values, ceiling, coefficients = _over_surface(found, places.clone, surface, middle, threads)
+    values, ceiling, coefficients, slopes = _over_surface(
+        found, places.clone, surface, draws.assay, middle, threads
+    )
+    bends = found.bends(branch, weight, slopes)
     stand_in = _stand_ins(found, values, _below_highest(log_weight, places.clone), places.clone)
 
     order, ranks, place = _by_rank(branch)
@@ -149,18 +151,31 @@ def _by_rank(branch: Ints) -> tuple[Ints, np.ndarray, Ints]:
 
 
 def _over_surface(
-    found: Evaluated, clone: Ints, surface: Surface, middle: Floats, threads: Executor
-) -> tuple[Floats, Floats, np.ndarray]:
-    """The values in the middle of the surface, each node's ceiling, and the coefficients."""
+    found: Evaluated,
+    clone: Ints,
+    surface: Surface,
+    draws: Floats,
+    middle: Floats,
+    threads: Executor,
+) -> tuple[Floats, Floats, np.ndarray, Floats]:
+    """The values in the middle of the surface, each node's ceiling, and the coefficients.
+
+    Last come the nodes' slopes in the shifts, as their mean over the `draws` of the assay.
+    """
     points, to_coefficients = surface.design()
     assays = [middle, *(surface.parameters_at(point, middle) for point in points)]
-    values = np.array([*threads.map(found.values_at, assays)])
+    values, slopes = map(np.array, zip(*threads.map(found.values_at, assays), strict=True))
+    mean_terms = np.mean([evaluate_terms(surface, x.astype(float))[0][:-1] for x in draws], axis=0)
+    slopes = slopes[0] + np.einsum(
+        "p,pnk->nk", mean_terms @ to_coefficients, slopes[1:] - slopes[0]
+    )
+
     in_middle, of_nodes = values[0].copy(), values[:, : len(clone)]
     best = np.maximum(of_nodes.max(axis=0), found.log_likelihood)
     ceiling = best + _below_highest(best, clone) + _ROOM
     of_nodes[:] = np.log(ceiling - of_nodes)
     coefficients = np.einsum("tp,pn->tn", to_coefficients, values[1:] - values[0])
-    return in_middle, ceiling, coefficients.astype(np.float32)
+    return in_middle, ceiling, coefficients.astype(np.float32), slopes
 
 
 def _below_highest(log_weight: Floats, group: Ints) -> Floats:

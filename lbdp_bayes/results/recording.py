@@ -14,6 +14,7 @@ from lbdp_bayes._errors import InputError, checked_seed, logger, some
 from lbdp_bayes.model.build import data_groups, plain_model
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.model.parameters import in_double_precision
+from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.results.convergence import checked_quantities
 from lbdp_bayes.results.derived import add_derived_variables
 from lbdp_bayes.results.record import USER, Record
@@ -21,7 +22,7 @@ from lbdp_bayes.sampling.diagnostics import shortfall
 from lbdp_bayes.sampling.extension import RateOffset, adds_only_to_rates
 from lbdp_bayes.sampling.over_curves import CurveSampler, has_curves
 from lbdp_bayes.sampling.plain import sample_plain
-from lbdp_bayes.sampling.run import Extension, Run, Sampled
+from lbdp_bayes.sampling.run import CALL_CHANCES, Extension, Run, Sampled
 from lbdp_bayes.setup.priors import FIXED
 from lbdp_bayes.setup.problem import Problem, Setup
 from lbdp_bayes.setup.quality.weighing import false_calls_in_words
@@ -41,13 +42,21 @@ _USERS_MODEL = (
 )
 
 
+def _call_chances(idata: xr.DataTree) -> Floats | None:
+    """By clone and kind, or None for draws of the plain model, which cannot weigh the calls."""
+    stats = idata.children.get("sample_stats")
+    if stats is None or CALL_CHANCES not in stats:
+        return None
+    return stats[CALL_CHANCES].sel(clone=idata["posterior"]["clone"]).to_numpy()
+
+
 def _record(setup: Setup, sampled: Sampled, seed: int) -> Record:
     cohort, problem, notes, cautions = setup
     sizes, settings = sampled.idata["posterior"].sizes, sampled.settings
     record = Record(
         sampled.idata,
         cohort,
-        problem.settled(settings, sampled.chances),
+        problem.settled(settings, _call_chances(sampled.idata)),
         seed,
         (_USERS_MODEL, *notes) if sampled.sampler == USER else notes,
         (*cautions, *sampled.cautions),

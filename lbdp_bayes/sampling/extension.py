@@ -31,16 +31,20 @@ def _is_unchanged(name: str, plain: pm.Model, extended: pm.Model) -> bool:
     if (before in plain.free_RVs) != (after in extended.free_RVs):
         return False
 
-    def inputs(variable: TensorVariable, model: pm.Model) -> list[TensorVariable]:
+    def from_inputs(variable: TensorVariable, model: pm.Model) -> TensorVariable:
+        """PyTensor takes two named variables for the same only below the top of a graph."""
         node = variable.owner
-        return list(node.op.dist_params(node) if variable in model.basic_RVs else node.inputs)
+        inputs = node.op.dist_params(node) if variable in model.basic_RVs else node.inputs
+        return sum((x.sum() for x in inputs if isinstance(x, TensorVariable)), pt.constant(0.0))
 
-    others = [[model[x] for x in plain.named_vars] for model in (plain, extended)]
-    return bool(equal_computations(inputs(before, plain), inputs(after, extended), *others))
+    named = [[model[x] for x in plain.named_vars] for model in (plain, extended)]
+    ours, theirs = from_inputs(before, plain), from_inputs(after, extended)
+    return bool(equal_computations([ours], [theirs], *named))
 
 
 def adds_only_to_rates(plain: pm.Model, extended: pm.Model) -> bool:
     """Whether the user's terms act through `rate_offset` alone, and depend on nothing of ours."""
+    plain = plain.copy()  # as the user's was, which changes how deterministics are wrapped
     ours = plain.named_vars.keys() - {_OFFSET}
     if not plain.named_vars.keys() <= extended.named_vars.keys():
         return False
@@ -67,9 +71,7 @@ class RateOffset:
         self._derived = [x.name for x in model.deterministics if x.name not in ours]
 
         values = [model.rvs_to_values[x] for x in free]
-        initial = pm.initial_point.make_initial_point_fn(
-            model=model, return_transformed=True, compile_kwargs={"mode": "FAST_COMPILE"}
-        )(0)
+        initial = model.initial_point(0)
         start = {x.name: initial[x.name] for x in values}
         outputs = [model.logp(terms), *model.replace_rvs_by_values([model[_OFFSET], *free])]
         point = pt.dvector()

@@ -22,9 +22,10 @@ from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES, ROUGH, recentred, run_pilot
 from lbdp_bayes.sampling.posterior import Posterior
 from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_moves, spanning
-from lbdp_bayes.sampling.run import Run, Sampled
+from lbdp_bayes.sampling.run import CALL_CHANCES, Run, Sampled
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.problem import Problem
+from lbdp_bayes.setup.quality.clues import KINDS
 
 USUAL_EFFORT = Effort(fineness=1.0, reach=3.2, further_degrees=0)
 _MOST_TRIALS, _MOST_REFINEMENTS = 6, 2
@@ -107,9 +108,12 @@ class CurveSampler:
         if isinstance(offset := self._density.offset, RateOffset):
             posterior = offset.with_deterministics(posterior)
         stats = xr.concat(self._stats, "draw").assign_coords(posterior[["chain", "draw"]].coords)
+        if self._density.layout.hierarchy.problem.quality:
+            chances = self._chances / stats["diverging"].size
+            labels = {"clone": posterior["clone"], "kind": list(KINDS)}
+            stats[CALL_CHANCES] = xr.DataArray(chances, labels)
         idata = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
-        chances = np.asarray(self._chances / stats["diverging"].size)
-        return Sampled(idata, "nutpie", settings, chances, self._cautions)
+        return Sampled(idata, "nutpie", settings, self._cautions)
 
     def _chains(self, draws: int) -> Chains:
         return run_chains(

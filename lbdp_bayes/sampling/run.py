@@ -8,8 +8,9 @@ import pymc as pm
 import xarray as xr
 
 from lbdp_bayes._errors import InputError, require_choice
-from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.setup.specification import SamplerSettings
+
+CALL_CHANCES = "call_chances"
 
 type Extension = Callable[[pm.Model], pm.Model | None]
 
@@ -39,11 +40,10 @@ class Run:
 class Sampled:
     """The draws, the library that made them, and the settings that were used.
 
-    `chances` has each call's posterior probability of each kind, if the sampler worked it out.
+    If the sampler weighed the calls, `sample_stats` has `CALL_CHANCES` by clone and kind.
     """
 
     idata: xr.DataTree
     sampler: str
     settings: SamplerSettings
-    chances: Floats | None = None
     cautions: tuple[str, ...] = ()

@@ -5,6 +5,10 @@ import pytest
 import xarray as xr
 
 import lbdp_bayes as lb
+from lbdp_bayes.model.build import plain_model
+from lbdp_bayes.model.hierarchy import Hierarchy
+from lbdp_bayes.results.preparing import prepare
+from lbdp_bayes.sampling.extension import adds_only_to_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbdp_bayes.ConvergenceWarning")
 
@@ -91,6 +95,17 @@ def test_a_users_own_term_can_be_sampled_by_fit(is_whole, caplog, tmp_path):
     fit.save(tmp_path / "fit.nc")
     effect = lb.load(tmp_path / "fit.nc").idata["posterior"]["of_smoking"]
     assert abs(effect.mean() - 0.15) < 3 * effect.std() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("replaced", "is_only_a_term"),
+    [("rate_offset", True), ("clone_scale", False), ("expected_rate", False), ("time", False)],
+)
+def test_only_a_term_of_the_rates_keeps_the_curves(sequenced, replaced, is_only_a_term):
+    plain = plain_model(Hierarchy(prepare(sequenced.cohort).problem))
+    with plain.copy() as model:
+        term = pm.HalfNormal("term") * np.ones(model[replaced].shape.eval(mode="FAST_COMPILE"))
+    assert adds_only_to_rates(plain, pm.do(model, {replaced: term})) == is_only_a_term
 
 
 def test_an_extension_must_return_the_model(series_fit):
