@@ -103,7 +103,7 @@ def test_private_members_stay_in_their_own_file():
         for path in PACKAGE.rglob("*.py")
         if path.name not in ("cohort.py", "fit.py")
         for use in re.findall(
-            r"\b(?!self\b|lbdp_bayes)\w+\._(?!_|replace|fields|asdict)\w+",
+            r"\b(?!self\b|lbdp_bayes)\w+\._(?!_|replace|fields|asdict|make\b)\w+",
             path.read_text(encoding="utf-8"),
         )
     }

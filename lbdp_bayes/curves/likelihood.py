@@ -83,7 +83,8 @@ class CurveMaker(Protocol):
 
 def no_bends(branch: Ints, weight: Floats, slopes: Floats) -> Bends:
     """For paths that nothing bends."""
-    return Bends(*np.zeros((3, branch[-1] + 1, 0)), np.zeros((branch[-1] + 1, 0, 0)))
+    nothing = np.zeros((branch[-1] + 1, 0))
+    return Bends(nothing, nothing, nothing, np.zeros((len(nothing), 0, 0)))
 
 
 def all_real(clones: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -88,7 +89,8 @@ class ReadCurves:
         status = np.full(len(reads.visit), UNUSED)
         status[reads.called], status[reads.censored] = CALLED, CENSORED
         has_edge = ~reads.by_hand & (reads.deciding is not None)
-        fewest, where_decided = np.zeros(len(reads.visit)), 0
+        fewest = np.zeros(len(reads.visit))
+        where_decided = np.zeros((len(clones), reads.sample_design.shape[1]))
         if reads.deciding is not None:
             fewest[reads.deciding.row] = reads.deciding.fewest
             where_decided = reads.design_where_decided
@@ -116,7 +118,7 @@ class ReadCurves:
         accounts = problem.quality and problem.quality.accounts
         self.log_weight = accounts.log_weight if accounts else all_real(len(clones))
 
-    def _with_edges(self, of_observations: np.ndarray, of_edges: object) -> np.ndarray:
+    def _with_edges(self, of_observations: np.ndarray, of_edges: Any) -> np.ndarray:
         return np.insert(of_observations, self._first_observation, of_edges, axis=0)
 
     def _cumulated(self, by_step: Floats) -> Floats:
@@ -157,10 +159,10 @@ class ReadCurves:
             pace.append(part.times(slope))
             shift += [part.take(clone).times(bend)] * bool(bend.any())
         shift += [Part("sample_effect", k, x) for k, x in enumerate(self._shift_by_sample.T)]
-        decided = self._reads.design_where_decided.T if self._reads.deciding else []
+        decided = self._shift_by_sample[self.rows.start[:-1]].T
 
         powers = _ASSAY | ({} if np.bincount(self._reads.clone).max() > 2 else {"shock": np.nan})
-        basis = _orthonormal(self.rows.start, [x.weight for x in shift])
+        basis = _orthonormal(self.rows.start, [np.asarray(x.weight) for x in shift])
         places = (clone[:, None] * basis.shape[1] + np.arange(basis.shape[1])).ravel()
         entries = basis.ravel(), (places, np.arange(len(clone)).repeat(basis.shape[1]))
         of_a_read = _NEGLIGIBLE_READS / np.median(self._reads.depth)
@@ -227,7 +229,7 @@ class ReadCurves:
         sites = Sites(start, *(x[row] for x in self._rough_sites))
 
         def integrate(first: int) -> tuple[Floats, Floats, Floats]:
-            some = Lines(*(x[first : first + _LINES_AT_ONCE] for x in lines))
+            some = Lines._make(x[first : first + _LINES_AT_ONCE] for x in lines)
             own = sites._replace(start=start[first : first + _LINES_AT_ONCE + 1])
             tolerance = _ROUGHLY if is_rough else _SETTLED
             return paths.integrate(self.rows, given, some, own, _MOST_SWEEPS, tolerance)
@@ -279,7 +281,7 @@ class ReadCurves:
         start, site = ranges(sites.start, middle)
         of_middle = Sites(start, sites.value[site], sites.variance[site])
         with_size = np.column_stack([np.ones(len(self._basis)), self._basis])
-        middle_lines = Lines(*(x[middle] for x in lines))
+        middle_lines = Lines._make(x[middle] for x in lines)
         precision = paths.precisions(self.rows, given, middle_lines, of_middle, with_size)
 
         # The slopes are regressed on the pace, within each branch.
@@ -296,10 +298,10 @@ class ReadCurves:
     ) -> Floats:
         """The log odds at every visit, from one line for each clone and its sites at the centre."""
         given, widening = self.conditions(inputs, centre), self._widening(inputs.assay, centre)
-        sites, normals = (
-            sites._replace(variance=sites.variance * widening),
-            rng.normal(size=(2, len(widening))),
-        )
+        sites = Sites(sites.start, sites.value.copy(), sites.variance * widening)
+        if len(self._span) < _MANY_CLONES:
+            paths.integrate(self.rows, given, lines, sites, 1, 0.0)  # suits the sites to this draw
+        normals = rng.normal(size=(2, len(widening)))
         drawn = paths.draw_paths(self.rows, given, lines, sites, normals)
         moved = self._named(inputs.assay - centre.assay).get("sample_effect", np.zeros(0))
         return (drawn - self._shift_by_sample @ moved)[self.row_of_visit]

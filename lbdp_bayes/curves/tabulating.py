@@ -65,16 +65,11 @@ def _laws(classes: Classes, draws: Inputs) -> Laws:
             variance = clones[:, STEADY] + factor**2 * clones[:, HEAVY]
             narrowest, widest = np.quantile(variance, [0.04, 0.96], axis=0)
             widest += _DOUBT_IN_THE_MEAN * clones[:, PACE].var(axis=0)
-            law = (
-                share,
-                clones[:, PACE].mean(axis=0),
-                clones[:, PACE].std(axis=0),
-                narrowest,
-                widest + 1e-20,
-            )
+            mean, doubt = clones[:, PACE].mean(axis=0), clones[:, PACE].std(axis=0)
+            law = [share, mean, doubt, narrowest, widest + 1e-20]
         else:
             odds = np.quantile(clones[:, CLEARED_ODDS + kind - 1], 0.9, axis=0)
-            law = odds, pace, 0.0, pace_variance, pace_variance
+            law = [odds, pace, 0.0, pace_variance, pace_variance]
         by_class.append(np.broadcast_arrays(np.arange(clones.shape[2]), *law))
     return Laws(*(np.column_stack(x).ravel() for x in zip(*by_class, strict=True)))
 
@@ -96,7 +91,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     precision = np.minimum(maker.rough.precision[laws.clone], _MOST_PRECISE / laws.widest)
     rough = maker.rough.rate[laws.clone], precision
     kept, gap, branch, pace = place_nodes(log_curve, laws, rough, effort.fineness)
-    laws, of_class = Laws(*(x[kept] for x in laws)), of_class[kept]
+    laws, of_class = Laws._make(x[kept] for x in laws), of_class[kept]
     places = Places(laws.clone[branch], of_class[branch], pace)
     found = maker.evaluate(centre, places, threads, is_rough=effort.fineness < 1)
 
@@ -115,7 +110,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     of_branches = laws.clone.astype(np.uint64), gap, *(x[of_class] for x in classes)
     curves = Curves(
         centre,
-        Branches(*(x[order] for x in of_branches)),
+        Branches._make(x[order] for x in of_branches),
         ranks,
         Nodes(*(x[stored] for x in found.nodes)),
         Bends(*(np.ascontiguousarray(x[order]) for x in bends)),

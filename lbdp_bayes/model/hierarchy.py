@@ -177,7 +177,7 @@ class Hierarchy:
         self.coords["recurrent_mutation"] = self.coords["mutation"][is_recurrent]
         self.variables["hotspot_score"] = Parameter(_STANDARD_NORMAL, ("recurrent_mutation",))
         place = (np.cumsum(is_recurrent) - 1).clip(0)
-        exponent = Part("hotspot_score", place, tail * (1 - 1 / clones))
+        exponent = Part("hotspot_score", place, (tail * (1 - 1 / clones)).astype(float))
         if spread and clones.max() >= _FEWEST_FOR_A_SPREAD:
             base = Part("mutation_scale", 0, spread * (clones >= _FEWEST_FOR_A_SPREAD))
             self.hotspots = Scale(base, exponent).take(mutation)
@@ -215,7 +215,7 @@ class Hierarchy:
         """
         groups, tail = f"{kind}_group", self._shape_parameter(f"{kind}_tail")
         self.variables[f"{kind}_score"] = Parameter(_STANDARD_NORMAL, (groups,))
-        base = self._parameter(f"{kind}_scale", kind)._replace(index=overall.index)
+        base = self._parameter(f"{kind}_scale", kind)._replace(elements=overall.elements)
         scale = Scale(base.times(math.exp(-(tail**2))), self._whole(f"{kind}_score").times(tail))
         return self._effect(f"scaled_{groups}_effect", (groups,), scale, overall)
 
@@ -266,7 +266,7 @@ class Hierarchy:
             by_group = "exposure_group" in self.coords
             self._parameter("response_spread", "exposure_group" if by_group else "exposure")
             per_unit = np.repeat([1 / term.spread for term in terms], len(self._each))
-            place = np.concatenate([effect.index for effect in effects])
+            place = np.concatenate([effect.elements for effect in effects])
             self._effect("own_response", dims, Scale(Part("response_spread", place, per_unit)))
         return "own_response" in self.variables
 
@@ -345,7 +345,7 @@ class Hierarchy:
         if problem.specification.has_own_rates and any(map(self._has, names)):
             arm, self.coords["arm"] = arms_of(problem.arrays, problem.terms, {}).factorize(True)
             # What an exposure does to a clone, however sudden, is its response.
-            is_unexposed = 1.0 * ~np.any([0 * self._each, *problem.mean_doses], axis=0)
+            is_unexposed = np.where(np.any([0 * self._each, *problem.mean_doses], axis=0), 0.0, 1.0)
             self.sudden = [self._parameter(x, "arm").take(arm).times(is_unexposed) for x in names]
 
 

@@ -14,13 +14,13 @@ from lbdp_bayes.setup.priors import Prior
 
 
 class Part(NamedTuple):
-    """`weight` times the elements `index` of a variable. With no `name` it is the weight alone.
+    """`weight` times some `elements` of a variable. With no `name` it is the weight alone.
 
     A part with a `column` is multiplied by that column of the covariates' design too.
     """
 
     name: str | None
-    index: Ints | int = 0
+    elements: Ints | int = 0
     weight: Floats | float = 1.0
     column: int | None = None
 
@@ -28,12 +28,13 @@ class Part(NamedTuple):
         weight = self.weight if self.column is None else self.weight * design[:, self.column]
         if self.name is None:
             return weight
-        return named[self.name][..., np.atleast_1d(self.index)] * weight
+        return named[self.name][..., np.atleast_1d(self.elements)] * weight
 
     def take(self, which: Ints) -> "Part":
         """The part for some of its elements, which may repeat."""
-        index, weight = (x[which] if isinstance(x, np.ndarray) else x for x in self[1:3])
-        return Part(self.name, index, weight)
+        elements = self.elements[which] if isinstance(self.elements, np.ndarray) else self.elements
+        weight = self.weight[which] if isinstance(self.weight, np.ndarray) else self.weight
+        return Part(self.name, elements, weight)
 
     def times(self, factor: Floats | float) -> "Part":
         return self._replace(weight=self.weight * factor)

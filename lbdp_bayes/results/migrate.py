@@ -22,7 +22,11 @@ _RETIRED = (
 )
 # In formats 1 and 2 a shock was its scale times z·(1 + z²/2), for a standard normal z.
 _SD_OF_AN_EARLY_SHOCK = 7.75**0.5
-_SPECIFICATION_OF_FORMAT_1 = {"model_version": 1, "selection": None, "sample_covariates": []}
+_SPECIFICATION_OF_FORMAT_1: dict[str, Any] = {
+    "model_version": 1,
+    "selection": None,
+    "sample_covariates": [],
+}
 
 
 def migrate_documents(saved: dict[str, Any], version: int, sizes: Mapping[Any, int]) -> None:

@@ -173,7 +173,8 @@ class Density:
         state, vector = self.state_and_inputs(np.zeros(self.size))
         spread = np.sqrt(layout.inputs(vector).clones[[STEADY, HEAVY]].sum(axis=0))
         precision, slope = np.zeros((2, len(vector)))
-        for row, step in {PACE: spread / 2 + 1e-6 * curves.branches.gap.min(), SIZE: 0.3}.items():
+        in_pace = spread / 2 + 1e-6 * curves.branches.gap.min()
+        for row, step in ((PACE, in_pace), (SIZE, np.full(layout.clones, 0.3))):
             slopes = []
             for sign in (-1, 1):
                 moved = vector.copy()

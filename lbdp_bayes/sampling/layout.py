@@ -46,7 +46,7 @@ class Layout:
                 self.slots[name] = self.size + np.arange(hierarchy.length(name))
                 self.size += hierarchy.length(name)
 
-        effects = {name: hierarchy.variables[name] for name in self.names_of(Effect)}
+        effects = {name: x for name, x in hierarchy.variables.items() if isinstance(x, Effect)}
         spreads = [*hierarchy.steady, *hierarchy.heavy, *hierarchy.passing]
         described = [self._described(x.scale, len(self.slots[k])) for k, x in effects.items()]
         described += [self._described(scale, self.clones) for scale in spreads]
@@ -82,7 +82,7 @@ class Layout:
         return [name for name, x in self.hierarchy.variables.items() if isinstance(x, kind)]
 
     def _slots_of(self, part: Part) -> Any:
-        return 0 if part.name is None else self.slots[part.name][part.index]
+        return 0 if part.name is None else self.slots[part.name][part.elements]
 
     def _described(self, scale: Scale, length: int) -> Floats:
         """For each element, the three columns of `scales`, and the factor."""
@@ -96,7 +96,7 @@ class Layout:
         result = sparse.csr_array((length, self.size))
         for part in parts:
             weight = part._replace(name=None).value({}, self.hierarchy.design)
-            rows = self._matrices[part.name][np.broadcast_to(part.index, length)]
+            rows = self._matrices[part.name][np.broadcast_to(part.elements, length)]
             result += rows * np.broadcast_to(weight, length)[:, None]
         result = sparse.csr_array(result)
         result.eliminate_zeros()

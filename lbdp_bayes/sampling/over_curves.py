@@ -148,7 +148,8 @@ class CurveSampler:
                 chains = self._chains(draws)
         self._cautions = (
             "The likelihood's sums did not settle: with more nodes, some result moves by "
-            f"{max(moves):.2f} standard deviations. Compare with sampler='compiled', which has none.",
+            f"{max(moves):.2f} standard deviations. Compare with sampler='compiled', which has "
+            "no such sums.",
         )
         return chains
 

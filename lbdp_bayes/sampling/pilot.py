@@ -114,7 +114,7 @@ def _at_mode(density: Density) -> Density:
         move = whitening @ point[: len(whitening)] / _LONGEST_MOVE
         logp, gradient = smoothed(point) if np.all(np.abs(move) < _WALL) else (np.nan, origin)
         if not np.isfinite(logp + gradient.sum()):
-            logp, gradient = at_origin - point @ point / 2, -point
+            logp, gradient = at_origin - float(point @ point) / 2, -point
         gradient[: len(whitening)] -= 6 * move**5 @ whitening / _LONGEST_MOVE
         return np.sum(move**6) - logp, -gradient
 

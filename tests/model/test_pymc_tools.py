@@ -93,7 +93,8 @@ def test_prior_predictive(fit):
 def test_do(fit, model):
     idata, name = thinned(fit), "log_odds" if fit.likelihood == "reads" else "growth_rate"
     value = np.linspace(-1, 0.5, idata["posterior"][name].shape[-1])
-    (drawn,) = replicates(idata, pm.do(model, {name: value})).values()
+    frozen = [x.name for x in model.free_RVs if x.name == "conditioning"]
+    (drawn,) = replicates(idata, pm.do(model, {name: value}), freeze_vars=frozen).values()
     idata["posterior"][name] = 0 * idata["posterior"][name] + value
     mean, variance = moments(idata)
     if fit.likelihood == "exact":  # its turnover rises with the rate

@@ -74,6 +74,7 @@ def test_a_sound_fit_passes_the_check(fit, log_ratios):
 
 def test_a_fit_that_misses_the_effect_warns_and_its_report_repeats_that(rows, short_fit, tmp_path):
     held = {"covariate_effect": 0, "covariate_scale": 0.001, "covariate_tail": 0, "group_spread": 0}
+    held |= {"risen_odds": 0}
     with pytest.warns(lb.DataWarning, match="In A with arm drug, the MLEs of 20 clones average"):
         bent = short_fit(lb.read_cohort(rows), covariates="arm | gene", priors=held)
     assert "does not match what some clones did" in bent.notes[0]
