@@ -2,7 +2,7 @@
 
 A change in the law of sizes is put back in closed form, since each node's likelihood is nearly
 normal in the size. The chance of being kept under that law divides each node. Far below the edge
-both are tiny, and their ratio could grow without end, so the divisor's log goes on as a line there.
+both are tiny, and their ratio could grow without end, so a penalty turns it back there.
 """
 
 import math
@@ -61,7 +61,7 @@ def _exponents(
             below = min((moves[m] + at_rule[m] - given[EDGE, b]) * given[PER_REACH, b], 0.0)
             gap, too_deep = pace[m] - given[MEAN, b], min(below - deepest[m], 0.0)
             of_pace = given[TILT_PACE, b] * pace[m] - gap * gap * given[PRECISION, b] / 2
-            total = exponent[m] + values[m] + of_pace + (below**2 - too_deep**2) / 2
+            total = exponent[m] + values[m] + of_pace + below**2 / 2 - too_deep**2
             exponent[m], highest[b] = total, max(highest[b], total)
     for rank in range(ranks.size - 1):
         first = ranks[rank]
@@ -84,7 +84,7 @@ def _divide_by_kept(weight: Floats, above: Floats, deepest: Floats) -> Floats:
         density = exp(-min(over * over, 200.0) / 2)
         per_kept = 1 / (mills * rest if above[m] < 0 else ROOT_TWO_PI - density * mills * rest)
         weight[m] *= ROOT_TWO_PI * per_kept
-        hazard[m] = density * per_kept + min(above[m] - deepest[m], 0.0)
+        hazard[m] = density * per_kept + 2 * min(above[m] - deepest[m], 0.0)
     return hazard
 
 

@@ -239,8 +239,14 @@ class ReadCurves:
         rise = self._sizes.rise(pace * self._span[clone], clone)
         rise *= self.classes.kind[of_class] == ORDINARY
         at_rule = lines.first + lines.rise_to_rule
-        above = (at_rule - given.edge[clone]) / np.hypot(given.size_spread, given.blur)[clone]
-        deepest, log_kept = _DEEPER * above.clip(max=0) - _FURTHER, log_ndtr(above)
+        reach = np.hypot(given.size_spread, given.blur)[clone]
+        above = (at_rule - given.edge[clone]) / reach
+        # A node whose reads hardly show its size cannot offset any fall in the divisor.
+        shows_size = np.minimum(precision * reach**2, 1) ** 2
+        deepest = np.minimum(shows_size * (_DEEPER * above.clip(max=0) - _FURTHER), above).clip(
+            max=0
+        )
+        log_kept = log_ndtr(above)
         nodes = Nodes(pace, rise, at_rule, np.add.reduceat(slopes, start[:-1]), precision, deepest)
         bends = partial(self._bends, given, lines, sites) if self.needs.shift else no_bends
         values_at = partial(self._values_at, centre, lines, sites)

@@ -105,6 +105,11 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     bends = found.bends(branch, weight, slopes)
     stand_in = _stand_ins(found, values, _below_highest(log_weight, places.clone), places.clone)
 
+    # A stand-in lends its changes in the value, and not in proportion to the gap.
+    gap_to_ceiling = ceiling - found.log_likelihood
+    in_proportion = np.minimum(gap_to_ceiling[stand_in] / gap_to_ceiling, 1)
+    coefficients[:, : len(pace)] = coefficients[:, stand_in] * in_proportion
+
     order, ranks, place = _by_rank(branch)
     stored, of_edges = np.argsort(place), np.arange(len(pace), len(values))
     of_branches = laws.clone.astype(np.uint64), gap, *(x[of_class] for x in classes)
@@ -117,7 +122,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
         surface,
         np.r_[found.log_likelihood[stored], values[of_edges]],
         ceiling[stored],
-        coefficients.take(np.r_[stand_in[stored], of_edges], axis=1),
+        coefficients.take(np.r_[stored, of_edges], axis=1),
         maker.log_weight,
         _precision_of_curves(laws, gap, branch, pace, weight),
         has_rule=bool((found.log_kept < 0).any()),
@@ -167,7 +172,7 @@ def _over_surface(
 
     in_middle, of_nodes = values[0].copy(), values[:, : len(clone)]
     best = np.maximum(of_nodes.max(axis=0), found.log_likelihood)
-    ceiling = best + _below_highest(best, clone) + _ROOM
+    ceiling = best + _below_highest(best - found.log_kept, clone) + _ROOM
     of_nodes[:] = np.log(ceiling - of_nodes)
     coefficients = np.einsum("tp,pn->tn", to_coefficients, values[1:] - values[0])
     return in_middle, ceiling, coefficients.astype(np.float32), slopes

@@ -75,12 +75,15 @@ def typed_once[Function: Callable[..., Any]](function: Function) -> Function:
 
     For nested records and a small cohort, that check takes longer than the kernel.
     """
-    compiled = None
+    compiled, dispatcher = None, cast(Any, function)
 
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            compiled = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+            types = tuple(map(numba.typeof, arguments))
+            if types not in dispatcher.signatures:
+                dispatcher.compile(types)
+            compiled = dispatcher.get_overload(types)
         return compiled(*arguments)
 
     return cast(Function, call)

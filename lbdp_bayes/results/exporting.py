@@ -192,6 +192,11 @@ def _joint_draws(record: Record) -> dict[str, list[float]]:
 
 def _require_exportable(record: Record) -> None:
     transfer.require_a_cohort(record)
+    if record.inherited and not record.inherited.comparable:
+        raise InputError(
+            "This fit is of an earlier version of the model, whose scales mean something else.",
+            "Fit its cohort again: lb.fit(fit.cohort).",
+        )
     if _carriers(record, np.zeros(len(record.arrays.clones))).sum() < FEWEST_CARRIERS:
         raise InputError(
             f"The fit has fewer than {FEWEST_CARRIERS} people, so a reference would describe them.",

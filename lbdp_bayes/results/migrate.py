@@ -141,4 +141,4 @@ def migrate_record(record: Record) -> Record:
             store(record, "size_anchor", None, nothing[:, 0] + 0.5)
         factors["shock"] = float(np.sqrt(np.mean(widening**2)))
     retired = [name for name in draws if name.removesuffix("_place") in _RETIRED]
-    return replace(record, inherited=Inherited(retired, factors))
+    return replace(record, inherited=Inherited(retired, factors, comparable=version == 3))

@@ -45,11 +45,12 @@ class Inherited:
     """How to read draws that an earlier release made, which keep their numbers in `idata`.
 
     The `retired` variables have no part in today's model. Each of the `factors` gives a variable
-    today's meaning.
+    today's meaning. Scales that are not `comparable` cannot be lent to another study.
     """
 
     retired: list[str]
     factors: dict[str, float]
+    comparable: bool
 
 
 @dataclass(frozen=True)

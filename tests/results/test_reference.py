@@ -75,7 +75,7 @@ def test_as_priors_it_lends_a_small_study_its_genes(short_fit, tmp_path):
     cohort = lb.read_cohort(pd.concat([clones.assign(age=70), clones.assign(age=70.2)]))
     reference = lb.load_reference("sardinia")
     with pytest.warns(lb.DataWarning, match="follow-up of 4 clones"):
-        fit = short_fit(cohort, model=reference, draws=1000)
+        fit = short_fit(cohort, model=reference, draws=3000)
     rates = fit.summary("gene")
     for gene in ("DNMT3A", "SF3B1"):
         mean, sd = reference.genes[gene].rate
