@@ -177,9 +177,9 @@ class Hierarchy:
         self.coords["recurrent_mutation"] = self.coords["mutation"][is_recurrent]
         self.variables["hotspot_score"] = Parameter(_STANDARD_NORMAL, ("recurrent_mutation",))
         place = (np.cumsum(is_recurrent) - 1).clip(0)
-        exponent = Part("hotspot_score", place, (tail * (1 - 1 / clones)).astype(float))
+        exponent = Part("hotspot_score", place, tail * (1 - 1 / clones))
         if spread and clones.max() >= _FEWEST_FOR_A_SPREAD:
-            base = Part("mutation_scale", 0, spread * (clones >= _FEWEST_FOR_A_SPREAD))
+            base = Part("mutation_scale", 0, np.where(clones >= _FEWEST_FOR_A_SPREAD, spread, 0.0))
             self.hotspots = Scale(base, exponent).take(mutation)
         return scale._replace(exponent=exponent)
 
