@@ -41,7 +41,7 @@ def _exponents(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """By node: its log-weight less its branch's highest, how far its mean size has moved, the
     slope in that, and how much a wider law shrinks that slope. Then each branch's highest."""
-    pace, rise, at_rule, size_slope, size_precision, deepest = nodes
+    pace, rise, at_rule, size_slope, size_precision, deepest, log_kept = nodes
     exponent, moves, pulls = np.empty(pace.size), np.empty(pace.size), np.empty(pace.size)
     shrinks, highest = np.empty(pace.size), np.full(given.shape[1], -np.inf)
     for rank in range(ranks.size - 1):
@@ -61,7 +61,7 @@ def _exponents(
             below = min((moves[m] + at_rule[m] - given[EDGE, b]) * given[PER_REACH, b], 0.0)
             gap, too_deep = pace[m] - given[MEAN, b], min(below - deepest[m], 0.0)
             of_pace = given[TILT_PACE, b] * pace[m] - gap * gap * given[PRECISION, b] / 2
-            total = exponent[m] + values[m] + of_pace + below**2 / 2 - too_deep**2
+            total = exponent[m] + values[m] + log_kept[m] + of_pace + below**2 / 2 - too_deep**2
             exponent[m], highest[b] = total, max(highest[b], total)
     for rank in range(ranks.size - 1):
         first = ranks[rank]
@@ -103,7 +103,7 @@ def sum_branches(
     `widened` is what the variance of sizes has gained since the centre, and `anchor` how far the
     anchor has moved.
     """
-    pace, rise, at_rule, _, size_precision, deepest = nodes
+    pace, rise, at_rule, _, size_precision, deepest, _ = nodes
     weight, moves, pulls, shrinks, highest = _exponents(
         ranks, nodes, values, given, widened, anchor
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from lbdp_bayes.curves.inputs import Inputs
 from lbdp_bayes.curves.likelihood import IMPOSSIBLE, Evaluated, Needs, Places, all_real, no_bends
-from lbdp_bayes.curves.records import Nodes
+from lbdp_bayes.curves.records import Edges, Nodes
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.model.linear import Part
 from lbdp_bayes.model.variation import Classes
@@ -40,13 +40,13 @@ class CountCurves:
         node, which = matches(self._counts.transitions.clone, clone)
         moves, rate = self._counts.transitions.take(which), pace[node]
 
-        def values_at(assay: Floats) -> tuple[Floats, Floats]:
+        def values_at(_: np.ndarray, assay: Floats) -> tuple[Floats, Floats]:
             logp = law.logp(moves.end, moves.start, moves.dt, rate, law.turnover(rate, assay[0]))
             by_node = np.bincount(node, np.fmax(logp, IMPOSSIBLE), len(pace))
-            values = np.r_[by_node, np.full(clones, NO_EDGE), np.zeros(clones)]
-            return values, np.zeros((len(pace), 0))
+            return np.r_[by_node, np.zeros(clones)], np.zeros((len(pace), 0))
 
         nothing = np.zeros(len(pace))
-        nodes = Nodes(pace, nothing, nothing, nothing, nothing, nothing)
-        log_likelihood = values_at(centre.assay)[0][: len(pace)]
-        return Evaluated(nodes, log_likelihood, nothing, values_at, no_bends)
+        nodes = Nodes(pace, nothing, nothing, nothing, nothing, nothing, nothing)
+        log_likelihood = values_at(nothing, centre.assay)[0][: len(pace)]
+        edges = Edges(np.full(clones, NO_EDGE), np.ones(clones))
+        return Evaluated(nodes, edges, log_likelihood, values_at, no_bends)

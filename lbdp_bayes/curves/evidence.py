@@ -19,6 +19,7 @@ from lbdp_bayes.curves.inputs import (
     EDGE_SHIFT,
     GERMLINE_ODDS,
     HEAVY,
+    ERROR_ODDS,
     PACE,
     RISEN_ODDS,
     SIZE,
@@ -33,16 +34,19 @@ from lbdp_bayes.curves.surface import add_assay_gradient, evaluate_terms, moved_
 from lbdp_bayes.model.variation import ORDINARY
 from lbdp_bayes.process.compiled import Floats, Ints, fused
 from lbdp_bayes.process.elementary import exp, log
-from lbdp_bayes.setup.quality.clues import BLIP, GERMLINE, NOISY_SITE, REAL
+from lbdp_bayes.setup.quality.clues import BLIP, ERRORS_ALONE, GERMLINE, NOISY_SITE, REAL
 
 # A normal law narrower than about this share of the gap between nodes would fall between them.
 _NARROWEST = 0.55
 _LEAST_ODDS = 1e-100
+# The accounts of a call whose odds all clones share, and the places of those odds.
+_ODDS_OF = (BLIP, BLIP_ODDS), (GERMLINE, GERMLINE_ODDS), (ERRORS_ALONE, ERROR_ODDS)
 
 
 class Weighed(NamedTuple):
-    """`chances` is by clone and kind. A node's `weight` times its branch's `scale` is its chance
-    if its clone is real. `variance` is that of each branch's pace, as its nodes resolve it."""
+    """`chances` is shaped like `Curves.log_weight`. A node's `weight` times its branch's `scale` is
+    its chance if its clone is real. `variance` is that of each branch's pace, as nodes resolve it.
+    """
 
     log_evidence: float
     chances: Floats
@@ -52,9 +56,9 @@ class Weighed(NamedTuple):
 
 
 @fused
-def _laws(branches: Branches, inputs: Inputs, centre: Inputs, edges: Floats) -> tuple[Floats, ...]:
+def _laws(branches: Branches, inputs: Inputs, centre: Inputs, edge: Floats, per_reach: Floats) -> tuple[Floats, ...]:
     """By branch: what `sum_branches` is given, its odds, and its pace's variance before and after
-    it is widened to suit the nodes. `edges` has each clone's edge, and 1 over its reach."""
+    it is widened to suit the nodes. The last two arguments are by clone."""
     clone, gap, kind, share, factor, sudden_pace, sudden_variance = branches
     clones, was, slope, slope_was = (
         inputs.clones,
@@ -76,11 +80,8 @@ def _laws(branches: Branches, inputs: Inputs, centre: Inputs, edges: Floats) -> 
         else:
             odds[b] = clones[CLEARED_ODDS + kind[b] - 1, c] + _LEAST_ODDS
             given[row.MEAN, b] = sudden_pace[b]
-        given[row.LEVEL, b], given[row.EDGE, b], given[row.PER_REACH, b] = (
-            level,
-            edges[0, c],
-            edges[1, c],
-        )
+        given[row.LEVEL, b] = level
+        given[row.EDGE, b], given[row.PER_REACH, b] = edge[c], per_reach[c]
     resolved = np.empty(gap.size)
     for b in range(gap.size):
         least = (_NARROWEST * gap[b]) ** 2
@@ -132,41 +133,51 @@ def _weigh_branches(
 
 @fused
 def _weigh_kinds(
-    log_weight: Floats, log_real: Floats, inputs: Inputs, gradient: Inputs
+    log_weight: Floats,
+    log_real: Floats,
+    log_errors: Floats,
+    inputs: Inputs,
+    gradient: Inputs,
 ) -> tuple[float, Floats]:
-    """The log-evidence, and each call's chance of each kind. This adds the gradient in the odds."""
+    """The log-evidence, and each call's chance under each account.
+
+    `log_real` and `log_errors` are of the reads. This adds the gradient in the odds.
+    """
     clones, of_clones, count = inputs.clones, gradient.clones, log_real.size
-    blip, germline = (
-        inputs.shared[BLIP_ODDS] + _LEAST_ODDS,
-        inputs.shared[GERMLINE_ODDS] + _LEAST_ODDS,
-    )
-    chances, per_odds, log_evidence = log_weight.copy(), 1 / (1 + blip + germline), 0.0
+    share, total_odds = np.ones(ERRORS_ALONE + 1), 1.0
+    for kind, place in _ODDS_OF:
+        share[kind] = inputs.shared[place] + _LEAST_ODDS
+        total_odds += share[kind]
+    share /= total_odds
+    share[NOISY_SITE] = 1
+
+    chances, log_evidence = log_weight.copy(), 0.0
     for c in range(count):
         chances[c, REAL] += log_real[c]
-        top = max(chances[c, 0], chances[c, 1], chances[c, 2], chances[c, 3])
+        chances[c, ERRORS_ALONE] += log_errors[c]
+        top = max(chances[c, 0], chances[c, 1], chances[c, 2], chances[c, 3], chances[c, 4])
         log_evidence += top
-        for kind in range(4):
+        for kind in range(ERRORS_ALONE + 1):
             chances[c, kind] -= top
-    flat, totals = chances.ravel(), np.empty(count)
+    flat, totals, expected = chances.ravel(), np.zeros(count), np.zeros(share.size)
     for i in range(flat.size):
         flat[i] = exp(max(flat[i], -300.0)) * (flat[i] > -300)
-    as_blip = as_germline = as_noise = 0.0
     for c in range(count):
         per_real_odds = 1 / (1 + clones[CLEARED_ODDS, c] + clones[RISEN_ODDS, c])
-        chances[c, REAL] *= per_odds * per_real_odds
-        chances[c, BLIP] *= per_odds * blip
-        chances[c, GERMLINE] *= per_odds * germline
-        totals[c] = chances[c, 0] + chances[c, 1] + chances[c, 2] + chances[c, 3]
-        for kind in range(4):
+        chances[c, REAL] *= per_real_odds
+        for kind in range(ERRORS_ALONE + 1):
+            chances[c, kind] *= share[kind]
+            totals[c] += chances[c, kind]
+        for kind in range(ERRORS_ALONE + 1):
             chances[c, kind] *= 1 / totals[c]
-        as_blip, as_germline = as_blip + chances[c, BLIP], as_germline + chances[c, GERMLINE]
-        as_noise += chances[c, NOISY_SITE]
+            expected[kind] += chances[c, kind]
         of_clones[CLEARED_ODDS, c] -= chances[c, REAL] * per_real_odds
         of_clones[RISEN_ODDS, c] -= chances[c, REAL] * per_real_odds
     for c in range(count):
         totals[c] = log(totals[c])
-    gradient.shared[BLIP_ODDS] += as_blip / blip - (count - as_noise) * per_odds
-    gradient.shared[GERMLINE_ODDS] += as_germline / germline - (count - as_noise) * per_odds
+    for kind, place in _ODDS_OF:
+        excess = expected[kind] / share[kind] - (count - expected[NOISY_SITE])
+        gradient.shared[place] += excess / total_odds
     return log_evidence + totals.sum(), chances
 
 
@@ -212,17 +223,10 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     count, size, spread = inputs.clones.shape[1], curves.nodes.pace.size, inputs.shared[SIZE_SPREAD]
     (terms, jacobian), ceiling = evaluate_terms(curves.surface, inputs.assay), curves.ceiling
     values = moved_values(curves.values, ceiling, curves.coefficients, terms)
-    edges, blur_squared, edge_shift = (
-        np.empty((2, count)),
-        np.empty(count),
-        inputs.clones[EDGE_SHIFT],
-    )
-    for c in range(count):
-        blur_squared[c] = exp(2 * values[np.uint64(size + count + c)])
-        edges[0, c] = values[np.uint64(size + c)] + edge_shift[c]
-        edges[1, c] = 1 / math.sqrt(spread**2 + blur_squared[c])
+    edge = curves.edges.log_odds + inputs.clones[EDGE_SHIFT]
+    per_reach = 1 / np.sqrt(spread**2 + curves.edges.blur**2)
 
-    laws = _laws(branches, inputs, centre, edges)
+    laws = _laws(branches, inputs, centre, edge, per_reach)
     given, odds, _, resolved = laws
     shifts = count, curves.bends.slope.shape[1]
     tilt, slopes = _tilt(curves.bends, clone, (inputs.shift - centre.shift).reshape(shifts), given)
@@ -233,19 +237,22 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     )
     factor = odds * branches.gap / (ROOT_TWO_PI * np.sqrt(resolved))
     log_real, scale = _weigh_branches(clone, count, highest + tilt, factor, sums[row.MASS])
-    log_evidence, chances = _weigh_kinds(curves.log_weight, log_real, inputs, gradient)
+    log_evidence, chances = _weigh_kinds(curves.log_weight, log_real, values[size:], inputs, gradient)
 
-    posterior, of_values = np.empty(clone.size), np.zeros(values.size, np.float32)
+    posterior = np.empty(clone.size)
     for b in range(clone.size):
         posterior[b] = scale[b] * chances[clone[b], REAL]
     for k in range(len(sums)):
         for b in range(clone.size):
             sums[k, b] *= posterior[b]
     _add_gradient_of_laws(branches, laws, sums, inputs, gradient)
-    _add_gradient_of_edges(clone, edges, blur_squared, sums, spread, gradient, of_values[size:])
+    _add_gradient_of_edges(clone, per_reach, sums, spread, gradient)
     _add_gradient_of_shifts(
         curves.bends, clone, slopes, given, sums, gradient.shift.reshape(shifts)
     )
+    of_values = np.empty(values.size, np.float32)
+    for c in range(count):
+        of_values[size + c] = chances[c, ERRORS_ALONE] * (values[size + c] - ceiling[size + c]) + 1e-25
     for rank in range(ranks.size - 1):
         first = ranks[rank]
         for b in range(ranks[rank + 1] - first):  # tiny numbers of single precision are slow
@@ -257,25 +264,13 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
 
 @fused
 def _add_gradient_of_edges(
-    clone: Ints,
-    edges: Floats,
-    blur_squared: Floats,
-    sums: Floats,
-    spread: float,
-    gradient: Inputs,
-    of_values: np.ndarray,
+    clone: Ints, per_reach: Floats, sums: Floats, spread: float, gradient: Inputs
 ) -> None:
-    """`of_values` is for each clone's edge, and then for the log of each one's blur."""
-    count, of_clones, of_variance = blur_squared.size, gradient.clones, 0.0
-    of_edge, of_reach = np.zeros(count), np.zeros(count)
+    """What the rule's divisor adds through the edges, and through the spread of sizes."""
+    of_clones, of_variance = gradient.clones, 0.0
     for b in range(clone.size):
-        of_edge[clone[b]] += sums[row.OF_EDGE, b]
-        of_reach[clone[b]] += sums[row.OF_REACH, b]
-    for c in range(count):
-        by_edge, by_variance = of_edge[c] * edges[1, c], of_reach[c] * edges[1, c] ** 2
-        of_clones[EDGE_SHIFT, c] += by_edge
-        of_values[c], of_values[count + c] = by_edge + 1e-25, by_variance * blur_squared[c] + 1e-25
-        of_variance += by_variance
+        of_clones[EDGE_SHIFT, clone[b]] += sums[row.OF_EDGE, b] * per_reach[clone[b]]
+        of_variance += sums[row.OF_REACH, b] * per_reach[clone[b]] ** 2
     gradient.shared[SIZE_SPREAD] += spread * of_variance
 
 

@@ -10,8 +10,8 @@ from lbdp_bayes.process.compiled import Floats
 PACE, STEADY, HEAVY, BASELINE, SIZE, EDGE_SHIFT, CLEARED_ODDS, RISEN_ODDS = range(8)
 PER_CLONE = 8
 # The parameters in `Inputs.shared`. One that the model lacks is 0.
-SHARED = ("size_spread", "size_slope", "size_anchor", "blip_odds", "germline_odds")
-SIZE_SPREAD, SIZE_SLOPE, SIZE_ANCHOR, BLIP_ODDS, GERMLINE_ODDS = range(len(SHARED))
+SHARED = ("size_spread", "size_slope", "size_anchor", "blip_odds", "germline_odds", "error_odds")
+SIZE_SPREAD, SIZE_SLOPE, SIZE_ANCHOR, BLIP_ODDS, GERMLINE_ODDS, ERROR_ODDS = range(len(SHARED))
 
 
 class Inputs(NamedTuple):

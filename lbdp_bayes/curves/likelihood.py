@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from lbdp_bayes.curves.inputs import Inputs
-from lbdp_bayes.curves.records import Bends, Nodes
+from lbdp_bayes.curves.records import Bends, Edges, Nodes
 from lbdp_bayes.curves.rows import Sites
 from lbdp_bayes.model.linear import Part
 from lbdp_bayes.model.variation import Classes
@@ -48,15 +48,15 @@ class Evaluated:
     """The likelihood at some nodes, at a centre of the hierarchy.
 
     `values_at` gives `Curves.values` for other parameters of the assay, by a method that is smooth
-    in them; and each node's slopes in its clone's shifts, from which `bends` are made.
-    `log_kept` is each node's log-probability of meeting the rule. `sites` are for drawing paths,
-    where the likelihood has any.
+    in them; and each node's slopes in its clone's shifts, from which `bends` are made. It is first
+    told which nodes are likely, since those need more care.
+    `sites` are for drawing paths, where the likelihood has any.
     """
 
     nodes: Nodes
+    edges: Edges
     log_likelihood: Floats
-    log_kept: Floats
-    values_at: Callable[[Floats], tuple[Floats, Floats]]
+    values_at: Callable[[np.ndarray, Floats], tuple[Floats, Floats]]
     bends: Callable[[Ints, Floats, Floats], Bends]
     sites: Sites | None = None
 
@@ -89,4 +89,4 @@ def no_bends(branch: Ints, weight: Floats, slopes: Floats) -> Bends:
 
 def all_real(clones: int) -> Floats:
     """The `log_weight` of calls that are not weighed."""
-    return np.tile([0, -np.inf, -np.inf, -np.inf], (clones, 1))
+    return np.tile([0, -np.inf, -np.inf, -np.inf, -np.inf], (clones, 1))

@@ -40,6 +40,12 @@ class Laws(NamedTuple):
     widest: Floats
 
 
+def below_highest(values: Floats, group: Ints) -> Floats:
+    """How far each value is below the highest of its group. The groups are in order."""
+    firsts = np.flatnonzero(np.diff(group, prepend=-1))
+    return np.maximum.reduceat(values, firsts)[group] - values
+
+
 @dataclass(frozen=True)
 class _Search:
     """`log_curve` takes branches and paces."""
@@ -104,7 +110,7 @@ def place_nodes(
 
     log_mass = height + np.log(laws.odds * width / np.sqrt(laws.widest) + 1e-300)
     firsts = np.flatnonzero(np.diff(laws.clone, prepend=-1))
-    log_share = log_mass - np.maximum.reduceat(log_mass, firsts)[laws.clone]
+    log_share = -below_highest(log_mass, laws.clone)
     further = 2 * np.log2(fineness)
     # A branch that lies far from its clone's main one adds to the variance beyond its share.
     main = np.lexsort((-log_mass, laws.clone))[firsts][laws.clone]

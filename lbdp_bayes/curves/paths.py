@@ -24,7 +24,7 @@ from lbdp_bayes.curves.rows import (
     chance_of_a_read,
 )
 from lbdp_bayes.curves.rule import score_rule
-from lbdp_bayes.process.compiled import Floats, borrowing, fused
+from lbdp_bayes.process.compiled import Floats, Ints, borrowing, fused
 from lbdp_bayes.process.elementary import exp, log
 from lbdp_bayes.process.path import drift_of_numbers
 from lbdp_bayes.process.reads import beta_binomial, fewer_reads
@@ -54,7 +54,7 @@ def _set_prior(
         mean[j] -= drift / 2
         for i in range(j, high - low):
             from_shocks = wander * (span - rows.elapsed[low + i]) * rows.elapsed[row]
-            covariance[i, j] = given.size_spread**2 + drift + from_shocks
+            covariance[i, j] = lines.size_spread[k] ** 2 + drift + from_shocks
     mean[0] += lines.rise_to_rule[k]
 
 
@@ -106,8 +106,10 @@ def _score(
     else:
         for g in range(logp.size):
             above = (mean + sd * POINTS[g] - given.edge[clone]) / given.blur[clone]
-            far = -(above**2) / 2 - math.log(abs(above) * math.sqrt(2 * math.pi) + 1e-300)
-            logp[g] += math.log(math.erfc(-above / math.sqrt(2)) / 2) if above > -30 else far
+            if above < -30:
+                logp[g] -= above**2 / 2 + log(-above * math.sqrt(2 * math.pi))
+            elif above < 6:
+                logp[g] += log(math.erfc(-above / math.sqrt(2)) / 2)
 
 
 @borrowing
@@ -199,12 +201,12 @@ def _sweep(
 
 @fused
 def integrate(
-    rows: Rows, given: Conditions, lines: Lines, sites: Sites, sweeps: int, tolerance: float
+    rows: Rows, given: Conditions, lines: Lines, sites: Sites, sweeps: Ints, tolerance: float
 ) -> tuple[Floats, Floats, Floats]:
     """Each line's log-likelihood, without binomial coefficients. The `sites` are improved in place.
 
     Then that log's slope in the mean of each row, and minus its curvature in the mean of all rows.
-    The `sweeps` end early when one moves it by less than `tolerance`.
+    Its `sweeps` end early when one moves it by less than `tolerance`.
     """
     count, room, first = lines.clone.size, _room_for(rows), sites.start[0]
     log_likelihood, size_precision = np.full(count, np.inf), np.zeros(count)
@@ -216,7 +218,7 @@ def integrate(
             slopes[begin - first : end - first],
         )
         _set_prior(rows, given, lines, k, room.mean, room.covariance)
-        for sweep in range(sweeps):
+        for sweep in range(sweeps[k]):
             total = _sweep(rows, given, lines.clone[k], own, slope, room, sweep >= _UNDAMPED_SWEEPS)
             change, log_likelihood[k] = total - log_likelihood[k], total
             if abs(change) < tolerance:

@@ -19,8 +19,9 @@ from lbdp_bayes.curves.inputs import (
     Inputs,
 )
 from lbdp_bayes.curves.likelihood import Evaluated, Needs, Places, all_real, no_bends
-from lbdp_bayes.curves.records import Bends, Nodes
+from lbdp_bayes.curves.records import Bends, Edges, Nodes
 from lbdp_bayes.curves.rows import CALLED, CENSORED, EDGE, UNUSED, Conditions, Lines, Rows, Sites
+from lbdp_bayes.model.emission import LARGEST_LOG_ODDS, Emission
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.model.linear import Part
 from lbdp_bayes.model.sample_effects import SampleEffects
@@ -42,15 +43,15 @@ _ASSAY = {
     "sample_floor_effect": 0,
     "sample_effect": np.nan,
 }
-_MOST_SWEEPS = 12
+_MOST_SWEEPS, _SWEEPS_IF_LIKELY = 12, 4
 # The change in a log-likelihood at which sweeps end: for a node, and in the search for nodes.
 _SETTLED, _ROUGHLY = 0.005, 0.1
-# So many clones pin the assay down so well that the centre's sites serve all over its posterior.
+# So many clones pin the assay down so well that the centre's sites serve for most purposes.
 _MANY_CLONES = 300
 _LINES_AT_ONCE, _NEGLIGIBLE_READS = 1000, 0.3
 _FULLEST = 0.97
-# A mean size may go so many times as far below the edge as at the centre, and so much further.
-_DEEPER, _FURTHER = 1.5, 4.0
+# How far the log of a node's chance of being kept may fall from that at the centre.
+_LARGEST_FALL = 12.0
 
 
 def ranges(start: Ints, which: Ints) -> tuple[Ints, Ints]:
@@ -69,6 +70,12 @@ def _orthonormal(start: Ints, shapes: list[Floats]) -> Floats:
         columns = np.linalg.qr(np.column_stack(shapes)[rows]).Q
         basis[rows, : columns.shape[2]] = columns
     return basis
+
+
+def _above_the_edge(given: Conditions, lines: Lines) -> tuple[Floats, Floats]:
+    """How far each line's mean size is above its edge, in spreads of measured sizes; and those."""
+    reach = np.hypot(lines.size_spread, given.blur[lines.clone])
+    return (lines.first + lines.rise_to_rule - given.edge[lines.clone]) / reach, reach
 
 
 class ReadCurves:
@@ -206,7 +213,6 @@ class ReadCurves:
             blur,
             float(beta_size(named["overdispersion"][0] ** 2)),
             float(named["shock"][0]),
-            float(inputs.shared[SIZE_SPREAD]),
             float(step.wild_type_cells),
             float(step.least_cells),
         )
@@ -220,7 +226,8 @@ class ReadCurves:
         is_ordinary = self.classes.kind[of_class] == ORDINARY
         first = inputs.clones[SIZE, clone] + np.where(is_ordinary, if_ordinary, if_sudden)
         to_rule = self._sizes.rise_to_rule(change, clone)
-        return Lines(clone, self.classes.factor[of_class], pace, first, to_rule)
+        spread = self._sizes.spread(shared[SIZE_SPREAD], ~is_ordinary)
+        return Lines(clone, self.classes.factor[of_class], pace, first, spread, to_rule)
 
     def evaluate(self, centre: Inputs, at: Places, threads: Executor, is_rough: bool) -> Evaluated:
         clone, of_class, pace = at
@@ -232,25 +239,27 @@ class ReadCurves:
             some = Lines._make(x[first : first + _LINES_AT_ONCE] for x in lines)
             own = sites._replace(start=start[first : first + _LINES_AT_ONCE + 1])
             tolerance = _ROUGHLY if is_rough else _SETTLED
-            return paths.integrate(self.rows, given, some, own, _MOST_SWEEPS, tolerance)
+            sweeps = np.full(len(some.pace), _MOST_SWEEPS)
+            return paths.integrate(self.rows, given, some, own, sweeps, tolerance)
 
         parts = threads.map(integrate, range(0, len(pace), _LINES_AT_ONCE))
         logp, slopes, precision = map(np.concatenate, zip(*parts, strict=True))
         rise = self._sizes.rise(pace * self._span[clone], clone)
         rise *= self.classes.kind[of_class] == ORDINARY
-        at_rule = lines.first + lines.rise_to_rule
-        reach = np.hypot(given.size_spread, given.blur)[clone]
-        above = (at_rule - given.edge[clone]) / reach
+        above, reach = _above_the_edge(given, lines)
         # A node whose reads hardly show its size cannot offset any fall in the divisor.
         shows_size = np.minimum(precision * reach**2, 1) ** 2
-        deepest = np.minimum(shows_size * (_DEEPER * above.clip(max=0) - _FURTHER), above).clip(
-            max=0
-        )
+        deepest = -np.sqrt(above.clip(max=0) ** 2 + 2 * _LARGEST_FALL * shows_size**2)
         log_kept = log_ndtr(above)
-        nodes = Nodes(pace, rise, at_rule, np.add.reduceat(slopes, start[:-1]), precision, deepest)
-        bends = partial(self._bends, given, lines, sites) if self.needs.shift else no_bends
-        values_at = partial(self._values_at, centre, lines, sites)
-        return Evaluated(nodes, logp + self._log_ways[clone], log_kept, values_at, bends, sites)
+        at_rule, size_slope = lines.first + lines.rise_to_rule, np.add.reduceat(slopes, start[:-1])
+        return Evaluated(
+            Nodes(pace, rise, at_rule, size_slope, precision, deepest, log_kept),
+            Edges(given.edge - centre.clones[EDGE_SHIFT], given.blur),
+            logp + self._log_ways[clone] - log_kept,
+            partial(self._values_at, centre, lines, sites),
+            partial(self._bends, given, lines, sites) if self.needs.shift else no_bends,
+            sites,
+        )
 
     def _widening(self, assay: Floats, centre: Inputs) -> Floats:
         """By row, how many times noisier its reads are than at the centre."""
@@ -258,17 +267,29 @@ class ReadCurves:
         return (1 + self.rows.depth * now) / (1 + self.rows.depth * was)
 
     def _values_at(
-        self, centre: Inputs, lines: Lines, sites: Sites, assay: Floats
+        self, centre: Inputs, lines: Lines, sites: Sites, is_likely: np.ndarray, assay: Floats
     ) -> tuple[Floats, Floats]:
         given = self.conditions(centre._replace(assay=assay), centre)
         row = ranges(self.rows.start, lines.clone)[1]
         widening = self._widening(assay, centre)[row]
         own = Sites(sites.start, sites.value.copy(), sites.variance * widening)
-        sweeps = 1 if len(self._span) >= _MANY_CLONES else 2
-        logp, slopes, _ = paths.integrate(self.rows, given, lines, own, sweeps, 0.0)
-        edge = given.edge - centre.clones[EDGE_SHIFT]
-        values = np.r_[logp + self._log_ways[lines.clone], edge, np.log(given.blur)]
+        # The sites of likely nodes get the time to suit this assay.
+        sweeps = np.where(is_likely, _SWEEPS_IF_LIKELY, 1 + (len(self._span) < _MANY_CLONES))
+        logp, slopes, _ = paths.integrate(self.rows, given, lines, own, sweeps, _SETTLED)
+        logp += self._log_ways[lines.clone] - log_ndtr(_above_the_edge(given, lines)[0])
+        values = np.r_[logp, self._log_if_errors_alone(assay)]
         return values, np.add.reduceat(slopes[:, None] * self._basis[row], sites.start[:-1])
+
+    def _log_if_errors_alone(self, assay: Floats) -> Floats:
+        """By clone, the log-probability of its reads if it has no cells, given that it was kept."""
+        reads, clones = self._reads, len(self._span)
+        if "error_odds" not in self._hierarchy.variables:
+            return np.zeros(clones)
+        draws = {name: values[None] for name, values in self._named(assay).items()}
+        draws["overdispersion"] = np.zeros((1, 1))
+        draws["log_odds"] = np.full((1, len(reads.time)), -LARGEST_LOG_ODDS)
+        by_row = Emission(reads, draws).log_density(reads.used_rows)[0]
+        return np.bincount(reads.clone[reads.visit[reads.used_rows]], by_row, clones)
 
     def _bends(
         self,
@@ -305,8 +326,8 @@ class ReadCurves:
         """The log odds at every visit, from one line for each clone and its sites at the centre."""
         given, widening = self.conditions(inputs, centre), self._widening(inputs.assay, centre)
         sites = Sites(sites.start, sites.value.copy(), sites.variance * widening)
-        if len(self._span) < _MANY_CLONES:
-            paths.integrate(self.rows, given, lines, sites, 1, 0.0)  # suits the sites to this draw
+        if len(self._span) < _MANY_CLONES:  # one sweep suits the sites to this draw
+            paths.integrate(self.rows, given, lines, sites, np.ones_like(lines.clone), 0.0)
         normals = rng.normal(size=(2, len(widening)))
         drawn = paths.draw_paths(self.rows, given, lines, sites, normals)
         moved = self._named(inputs.assay - centre.assay).get("sample_effect", np.zeros(0))

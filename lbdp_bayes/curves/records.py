@@ -30,7 +30,8 @@ class Nodes(NamedTuple):
 
     `rise` leads from the first visit to the anchor's far end. `at_rule` is the mean log odds where
     the rule judged. Then come the log-likelihood's slope in the mean size, and minus its curvature.
-    Those are trusted until the mean lies `deepest` spreads from the edge, which is below it.
+    Those leave out the rule's divisor, whose log at the centre is `log_kept`.
+    They are trusted until the mean lies `deepest` spreads from the edge, which is below it.
     """
 
     pace: Floats
@@ -39,6 +40,14 @@ class Nodes(NamedTuple):
     size_slope: Floats
     size_precision: Floats
     deepest: Floats
+    log_kept: Floats
+
+
+class Edges(NamedTuple):
+    """By clone, where the rule's edge lies in a reference sample, and its width."""
+
+    log_odds: Floats
+    blur: Floats
 
 
 class Bends(NamedTuple):
@@ -60,8 +69,8 @@ class Curves(NamedTuple):
     Rank k begins at `ranks[k]`. The branches are in order of falling length, so those that have a
     node of some rank come first, and a loop over them is vectorised.
 
-    `values` has each node's log-likelihood, then each clone's edge, then the log of its blur.
-    `coefficients` has a row like that for each term of the `surface`, which can raise no node
+    `values` has each node's log-likelihood, and then each clone's if errors alone made its reads.
+    `coefficients` has a row like that for each term of the `surface`, which can raise no value
     past its `ceiling`. `log_weight` is that of `Accounts`. `precision` is that with which each
     clone's own data show its pace.
     """
@@ -70,6 +79,7 @@ class Curves(NamedTuple):
     branches: Branches
     ranks: np.ndarray
     nodes: Nodes
+    edges: Edges
     bends: Bends
     surface: Surface
     values: Floats

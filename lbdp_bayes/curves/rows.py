@@ -50,18 +50,21 @@ class Conditions(NamedTuple):
     blur: Floats
     beta_size: float
     shock: float
-    size_spread: float
     wild_type_cells: float
     least_cells: float
 
 
 class Lines(NamedTuple):
-    """Straight paths, each with its class's factor. `first` is the mean of its first log odds."""
+    """Straight paths, each with its class's factor.
+
+    The first log odds of each have the mean `first` and the deviation `size_spread`.
+    """
 
     clone: Ints
     factor: Floats
     pace: Floats
     first: Floats
+    size_spread: Floats
     rise_to_rule: Floats
 
 

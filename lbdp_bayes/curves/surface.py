@@ -18,9 +18,8 @@ _OFFSET = 0.3  # as a share of the median
 _WIDTHS = (0.2, 0.55)
 # These first parameters act together. Others act with the first, and if both are in wide doubt.
 _MAIN = 3
-_REACH_OF_A_PAIR = 0.4
 _WIDENING = 1.2  # since a few draws do not reach the tails
-_NEAR = 1.25  # widths
+_NEAR, _WIDEST = 1.25, 1.5  # in widths, for the mean and the deviation of draws
 _LEAST_SHARE = 0.1  # of the middle, for any point of the design
 
 
@@ -42,7 +41,7 @@ class Surface(NamedTuple):
 
     @classmethod
     def around(
-        cls, draws: Floats, powers: Floats, negligible: Floats, reach: float, further_degrees: int
+        cls, draws: Floats, powers: Floats, negligible: Floats, reach: float
     ) -> "Surface":
         """One that spans these draws, by draw and parameter. A power of NaN is for one to skip.
 
@@ -52,11 +51,11 @@ class Surface(NamedTuple):
         draws, power = draws[:, which].astype(float), powers[which]
         raised = np.abs(draws) ** power
         offset = np.maximum(_OFFSET * np.median(raised, axis=0), negligible[which])
-        entered = np.where(power > 0, np.log(raised + offset), draws)
+        entered = _entered(draws, power, offset)
         width = _WIDENING * entered.std(axis=0) + 1e-9
-        relative = np.where(power > 0, np.log(raised + _OFFSET * np.median(raised, axis=0)), draws)
-        degree = 2 + np.digitize(relative.std(axis=0), _WIDTHS) + further_degrees
-        degree = np.where(which <= _MAIN, degree, np.minimum(degree, 3)).clip(2)
+        relative = _entered(draws, power, _OFFSET * np.median(raised, axis=0))
+        degree = 2 + np.digitize(relative.std(axis=0), _WIDTHS)
+        degree = np.where(which <= _MAIN, degree, np.minimum(degree, 3))
         terms = [(i, d, i, 0) for i, most in enumerate(degree) for d in range(1, most + 1)]
         for i, j in itertools.combinations(range(len(which)), 2):
             if which[j] < _MAIN or which[i] == 0 or min(degree[i], degree[j]) > 3:
@@ -70,16 +69,18 @@ class Surface(NamedTuple):
         values[self.which] = np.where(self.power > 0, raised ** (1 / self.power.clip(1)), entered)
         return values
 
-    def holds_at(self, parameters: Floats) -> bool:
-        """Whether these lie near its middle."""
-        terms = evaluate_terms(self, parameters)[0][:-1]
-        is_linear = (self.terms[:, 1] == 1) & (self.terms[:, 3] == 0)
-        return bool(np.all(np.abs(terms[is_linear]) < _NEAR))
+    def holds(self, draws: Floats) -> bool:
+        """Whether these draws, by draw and parameter, lie around its middle and within its span."""
+        entered = _entered(draws[:, self.which], self.power, self.offset)
+        distance = (entered - self.middle) / self.width
+        is_near = np.abs(distance.mean(axis=0)) < _NEAR
+        return bool(np.all(is_near & (distance.std(axis=0) < _WIDEST)))
 
     def design(self) -> tuple[Floats, Floats]:
         """A point for each term; and the matrix from the changes there to the terms' coefficients.
 
         A parameter's own terms get points on its axis, so that no interaction can spoil them.
+        A pair's point lies level with two of those, so that their errors cannot spoil it either.
         """
         # At 0 itself, reads that only errors explain would be impossible.
         least = np.log(self.offset + _LEAST_SHARE * np.abs(np.exp(self.middle) - self.offset))
@@ -87,7 +88,7 @@ class Surface(NamedTuple):
         points = np.zeros((len(self.terms), len(self.which)))
         for point, (i, _, j, is_pair) in zip(points, self.terms, strict=True):
             if is_pair:
-                point[[i, j]] = _REACH_OF_A_PAIR * self.reach
+                point[[i, j]] = [_nearest(points[:, k]) for k in (i, j)]
             else:
                 candidates = np.linspace(max(lowest[i], -self.reach), self.reach, 50)
                 point[i] = _farthest(candidates, np.unique(points[:, i]))
@@ -95,10 +96,19 @@ class Surface(NamedTuple):
         return points, np.linalg.inv(terms)
 
 
+def _entered(values: Floats, power: Floats, offset: Floats) -> Floats:
+    return np.where(power > 0, np.log(np.abs(values) ** power + offset), values)
+
+
 def _farthest(candidates: Floats, taken: Floats) -> float:
     """Leja's next point, at which interpolation stays stable, with a lean towards the middle."""
     distance = np.prod(np.abs(candidates[:, None] - taken), axis=1)
     return candidates[np.argmax(distance * np.exp(-(candidates**2) / 12))]
+
+
+def _nearest(taken: Floats) -> float:
+    """The nearest to the middle of an axis's points."""
+    return min(taken[taken != 0], key=abs)
 
 
 def _as_terms(terms: list[tuple[int, int, int, int]]) -> Ints:
@@ -149,7 +159,7 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
 def moved_values(
     values: Floats, ceiling: Floats, coefficients: np.ndarray, terms: Floats
 ) -> Floats:
-    """The values at these `terms`. For those with a `ceiling`, it is the log of the gap that moves.
+    """The values at these `terms`. What moves is the log of each one's gap from its `ceiling`.
 
     Noise shrinks that gap by a factor, so no sum of gains can lift a poor node past a good one.
     """
@@ -160,8 +170,6 @@ def moved_values(
             change[i] += term * coefficients[t, i]
     for i in range(ceiling.size):
         moved[i] = ceiling[i] - (ceiling[i] - values[i]) * exp(min(change[i], 30.0))
-    for i in range(ceiling.size, values.size):
-        moved[i] = values[i] + change[i]
     return moved
 
 

@@ -1,6 +1,7 @@
 """From a likelihood and a rough posterior of the hierarchy to the curves."""
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from lbdp_bayes.curves.evidence import Weighed
 from lbdp_bayes.curves.inputs import CLEARED_ODDS, HEAVY, PACE, STEADY, Inputs
 from lbdp_bayes.curves.likelihood import CurveMaker, Evaluated, Places
-from lbdp_bayes.curves.nodes import Laws, place_nodes
+from lbdp_bayes.curves.nodes import Laws, below_highest, place_nodes
 from lbdp_bayes.curves.records import Bends, Branches, Curves, Nodes
 from lbdp_bayes.curves.rows import Sites
 from lbdp_bayes.curves.surface import Surface, evaluate_terms
@@ -21,16 +22,17 @@ _DOUBT_IN_THE_MEAN = 1.5
 _MOST_PRECISE = 1e8
 # In log-likelihood: how far a node may lie below its clone's best, and move in further sweeps.
 _FAR_OUT, _UNSETTLED = 30.0, 0.5
+# A node counts as unlikely if the log of its chance is so far below its clone's best.
+_UNLIKELY = 3.0
 # A clone's ceiling lies this far above the best log-likelihood that any of its nodes has shown.
 _ROOM = 4.0
 
 
 class Effort(NamedTuple):
-    """How closely the nodes lie, and how far and how closely the surface follows the assay."""
+    """How closely the nodes lie, and how far the surface follows the assay."""
 
     fineness: float
     reach: float
-    further_degrees: int
 
     def doubled(self) -> "Effort":
         """With twice the nodes."""
@@ -76,7 +78,7 @@ def _laws(classes: Classes, draws: Inputs) -> Laws:
 
 def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor) -> Tabulated:
     """Curves that hold wherever these `draws` lie."""
-    surface = Surface.around(draws.assay, maker.needs.powers, maker.needs.negligible, *effort[1:])
+    surface = Surface.around(draws.assay, maker.needs.powers, maker.needs.negligible, effort.reach)
     centre = draws.mean()
     middle = surface.parameters_at(np.zeros(len(surface.which)), centre.assay)
     centre, classes = centre._replace(assay=middle), maker.classes
@@ -85,8 +87,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
 
     def log_curve(branch: Ints, pace: Floats) -> Floats:
         places = Places(laws.clone[branch], of_class[branch], pace)
-        found = maker.evaluate(centre, places, threads, is_rough=True)
-        return found.log_likelihood - found.log_kept
+        return maker.evaluate(centre, places, threads, is_rough=True).log_likelihood
 
     precision = np.minimum(maker.rough.precision[laws.clone], _MOST_PRECISE / laws.widest)
     rough = maker.rough.rate[laws.clone], precision
@@ -95,37 +96,41 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     places = Places(laws.clone[branch], of_class[branch], pace)
     found = maker.evaluate(centre, places, threads, is_rough=effort.fineness < 1)
 
-    log_weight = found.log_likelihood - found.log_kept
-    log_weight -= (pace - laws.mean[branch]) ** 2 / (2 * laws.widest[branch])
-    weight = np.exp(-_below_highest(log_weight, branch))
+    log_weight = found.log_likelihood - (pace - laws.mean[branch]) ** 2 / (2 * laws.widest[branch])
+    weight = np.exp(-below_highest(log_weight, branch))
     weight /= np.bincount(branch, weight)[branch]
+    log_mass = log_weight + np.log(laws.odds * gap / np.sqrt(laws.widest) + 1e-300)[branch]
+    is_likely = below_highest(log_mass, places.clone) < _UNLIKELY
     values, ceiling, coefficients, slopes = _over_surface(
-        found, places.clone, surface, draws.assay, middle, threads
+        found, places.clone, is_likely, surface, draws.assay, middle, threads
     )
     bends = found.bends(branch, weight, slopes)
-    stand_in = _stand_ins(found, values, _below_highest(log_weight, places.clone), places.clone)
+    stand_in = _stand_ins(found, values, below_highest(log_weight, places.clone), places.clone)
 
     # A stand-in lends its changes in the value, and not in proportion to the gap.
-    gap_to_ceiling = ceiling - found.log_likelihood
+    gap_to_ceiling = ceiling[: len(pace)] - found.log_likelihood
     in_proportion = np.minimum(gap_to_ceiling[stand_in] / gap_to_ceiling, 1)
     coefficients[:, : len(pace)] = coefficients[:, stand_in] * in_proportion
 
     order, ranks, place = _by_rank(branch)
-    stored, of_edges = np.argsort(place), np.arange(len(pace), len(values))
+    stored = np.argsort(place)
+    with_errors = np.r_[stored, len(pace) : len(values)]
+    values[: len(pace)] = found.log_likelihood
     of_branches = laws.clone.astype(np.uint64), gap, *(x[of_class] for x in classes)
     curves = Curves(
         centre,
         Branches._make(x[order] for x in of_branches),
         ranks,
         Nodes(*(x[stored] for x in found.nodes)),
+        found.edges,
         Bends(*(np.ascontiguousarray(x[order]) for x in bends)),
         surface,
-        np.r_[found.log_likelihood[stored], values[of_edges]],
-        ceiling[stored],
-        coefficients.take(np.r_[stored, of_edges], axis=1),
+        values[with_errors],
+        ceiling[with_errors],
+        coefficients.take(with_errors, axis=1),
         maker.log_weight,
         _precision_of_curves(laws, gap, branch, pace, weight),
-        has_rule=bool((found.log_kept < 0).any()),
+        has_rule=bool(found.nodes.log_kept.any()),
     )
     first_node = places.clone.searchsorted(np.arange(len(maker.log_weight) + 1))
     return Tabulated(curves, first_node, place, np.argsort(order)[branch], *places[1:], found.sites)
@@ -153,37 +158,31 @@ def _by_rank(branch: Ints) -> tuple[Ints, np.ndarray, Ints]:
 def _over_surface(
     found: Evaluated,
     clone: Ints,
+    is_likely: np.ndarray,
     surface: Surface,
     draws: Floats,
     middle: Floats,
     threads: Executor,
 ) -> tuple[Floats, Floats, np.ndarray, Floats]:
-    """The values in the middle of the surface, each node's ceiling, and the coefficients.
+    """The values in the middle of the surface, their ceilings, and the coefficients.
 
     Last come the nodes' slopes in the shifts, as their mean over the `draws` of the assay.
     """
     points, to_coefficients = surface.design()
     assays = [middle, *(surface.parameters_at(point, middle) for point in points)]
-    values, slopes = map(np.array, zip(*threads.map(found.values_at, assays), strict=True))
+    by_point = threads.map(partial(found.values_at, is_likely), assays)
+    values, slopes = map(np.array, zip(*by_point, strict=True))
     mean_terms = np.mean([evaluate_terms(surface, x.astype(float))[0][:-1] for x in draws], axis=0)
     slopes = slopes[0] + np.einsum(
         "p,pnk->nk", mean_terms @ to_coefficients, slopes[1:] - slopes[0]
     )
 
-    in_middle, of_nodes = values[0].copy(), values[:, : len(clone)]
-    best = np.maximum(of_nodes.max(axis=0), found.log_likelihood)
-    ceiling = best + _below_highest(best - found.log_kept, clone) + _ROOM
-    of_nodes[:] = np.log(ceiling - of_nodes)
-    coefficients = np.einsum("tp,pn->tn", to_coefficients, values[1:] - values[0])
-    return in_middle, ceiling, coefficients.astype(np.float32), slopes
-
-
-def _below_highest(log_weight: Floats, group: Ints) -> Floats:
-    """How far each is below the highest of its group. The groups are in order."""
-    return (
-        np.maximum.reduceat(log_weight, np.flatnonzero(np.diff(group, prepend=-1)))[group]
-        - log_weight
-    )
+    best = np.full(clone[-1] + 1, -np.inf)
+    np.maximum.at(best, clone, np.maximum(values[:, : len(clone)].max(axis=0), found.log_likelihood))
+    ceiling = np.r_[best[clone] + _ROOM, np.ones(len(best))]
+    log_gaps = np.log(ceiling - values)
+    coefficients = np.einsum("tp,pn->tn", to_coefficients, log_gaps[1:] - log_gaps[0])
+    return values[0], ceiling, coefficients.astype(np.float32), slopes
 
 
 def _stand_ins(found: Evaluated, values: Floats, fall: Floats, clone: Ints) -> Ints:

@@ -72,8 +72,9 @@ class PathLaw(NamedTuple):
     # By clone, the first size at which the study keeps half of all clones, and that edge's width:
     size_edge: Any
     size_blur: Any
-    # For all:
+    # By class:
     size_spread: Any
+    # For all:
     wild_type_cells: Any
     least_cells: Any
 
@@ -104,22 +105,23 @@ class PathLaw(NamedTuple):
         return changes[self.firsts].set(first - before).cumsum()
 
     def _reach(self) -> TensorVariable:
-        """The spread of sizes as the study measures them."""
-        return pt.sqrt(self.size_spread**2 + self.size_blur**2)
+        """By clone and class, the spread of sizes as the study measures them."""
+        return pt.sqrt(self.size_spread**2 + self.size_blur[:, None] ** 2)
 
     def size_logp(self, first: Any) -> TensorVariable:
         """By clone and class, the log-density of a first size among the clones that were kept."""
         among_all = pm.Normal.logp(first[:, None], self.size_location, self.size_spread)
-        kept = normal_lcdf(self.size_edge[:, None], self._reach()[:, None], self.size_location)
+        kept = normal_lcdf(self.size_edge[:, None], self._reach(), self.size_location)
         return among_all + normal_lcdf(self.size_edge, self.size_blur, first)[:, None] - kept
 
-    def size_from(self, location: Any, uniform: Any, normal: Any) -> TensorVariable:
-        """Draw the measured size above the edge, and then the true size given that."""
-        reach = self._reach()
+    def size_from(self, chosen: tuple[Any, Any], uniform: Any, normal: Any) -> TensorVariable:
+        """In the `chosen` classes, draw a measured size above the edge, and then the true size."""
+        location, reach = self.size_location[chosen], self._reach()[chosen]
+        spread = self.size_spread[chosen[1]]
         kept_twice = pt.erfc((self.size_edge - location) / (reach * 2**0.5))
         measured = 2**0.5 * pt.erfcinv(pt.maximum(uniform * kept_twice, 1e-300))
-        mixed = (self.size_spread * measured + self.size_blur * normal) / reach
-        return location + self.size_spread * mixed
+        mixed = (spread * measured + self.size_blur * normal) / reach
+        return location + spread * mixed
 
     def steps_logp(self, log_odds: Any) -> TensorVariable:
         """By clone and class. The shocks are a Brownian bridge, which is integrated out.
@@ -139,7 +141,7 @@ class PathLaw(NamedTuple):
 class ClonePathRV(ComposedRV):
     name = "clone_path"
     extended_signature = (
-        "[rng],[size],(s),(s),(s),(s),(c,k),(c,k),(c,k),(c),(c),(),(),()->[rng],(v)"
+        "[rng],[size],(s),(s),(s),(s),(c,k),(c,k),(c,k),(c),(c),(k),(),()->[rng],(v)"
     )
     _print_name = ("ClonePath", "\\operatorname{ClonePath}")
 
@@ -148,7 +150,7 @@ class ClonePathRV(ComposedRV):
         law = PathLaw(*parameters)
         chosen = _draw_classes(generator, law.chance)
         of_size = (generator.draw(x, size=law.size_edge.shape) for x in (uniform, normal))
-        first = law.size_from(law.size_location[chosen], *of_size)
+        first = law.size_from(chosen, *of_size)
         free, z = (generator.draw(normal, size=law.clone.shape) for _ in range(2))
         free *= law.shock[chosen][law.clone] * pt.sqrt(law.length)
         shocks = (
@@ -170,7 +172,7 @@ class ClonePath(Continuous):
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)
-        return law.cumulated(law.size_from(law.size_location[:, 0], 0.5, 0), law.growth)
+        return law.cumulated(law.size_from((slice(None), 0), 0.5, 0), law.growth)
 
     def logp(value: Any, *parameters: Any) -> TensorVariable:
         law = PathLaw(*parameters)

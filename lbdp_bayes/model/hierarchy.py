@@ -341,6 +341,8 @@ class Hierarchy:
         if problem.specification.weigh_calls and "blip_odds" in self._priors:
             self._parameter("blip_odds")
             self._parameter("germline_odds")
+            if problem.specification.selection and self._has("error_odds"):
+                self._parameter("error_odds")
         names = "cleared_odds", "risen_odds"
         if problem.specification.has_own_rates and any(map(self._has, names)):
             arm, self.coords["arm"] = arms_of(problem.arrays, problem.terms, {}).factorize(True)

@@ -11,6 +11,7 @@ from lbdp_bayes.distributions.conditioning import Conditioning
 from lbdp_bayes.distributions.kept import KeptReads
 from lbdp_bayes.distributions.path import ClonePath, PathLaw, log_joint_by_class
 from lbdp_bayes.distributions.reads import MutantReads, Uncalled
+from lbdp_bayes.model.emission import LARGEST_LOG_ODDS
 from lbdp_bayes.model.growth import Growth
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.model.linear import total
@@ -22,7 +23,7 @@ from lbdp_bayes.model.sizes import Sizes
 from lbdp_bayes.model.transition import Transition
 from lbdp_bayes.model.variation import ORDINARY, Classes
 from lbdp_bayes.setup.observations import Reads
-from lbdp_bayes.setup.quality.clues import BLIP, GERMLINE, NOISY_SITE, REAL
+from lbdp_bayes.setup.quality.clues import BLIP, ERRORS_ALONE, GERMLINE, NOISY_SITE, REAL
 from lbdp_bayes.setup.stretch import Stretch
 
 # A call that the screening finds this sure has no term for being false. That term is negligible,
@@ -58,7 +59,7 @@ def add_reads(hierarchy: Hierarchy, named: dict[str, Any], reads: Reads) -> None
         edge -= SampleEffects(scalars, reads.sample_categories, pt).shift(
             reads.design_where_decided
         )
-    chance = pt.ones((len(problem.spans), 1))
+    chance, classes = pt.ones((len(problem.spans), 1)), Classes.of(hierarchy)
     if by_class is not None:
         chance = pt.special.softmax(log_joint_by_class(rate, *by_class), axis=1)
     law = PathLaw(
@@ -67,11 +68,11 @@ def add_reads(hierarchy: Hierarchy, named: dict[str, Any], reads: Reads) -> None
         growth=step.growth,
         events=step.events,
         chance=chance,
-        shock=(model["shock"] + nothing)[:, None] * Classes.of(hierarchy).factor,
+        shock=(model["shock"] + nothing)[:, None] * classes.factor,
         size_location=_size_location(hierarchy, named, pace, change),
         size_edge=edge - to_rule,
         size_blur=blur + nothing,
-        size_spread=model["size_spread"],
+        size_spread=sizes.spread(model["size_spread"], classes.kind != ORDINARY),
         wild_type_cells=step.wild_type_cells,
         least_cells=constant(step.least_cells),
     )
@@ -79,10 +80,9 @@ def add_reads(hierarchy: Hierarchy, named: dict[str, Any], reads: Reads) -> None
 
     as_real = _observe(reads, log_odds)
     if problem.quality and problem.quality.accounts and "blip_odds" in named:
-        log_weight = problem.quality.accounts.log_weight
-        Conditioning(
-            "conditioning", _allowing_for_false_calls(log_weight, problem.p_real, as_real).sum()
-        )
+        log_weight = problem.quality.accounts.log_weight.copy()
+        log_weight[problem.p_real > _SURELY_REAL, REAL + 1 :] = -np.inf
+        Conditioning("conditioning", _allowing_for_false_calls(log_weight, as_real).sum())
 
 
 def _size_location(hierarchy: Hierarchy, named: dict[str, Any], pace: Any, change: Any) -> Any:
@@ -120,23 +120,38 @@ def _observe(reads: Reads, log_odds: Any) -> Any:
         below = pm.Data("observed_below_limit", np.ones_like(rows), dims="censored")
         Uncalled("below_limit", fewest, *censored, observed=below, dims="censored")
         logp = logp[owner[model["visit_of_censored"]]].inc(Uncalled.logp(below, fewest, *censored))
-    # Whether a call is false goes by its real reads, whatever `pm.set_data` then changes.
-    held: dict[Any, Any] = {x: pt.constant(x.get_value()) for x in model.data_vars}
+    return logp
+
+
+def _replaced(graph: Any, replacements: dict[Any, Any]) -> Any:
+    """A copy of a graph of the current model, whose data are held at their present values.
+
+    Whether a call is false goes by its real reads, whatever `pm.set_data` then changes.
+    """
+    model = pm.modelcontext(None)
+    held = {x: pt.constant(x.get_value()) for x in model.data_vars} | replacements
     kept = [*model.free_RVs, *held]
-    return clone_get_equiv(kept, [logp], copy_inputs=False, copy_orphans=False, memo=held)[logp]
+    return clone_get_equiv(kept, [graph], copy_inputs=False, copy_orphans=False, memo=held)[graph]
 
 
-def _allowing_for_false_calls(log_weight: np.ndarray, p_real: np.ndarray, as_real: Any) -> Any:
-    """By clone, the log of its reads' probability under every kind over that `as_real`."""
-    model, log_weight = pm.modelcontext(None), log_weight.copy()
-    log_weight[p_real > _SURELY_REAL, REAL + 1 :] = -np.inf
-    log_weight = log_weight.clip(-1e10)
-    blip, germline = model["blip_odds"], model["germline_odds"]
-    log_total = pt.log1p(blip + germline)
+def _allowing_for_false_calls(log_weight: np.ndarray, given_path: Any) -> Any:
+    """By clone, the log of its reads' probability under every kind, less that `given_path`."""
+    model, log_weight = pm.modelcontext(None), log_weight.clip(-1e10)
+    as_real = _replaced(given_path, {})
+    # Each account's odds, and what its log-weight lacks.
+    accounts = {
+        REAL: (1.0, as_real),
+        BLIP: (model["blip_odds"], 0.0),
+        GERMLINE: (model["germline_odds"], 0.0),
+    }
+    if "error_odds" in model:
+        no_cells = pt.full(len(model.coords["visit"]), -LARGEST_LOG_ODDS)
+        held = {model["log_odds"]: no_cells, model["overdispersion"]: pt.constant(0.0, dtype="float64")}
+        from_errors = _replaced(given_path, held)
+        accounts[ERRORS_ALONE] = model["error_odds"], from_errors
+    total_odds = sum(odds for odds, _ in accounts.values())
     kinds = [
-        log_weight[:, REAL] - log_total,
-        log_weight[:, BLIP] + pt.log(blip + 1e-100) - log_total - as_real,
-        log_weight[:, NOISY_SITE] - as_real,
-        log_weight[:, GERMLINE] + pt.log(germline + 1e-100) - log_total - as_real,
+        log_weight[:, kind] + pt.log(odds / total_odds + 1e-100) + (of_reads - as_real)
+        for kind, (odds, of_reads) in accounts.items()
     ]
-    return pt.logsumexp(pt.stack(kinds), axis=0)
+    return pt.logsumexp(pt.stack([*kinds, log_weight[:, NOISY_SITE] - as_real]), axis=0)

@@ -19,6 +19,8 @@ from lbdp_bayes.setup.problem import Problem
 _GAIN_FROM_CHANCES = 0.78
 # The mean variance of a Brownian bridge, as a share of the free motion's at its end.
 _WANDER = 1 / 6
+# With no rule, a sudden clone's size has this further spread, in log odds.
+_SPREAD_IF_SUDDEN = 2.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,11 @@ class Sizes:
     def rise_if_sudden(self, change: Any, clone: Any) -> Any:
         """With no rule it is to the higher end, since at any other it would be absurdly small."""
         return self.rise_to_rule(change, clone) if self._rule_at else self.xp.maximum(change, 0)
+
+    def spread(self, size_spread: Any, is_sudden: np.ndarray) -> Any:
+        """The spread of sizes by class. However alike the others, a sudden clone can differ."""
+        further = _SPREAD_IF_SUDDEN * (is_sudden & (self._rule_at is None))
+        return (size_spread**2 + further**2) ** 0.5
 
     def edge_and_blur(self, named: Any) -> tuple[Any, Any]:
         """By clone, the log odds at which the rule keeps half of all clones, and that edge's width.

@@ -38,7 +38,7 @@ class Variable:
     """
 
     bounds: tuple[float, float] = (0.0, math.inf)
-    start: Literal["mean rate", "spread of rates", "turnover", "blips", "germline"] | None = None
+    start: Literal["mean rate", "spread of rates", "turnover", "high floor", "blips", "germline"] | None = None
     check: Literal["main", "clone", "nuisance"] | None = "nuisance"
     dtype: Literal["i1", "f4", "f8"] = "f8"
     is_lent: bool = True
@@ -154,11 +154,12 @@ VARIABLES = {
     "size_group_effect": _PART,
     "size_arm_effect": _PART,
     # The reads
-    "error_floor": Variable((0.0, 0.25)).says(
+    "error_floor": Variable((0.0, 0.25), start="high floor").says(
         "Sequencing errors gave a floor of mutant reads, which was learnt."
     ),
     "overdispersion": Variable(),
     "blip_odds": replace(_ODDS, start="blips"),
+    "error_odds": replace(_ODDS, start="blips", is_lent=False),
     "germline_odds": replace(_ODDS, start="germline"),
     "scaled_sample_effect": replace(_PART, prior="sample_effect").says(
         "The measured VAF, but not the growth, depended on {sample_covariates}."

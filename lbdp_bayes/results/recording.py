@@ -21,14 +21,14 @@ from lbdp_bayes.results.record import USER, Record
 from lbdp_bayes.sampling.diagnostics import shortfall
 from lbdp_bayes.sampling.extension import RateOffset, adds_only_to_rates
 from lbdp_bayes.sampling.over_curves import CurveSampler, has_curves
-from lbdp_bayes.sampling.plain import sample_plain
+from lbdp_bayes.sampling.plain import PlainSampler
 from lbdp_bayes.sampling.run import CALL_CHANCES, Extension, Run, Sampled
 from lbdp_bayes.setup.priors import FIXED
 from lbdp_bayes.setup.problem import Problem, Setup
 from lbdp_bayes.setup.quality.weighing import false_calls_in_words
 
 # Chains that fail the checks grow by a factor in this range, to a multiple of so many draws, and to
-# at most so many times their first length. Each time costs a warm-up, so they grow in long strides.
+# at most so many times their usual length. Each time costs a warm-up, so they grow in long strides.
 _LENGTHENING, _ROUNDED_TO, _LONGEST = (1.5, 2), 50, 12
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _MADE_BY = {
@@ -86,13 +86,13 @@ def _extended(model: pm.Model, extend: Extension) -> pm.Model:
 
 
 def _drawn_until_mixed(
-    sampler: CurveSampler, recorded: Callable[[Sampled], Record], is_open: bool
+    sampler: CurveSampler | PlainSampler, recorded: Callable[[Sampled], Record], most: int
 ) -> Record:
-    """If the number of draws `is_open`, the chains go on until they meet the checks."""
-    draws, most = sampler.settings.draws, _LONGEST * sampler.settings.draws
+    """The chains go on until they meet the checks, or have the `most` draws."""
+    draws = sampler.settings.draws
     record = recorded(sampler.draw(draws))
     try:
-        while is_open and record.complete and record.shape[0] > 1 and draws < most:
+        while record.complete and record.shape[0] > 1 and draws < most:
             if not (factor := shortfall(checked_quantities(record))) > 1:
                 break
             wanted = draws * np.clip(factor, *_LENGTHENING)
@@ -122,14 +122,18 @@ def record_sampling(setup: Setup, run: Run) -> Record:
             sampled = replace(sampled, sampler=USER)
         return _record(setup, sampled, run.seed)
 
+    chosen = problem.specification
+    is_open = chosen.may_draw_more and run.settings.get("draws") is None
+    most = _LONGEST * chosen.sampler.draws if is_open else 0
     uses_curves = run.sampler == "auto" and has_curves(problem)
-    if not uses_curves or (run.extend and not adds_only_to_rates(plain, model)):
-        return _with_note_on_calls(recorded(sample_plain(hierarchy, model, run)))
-    offset = RateOffset(plain, model) if run.extend else None
-    is_open = problem.specification.may_draw_more and run.settings.get("draws") is None
     with ThreadPoolExecutor(run.threads) as threads:
-        sampler = CurveSampler(hierarchy, model, offset, run, threads)
-        return _with_note_on_calls(_drawn_until_mixed(sampler, recorded, is_open))
+        sampler: CurveSampler | PlainSampler
+        if not uses_curves or (run.extend and not adds_only_to_rates(plain, model)):
+            sampler = PlainSampler(hierarchy, model, run)
+        else:
+            offset = RateOffset(plain, model) if run.extend else None
+            sampler = CurveSampler(hierarchy, model, offset, run, threads)
+        return _with_note_on_calls(_drawn_until_mixed(sampler, recorded, most))
 
 
 def _completed(idata: xr.DataTree, problem: Problem, model: pm.Model) -> xr.Dataset:

@@ -6,6 +6,7 @@ A call's rate and path are always those that it has if it is real.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from lbdp_bayes.model.linear import total
 from lbdp_bayes.model.variation import ORDINARY, Variation
 from lbdp_bayes.process.compiled import Floats, Ints, kernel
 from lbdp_bayes.sampling.density import Density
-from lbdp_bayes.setup.quality.clues import REAL
+from lbdp_bayes.setup.quality.clues import BLIP, ERRORS_ALONE, REAL
 
 # A pace strays from its node by this share of the gap, which is enough to hide the nodes.
 _JITTER = 0.5
@@ -52,6 +53,15 @@ def _choose_nodes(
     return nodes, paces
 
 
+class _Unseen(NamedTuple):
+    """`where` is by draw and clone. Each of those has a class, a pace and its law's variance."""
+
+    where: np.ndarray
+    of_class: Ints
+    pace: Floats
+    variance: Floats
+
+
 @dataclass(frozen=True)
 class CloneSampler:
     """Turns points of the `density` into draws of every variable. `tabulated` has its curves."""
@@ -70,6 +80,9 @@ class CloneSampler:
         by_draw = [self._choose(rng, vector) for vector in vectors]
         node, pace, variance, chances = map(np.array, zip(*by_draw, strict=True))
         inputs, of_class = layout.inputs(vectors), tabulated.of_class[node]
+        unseen = self._draw_unseen(rng, inputs, chances)
+        of_class[unseen.where], pace[unseen.where], variance[unseen.where] = unseen[1:]
+        chances[..., BLIP] += chances[..., ERRORS_ALONE]
 
         own, unconditioned = self._split_pace(rng, states, inputs, of_class, pace, variance)
         if_real = layout.named(states)
@@ -93,7 +106,7 @@ class CloneSampler:
                     self.maker.draw_paths(rng, given, curves.centre, lines, self._sites(node[k]))
                 )
             named["log_odds"] = np.array(paths)
-        return named, chances.sum(axis=0)
+        return named, chances[..., :ERRORS_ALONE].sum(axis=0)
 
     def _choose(
         self, rng: np.random.Generator, vector: Floats
@@ -104,6 +117,16 @@ class CloneSampler:
         nodes = tabulated.first_node, tabulated.branch, tabulated.pace, tabulated.chances(weighed)
         node, pace = _choose_nodes(*nodes, rng.random(clones), rng.normal(size=clones))
         return node, pace, weighed.variance[tabulated.branch[node]], weighed.chances
+
+    def _draw_unseen(self, rng: np.random.Generator, inputs: Inputs, chances: Floats) -> _Unseen:
+        """If errors alone made a real clone's reads, it is too small for them to show its pace."""
+        classes, as_errors = self.maker.classes, chances[..., ERRORS_ALONE]
+        where = rng.random(as_errors.shape) * (as_errors + chances[..., REAL]) < as_errors
+        shares = classes.share[classes.kind == ORDINARY]
+        of_class = rng.choice(len(shares), where.sum(), p=shares)
+        mean, steady, heavy = (inputs.clones[:, row][where] for row in (PACE, STEADY, HEAVY))
+        variance = steady + classes.factor[of_class] ** 2 * heavy + 1e-300
+        return _Unseen(where, of_class, rng.normal(mean, np.sqrt(variance)), variance)
 
     def _split_pace(
         self,

@@ -19,15 +19,15 @@ from lbdp_bayes.sampling.chains import Chains, run_chains
 from lbdp_bayes.sampling.clones import CloneSampler
 from lbdp_bayes.sampling.extension import RateOffset
 from lbdp_bayes.sampling.layout import Layout
-from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES, ROUGH, recentred, run_pilot
+from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES, ROUGH, draws_for_curves, recentred, run_pilot
 from lbdp_bayes.sampling.posterior import Posterior
-from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_moves, spanning
+from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_moves
 from lbdp_bayes.sampling.run import CALL_CHANCES, Run, Sampled
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.quality.clues import KINDS
 
-USUAL_EFFORT = Effort(fineness=1.0, reach=3.2, further_degrees=0)
+USUAL_EFFORT = Effort(fineness=1.0, reach=3.2)
 _MOST_TRIALS, _MOST_REFINEMENTS = 6, 2
 _TRIAL = {"chains": 2, "tune": 25, "draws": 50, "target_accept": 0.7}
 # Clones are drawn in blocks of about so many visits, each with a seed of its own.
@@ -79,8 +79,8 @@ class CurveSampler:
             if len(points) < trial.chains * trial.draws:
                 raise KeyboardInterrupt
             assert self._density.curves is not None
-            draws = self._density.draws(points)
-            is_settled = self._density.curves.surface.holds_at(draws.mean().assay)
+            draws = draws_for_curves(self._density, points)
+            is_settled = self._density.curves.surface.holds(draws.assay)
             is_settled |= number == _MOST_TRIALS
             effort = USUAL_EFFORT if is_settled else ROUGH
             tabulated = tabulate(self._maker, draws, effort, self._threads)
@@ -131,7 +131,7 @@ class CurveSampler:
             if len(points) < max(self.settings.chains * draws, DRAWS_FOR_CURVES):
                 return chains  # they were interrupted, or cannot show where the posterior lies
             tabulated_with = partial(
-                tabulate, self._maker, self._density.draws(spanning(points)), threads=self._threads
+                tabulate, self._maker, draws_for_curves(self._density, points), threads=self._threads
             )
             fine = tabulated_with(effort.doubled())
             moves_from = partial(largest_moves, self._density, fine=fine, points=points)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from lbdp_bayes._errors import InputError
+from lbdp_bayes.curves.inputs import Inputs
 from lbdp_bayes.curves.likelihood import IMPOSSIBLE, CurveMaker
 from lbdp_bayes.curves.tabulating import Effort, tabulate
 from lbdp_bayes.model.variables import variable_named
@@ -21,17 +22,18 @@ from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.setup.observations import Counts
 
 DRAWS_FOR_CURVES = 48
-ROUGH = Effort(fineness=0.7, reach=2.2, further_degrees=-2)
+ROUGH = Effort(fineness=0.7, reach=2.2)
 _MOST_ROUNDS, _SEARCHES = 12, 2
 # The search has settled when each parameter has turned back, or moved by less than so many of the
 # last round's deviations; and none is known so many times better.
 _SETTLED_MOVE, _SETTLED_NARROWING = 2.0, 4.0
-_FIRST_SPREAD, _WIDENING = 0.5, 1.3
+_FIRST_SPREAD, _WIDENING = 0.6, 1.3
 # No direction is taken to be wider than its prior by more than this.
 _LEAST_CURVATURE = 0.7
 _STEP, _MOST_SCALED = 0.5, 100
 # A search is held back beyond this move of a shared score, and stopped at so many times that.
 _LONGEST_MOVE, _WALL = 0.4, 4.0
+_HIGH_FLOOR = 0.85  # a quantile of its prior
 
 
 def impossible_start() -> InputError:
@@ -50,6 +52,9 @@ def _starts(layout: Layout, maker: CurveMaker) -> dict[str, float]:
     if quality := layout.hierarchy.problem.quality:
         real, blips, germline = quality.calls[["p_real", "p_blip", "p_germline"]].sum()
         rough |= {"blips": (blips + 0.01) / (real + 1), "germline": (germline + 0.01) / (real + 1)}
+    if "error_odds" in layout.slots:
+        # From a low floor, the search could not see the calls that errors alone would explain.
+        rough["high floor"] = layout.hierarchy.prior_of("error_floor").quantile(_HIGH_FLOOR)
     if layout.hierarchy.problem.rate_priors:
         return {}
     starts = {name: variable_named(name).start for name in layout.slots}
@@ -124,6 +129,24 @@ def _at_mode(density: Density) -> Density:
     return density.moved_to(minimize(loss, origin, jac=True, method="L-BFGS-B", options=options).x)
 
 
+def spanning(points: Floats) -> Floats:
+    """A few of these draws, evenly spaced."""
+    return points[np.linspace(0, len(points) - 1, DRAWS_FOR_CURVES).astype(int)]
+
+
+def draws_for_curves(density: Density, points: Floats) -> Inputs:
+    """A few of these draws, with none of the assay's parameters narrower than the coordinates say.
+
+    Chains that met the end of the surface's reach are too narrow, and would narrow the next one.
+    """
+    whitening, points = density.coordinates.whitening, spanning(points)
+    draws, shared, mean = density.draws(points), slice(len(whitening)), points.mean(axis=0)
+    away = (points - mean)[:, shared] @ whitening.T
+    away *= np.maximum(np.linalg.norm(whitening, axis=1) / (away.std(axis=0) + 1e-12), 1)
+    points[:, shared] = mean[shared] + np.linalg.solve(whitening, away.T).T
+    return draws._replace(assay=density.draws(points).assay)
+
+
 def recentred(density: Density, draws: Floats) -> Density:
     """In coordinates that suit these draws from it."""
     return _whitened(density.moved_to(draws.mean(axis=0)).guided())
@@ -136,6 +159,18 @@ def _approximated(density: Density) -> Density:
     return _whitened(density)
 
 
+def _first_spreads(density: Density) -> Floats:
+    """By coordinate, in deviations of its prior.
+
+    Those of the assay are wide however many the clones, since no search can leave their span.
+    """
+    layout, slots = density.layout, density.coordinates.parameters.slot
+    spreads = np.full(density.size, min(_FIRST_SPREAD, 5 / layout.clones**0.5))
+    for part in layout.needs.assay:
+        spreads[np.flatnonzero(np.isin(slots, layout.slots.get(part.name or "", ())))] = _FIRST_SPREAD
+    return spreads
+
+
 def run_pilot(
     layout: Layout, maker: CurveMaker, offset: Offset | None, threads: Executor
 ) -> Density:
@@ -143,7 +178,7 @@ def run_pilot(
     density = Density(layout, first_coordinates(layout, _starts(layout, maker)), None, offset)
     half = np.random.default_rng(0).normal(size=(DRAWS_FOR_CURVES // 2, density.size))
     normals = np.vstack([half, -half]) / half.std(axis=0, mean=0)
-    points = min(_FIRST_SPREAD, 5 / layout.clones**0.5) * normals
+    points = _first_spreads(density) * normals
     shared = len(density.coordinates.whitening)
     last_move = np.zeros(shared)
     for number in range(_MOST_ROUNDS):
@@ -154,10 +189,14 @@ def run_pilot(
         after = density.scores(points)[:, :shared]
         move, spread = after.mean(axis=0) - before.mean(axis=0), after.std(axis=0)
         is_near = (np.abs(move) < _SETTLED_MOVE * before.std(axis=0)) | (move * last_move < 0)
-        if number and is_near.all() and (before.std(axis=0) < _SETTLED_NARROWING * spread).all():
+        is_settled = is_near.all() and (before.std(axis=0) < _SETTLED_NARROWING * spread).all()
+        is_held = curves.surface.holds(density.draws(points).assay)
+        if number and is_settled and is_held:
             break
         # Where the mode is still on its way, the next curves must reach further.
-        reach, last_move = np.maximum(np.abs(move) / (3 * spread), 1), move
+        reach, last_move = np.maximum(np.abs(move) / (2 * spread), 1), move
+        if not is_held:  # at the end of the surface's reach, the posterior seems too narrow
+            reach = np.maximum(reach, before.std(axis=0) / spread)
         moved = np.linalg.solve(density.coordinates.whitening, ((after - after.mean(0)) * reach).T)
         points = np.hstack([moved.T, points[:, shared:]])
     return density

@@ -9,7 +9,7 @@ from lbdp_bayes.curves.tabulating import Tabulated
 from lbdp_bayes.model.variables import variable_named
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.sampling.density import Density
-from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES
+from lbdp_bayes.sampling.pilot import spanning
 
 # In posterior standard deviations.
 TOLERANCE = 0.1
@@ -41,11 +41,6 @@ def _gradient_and_paces(
     mean, square = (np.add.reduceat(chances * pace**power, firsts) for power in (1, 2))
     gradient = np.mean([density(point)[1] for point in points], axis=0)
     return gradient, mean, np.sqrt(np.maximum(square - mean**2, 1e-300))
-
-
-def spanning(points: Floats) -> Floats:
-    """A few of these draws, evenly spaced, for which to work out curves."""
-    return points[np.linspace(0, len(points) - 1, DRAWS_FOR_CURVES).astype(int)]
 
 
 def largest_moves(density: Density, coarse: Tabulated, fine: Tabulated, points: Floats) -> Moves:

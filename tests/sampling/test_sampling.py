@@ -212,7 +212,7 @@ def test_too_few_nodes_are_found_and_refined(sequenced, reads_fit, short_fit, mo
         return moves[-1]
 
     monkeypatch.setattr(over_curves, "largest_moves", recorded)
-    monkeypatch.setattr(over_curves, "USUAL_EFFORT", Effort(0.4, 4.5, 0))
+    monkeypatch.setattr(over_curves, "USUAL_EFFORT", Effort(0.4, 4.5))
     fit = short_fit(sequenced.cohort)
     assert max(moves[0]) > 0.1 >= moves[-1].hierarchy
     assert gaps(fit, reads_fit)[0].max() < 0.25

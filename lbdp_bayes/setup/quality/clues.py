@@ -17,6 +17,8 @@ from lbdp_bayes.process.compiled import Ints
 
 KINDS = ("real", "blip", "noisy_site", "germline")
 REAL, BLIP, NOISY_SITE, GERMLINE = range(len(KINDS))
+# The model has one further account of a call: that errors alone met the rule. That is a blip too.
+ERRORS_ALONE = len(KINDS)
 
 type Verdicts = str | Mapping[str, Any] | pd.Series
 

@@ -19,7 +19,7 @@ from lbdp_bayes.setup.arms import gene_and_arm
 from lbdp_bayes.setup.design import follow_up
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.quality.artefacts import Artefacts
-from lbdp_bayes.setup.quality.clues import KINDS, NOISY_SITE, REAL, Clues, Verdicts
+from lbdp_bayes.setup.quality.clues import BLIP, KINDS, NOISY_SITE, REAL, Clues, Verdicts
 from lbdp_bayes.setup.quality.levels import Levels
 from lbdp_bayes.setup.quality.mixture import RARE, Calls, Weighed, learn_mixture, noise_at_sites
 from lbdp_bayes.setup.quality.paths import Paths
@@ -45,8 +45,9 @@ class Accounts:
     Attributes
     ----------
     log_weight
-        By clone and kind: the log-probability of the call's reads and clues, given that it was
-        kept. A real clone's has its clues alone, and a noisy site's includes its odds.
+        By clone, for each kind and then for `ERRORS_ALONE`: the log-probability of the call's
+        reads and clues, given that it was kept. A noisy site's includes its odds. The first and
+        the last have only the clues, since the model scores their reads.
     is_judged
         Which calls have a verdict of the user's.
     is_seen_once
@@ -98,7 +99,7 @@ def _allowing_for_swaps(weighed: Weighed, swaps: Swaps, clone: Ints, clues: Clue
 
 
 def _log_weights(
-    calls: Calls, weighed: Weighed, artefacts: Artefacts, allowed: np.ndarray
+    calls: Calls, weighed: Weighed, artefacts: Artefacts, allowed: np.ndarray, is_selected: np.ndarray
 ) -> Floats:
     """Those of `Accounts`. A kind that is not `allowed` has none."""
     mixture, (noise_odds, level_law) = weighed.mixture, noise_at_sites(calls, weighed)
@@ -111,7 +112,9 @@ def _log_weights(
         as_noise,
         artefacts.germline,
     ]
-    return np.where(allowed, np.log(np.column_stack(kinds) * mixture.clue + 1e-300), -np.inf)
+    log_clue = np.where(allowed, np.log(mixture.clue), -np.inf)
+    of_errors = np.where(is_selected, log_clue[:, BLIP], -np.inf)
+    return np.column_stack([np.log(np.column_stack(kinds) + 1e-300) + log_clue, of_errors])
 
 
 def weigh(
@@ -154,7 +157,7 @@ def weigh(
         allowed[arrays.clone[is_foreign], REAL] = False
     is_seen_once = np.isin(np.arange(len(chances)), arrays.clone[paths.absent])
     is_seen_once &= arrays.clones["visits"].to_numpy() <= 2
-    log_weight = _log_weights(calls, weighed, artefacts, allowed)
+    log_weight = _log_weights(calls, weighed, artefacts, allowed, levels.is_selected)
     accounts = Accounts(log_weight, clues.is_judged, is_seen_once)
     return replace(quality, accounts=accounts).with_chances(chances)
 
