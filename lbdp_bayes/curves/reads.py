@@ -173,7 +173,7 @@ class ReadCurves:
         places = (clone[:, None] * basis.shape[1] + np.arange(basis.shape[1])).ravel()
         entries = basis.ravel(), (places, np.arange(len(clone)).repeat(basis.shape[1]))
         of_a_read = _NEGLIGIBLE_READS / np.median(self._reads.depth)
-        negligible = [of_a_read * (x in ("error_floor", "overdispersion")) for x in self._assay]
+        negligible = [of_a_read * (x not in ("shock", "turnover")) for x in self._assay]
         needs = Needs(
             negligible=np.repeat(negligible, [*self._assay.values()]),
             assay=[Part(name, k) for name, length in self._assay.items() for k in range(length)],

@@ -1,7 +1,8 @@
 """How the curves change with the assay's parameters: a polynomial through a few exact values.
 
-A positive parameter enters as log(value^power + offset), in which a posterior that reaches down to
-0 is as smooth as a narrow one. A parameter of power 0 enters as it is.
+Each parameter enters as a root of value^power + offset, in which a posterior that reaches down to
+0 is as smooth as a narrow one. One whose power is given as 0 is the log of a factor on the first,
+and enters as their product.
 """
 
 import itertools
@@ -14,7 +15,9 @@ from lbdp_bayes.process.compiled import Floats, Ints, kernel, reordered
 from lbdp_bayes.process.elementary import exp
 
 _OFFSET = 0.3  # as a share of the median
-# The widths above which a parameter needs each further degree.
+# The root of a level, and that of a variance, which acts over a far wider range.
+_ROOT_OF_A_LEVEL, _ROOT_OF_A_VARIANCE = 1 / 2, 1 / 8
+# The deviations of its log above which a parameter needs each further degree.
 _WIDTHS = (0.2, 0.55)
 # These first parameters act together. Others act with the first, and if both are in wide doubt.
 _MAIN = 3
@@ -23,17 +26,35 @@ _NEAR, _WIDEST = 1.25, 1.5  # in widths, for the mean and the deviation of draws
 _LEAST_SHARE = 0.1  # of the middle, for any point of the design
 
 
+class Axes(NamedTuple):
+    """`which` lists the parameters that vary. The other fields say how each of those enters."""
+
+    which: Ints
+    is_factor: np.ndarray
+    power: Floats
+    offset: Floats
+    root: Floats
+
+    def raised(self, draws: Floats) -> Floats:
+        """By draw and axis, value^power."""
+        values = draws[:, self.which].astype(float)
+        factors = np.exp(values * self.is_factor)
+        return np.where(self.is_factor, draws[:, :1] * factors, values) ** self.power
+
+    def entered(self, draws: Floats) -> Floats:
+        """By draw and axis."""
+        return (self.raised(draws) + self.offset) ** self.root
+
+
 class Surface(NamedTuple):
-    """`which` lists the parameters that vary, and the next four have a value for each of those.
+    """`middle` and `width` have a value for each of the `axes`.
 
     Each term is a product of powers of two of them: `terms` has the columns (first, its degree,
     second, its degree). The polynomial is trusted only within a ball of `reach` widths, since the
     gains from several kinds of noise do not add up.
     """
 
-    which: Ints
-    power: Floats
-    offset: Floats
+    axes: Axes
     middle: Floats
     width: Floats
     terms: Ints
@@ -41,38 +62,37 @@ class Surface(NamedTuple):
 
     @classmethod
     def around(
-        cls, draws: Floats, powers: Floats, negligible: Floats, reach: float
+        cls, draws: Floats, powers: Floats, negligible: Floats, reach: float, is_detailed: bool
     ) -> "Surface":
         """One that spans these draws, by draw and parameter. A power of NaN is for one to skip.
 
         Below its `negligible` value, a parameter's power acts on the likelihood almost linearly.
+        If the surface `is_detailed`, two parameters in doubt may bend each other's slopes.
         """
-        which = np.flatnonzero((np.ptp(draws, axis=0) > 0) & ~np.isnan(powers))
-        draws, power = draws[:, which].astype(float), powers[which]
-        raised = np.abs(draws) ** power
-        offset = np.maximum(_OFFSET * np.median(raised, axis=0), negligible[which])
-        entered = _entered(draws, power, offset)
-        width = _WIDENING * entered.std(axis=0) + 1e-9
-        relative = _entered(draws, power, _OFFSET * np.median(raised, axis=0))
-        degree = 2 + np.digitize(relative.std(axis=0), _WIDTHS)
-        degree = np.where(which <= _MAIN, degree, np.minimum(degree, 3))
-        terms = [(i, d, i, 0) for i, most in enumerate(degree) for d in range(1, most + 1)]
-        for i, j in itertools.combinations(range(len(which)), 2):
-            if which[j] < _MAIN or which[i] == 0 or min(degree[i], degree[j]) > 3:
-                terms.append((i, 1, j, 1))
-        return cls(which, power, offset, entered.mean(axis=0), width, _as_terms(terms), reach)
+        is_idle = (np.ptp(draws, axis=0) == 0) | ((powers == 0) & ~draws[:, 0].any())
+        which = np.flatnonzero(~is_idle & ~np.isnan(powers))
+        power = powers[which].clip(1)
+        root = np.where(power == 1, _ROOT_OF_A_LEVEL, _ROOT_OF_A_VARIANCE)
+        axes = Axes(which, powers[which] == 0, power, negligible[which], root)
+        own_offset = _OFFSET * np.median(raised := axes.raised(draws), axis=0)
+        axes = axes._replace(offset=np.maximum(own_offset, axes.offset))
+        degree = 2 + np.digitize(np.log(raised + own_offset).std(axis=0), _WIDTHS)
+        entered = axes.entered(draws)
+        width = _WIDENING * entered.std(axis=0) + 1e-9 * entered.mean(axis=0)
+        return cls(axes, entered.mean(axis=0), width, _terms(axes, degree, is_detailed), reach)
 
     def parameters_at(self, point: Floats, others: Floats) -> Floats:
         """All the parameters, at a point in widths from the middle. `others` has the rest."""
-        entered, values = self.middle + self.width * point, others.copy()
-        raised = (np.exp(entered) - self.offset).clip(0)
-        values[self.which] = np.where(self.power > 0, raised ** (1 / self.power.clip(1)), entered)
+        axes, values = self.axes, others.copy()
+        raised = (self.middle + self.width * point) ** (1 / axes.root) - axes.offset
+        values[axes.which] = raised.clip(1e-300) ** (1 / axes.power)
+        factors = axes.which[axes.is_factor]
+        values[factors] = np.log(values[factors] / values[0])
         return values
 
     def holds(self, draws: Floats) -> bool:
         """Whether these draws, by draw and parameter, lie around its middle and within its span."""
-        entered = _entered(draws[:, self.which], self.power, self.offset)
-        distance = (entered - self.middle) / self.width
+        distance = (self.axes.entered(draws) - self.middle) / self.width
         is_near = np.abs(distance.mean(axis=0)) < _NEAR
         return bool(np.all(is_near & (distance.std(axis=0) < _WIDEST)))
 
@@ -83,21 +103,31 @@ class Surface(NamedTuple):
         A pair's point lies level with two of those, so that their errors cannot spoil it either.
         """
         # At 0 itself, reads that only errors explain would be impossible.
-        least = np.log(self.offset + _LEAST_SHARE * np.abs(np.exp(self.middle) - self.offset))
-        lowest = np.where(self.power > 0, least - self.middle, -np.inf) / self.width
-        points = np.zeros((len(self.terms), len(self.which)))
-        for point, (i, _, j, is_pair) in zip(points, self.terms, strict=True):
-            if is_pair:
-                point[[i, j]] = [_nearest(points[:, k]) for k in (i, j)]
+        offset, root = self.axes.offset, self.axes.root
+        least = (offset + _LEAST_SHARE * np.abs(self.middle ** (1 / root) - offset)) ** root
+        lowest = ((least - self.middle) / self.width).clip(-self.reach)
+        points = np.zeros((len(self.terms), len(self.middle)))
+        for point, (i, degree, j, other_degree) in zip(points, self.terms, strict=True):
+            if other_degree:
+                point[i] = _levels_for_pairs(points[:, i])[degree - 1]
+                point[j] = _levels_for_pairs(points[:, j])[other_degree - 1]
             else:
-                candidates = np.linspace(max(lowest[i], -self.reach), self.reach, 50)
+                candidates = np.linspace(lowest[i], self.reach, 50)
                 point[i] = _farthest(candidates, np.unique(points[:, i]))
         terms = np.prod(points[:, self.terms[:, ::2]] ** self.terms[:, 1::2], axis=2)
         return points, np.linalg.inv(terms)
 
 
-def _entered(values: Floats, power: Floats, offset: Floats) -> Floats:
-    return np.where(power > 0, np.log(np.abs(values) ** power + offset), values)
+def _terms(axes: Axes, degree: Ints, is_detailed: bool) -> Ints:
+    """Those of `Surface`, given the `degree` that each axis needs."""
+    which, degree = axes.which, np.where(axes.is_factor, degree.clip(max=3), degree)
+    terms = [(i, d, i, 0) for i, most in enumerate(degree) for d in range(1, most + 1)]
+    for i, j in itertools.combinations(range(len(which)), 2):
+        lower, is_like_the_first = min(degree[i], degree[j]), which[i] == 1 and axes.is_factor[j]
+        if which[j] < _MAIN or which[i] == 0 or is_like_the_first or lower > 3:
+            terms.append((i, 1, j, 1))
+            terms += [(i, 2, j, 1), (i, 1, j, 2)] if is_detailed and lower > 2 else []
+    return np.array(terms, np.int64).reshape(-1, 4)
 
 
 def _farthest(candidates: Floats, taken: Floats) -> float:
@@ -106,13 +136,10 @@ def _farthest(candidates: Floats, taken: Floats) -> float:
     return candidates[np.argmax(distance * np.exp(-(candidates**2) / 12))]
 
 
-def _nearest(taken: Floats) -> float:
-    """The nearest to the middle of an axis's points."""
-    return min(taken[taken != 0], key=abs)
-
-
-def _as_terms(terms: list[tuple[int, int, int, int]]) -> Ints:
-    return np.array(terms, np.int64).reshape(-1, 4)
+def _levels_for_pairs(taken: Floats) -> Floats:
+    """Of an axis's points, the nearest above the middle, and then the nearest below it."""
+    above, below = np.unique(taken[taken > 0]), np.unique(taken[taken < 0])
+    return np.r_[above[:1], below[::-1], above[1:]]
 
 
 @kernel
@@ -121,16 +148,17 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
 
     A point beyond the reach is drawn back to it, and the penalty is that of a normal law.
     """
-    count, size = surface.terms.shape[0], surface.which.size
-    distance, by_value, squared = np.empty(size), np.ones(size), 1e-300
+    which, is_factor, power, offset, root = surface.axes
+    count, size = surface.terms.shape[0], which.size
+    distance, by_value, squared = np.empty(size), np.empty(size), 1e-300
     for i in range(size):
-        entered = parameters[surface.which[i]]
-        if surface.power[i] > 0:
-            raised = math.pow(entered, surface.power[i]) + surface.offset[i]
-            by_value[i] = surface.power[i] * math.pow(entered, surface.power[i] - 1) / raised
-            entered = math.log(raised)
+        value = parameters[which[i]]
+        value = parameters[0] * math.exp(value) if is_factor[i] else value
+        raised = math.pow(value, power[i]) + offset[i]
+        entered = math.pow(raised, root[i])
         distance[i] = (entered - surface.middle[i]) / surface.width[i]
-        by_value[i] /= surface.width[i]
+        of_raised = value if is_factor[i] else power[i] * math.pow(value, power[i] - 1)
+        by_value[i] = of_raised * root[i] * entered / (raised * surface.width[i])
         squared += distance[i] ** 2
     outside = math.pow(squared / surface.reach**2, 6.0)
     held, resisted = math.pow(1 + outside, -1 / 12), outside / (1 + outside)
@@ -147,11 +175,13 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
                 slope += a * held * math.pow(held * distance[i], a - 1) * second
             if k == j and b > 0:
                 slope += b * held * math.pow(held * distance[j], b - 1) * first
-            jacobian[t, surface.which[k]] = slope * by_value[k]
+            jacobian[t, which[k]] = slope * by_value[k]
     terms[count] = -squared * (1 - held**2) / 2
     for k in range(size):
-        slope = -distance[k] * (1 - held**2 * (1 - resisted))
-        jacobian[count, surface.which[k]] = slope * by_value[k]
+        jacobian[count, which[k]] = -distance[k] * (1 - held**2 * (1 - resisted)) * by_value[k]
+    for k in np.flatnonzero(is_factor):
+        for t in range(count + 1):
+            jacobian[t, 0] += jacobian[t, which[k]] / parameters[0]
     return terms, jacobian
 
 

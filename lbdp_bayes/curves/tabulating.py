@@ -22,6 +22,8 @@ _DOUBT_IN_THE_MEAN = 1.5
 _MOST_PRECISE = 1e8
 # In log-likelihood: how far a node may lie below its clone's best, and move in further sweeps.
 _FAR_OUT, _UNSETTLED = 30.0, 0.5
+# Fewer clones leave the assay in wide doubt, and can afford a detailed surface.
+_FEW_CLONES = 150
 # A node counts as unlikely if the log of its chance is so far below its clone's best.
 _UNLIKELY = 3.0
 # A clone's ceiling lies this far above the best log-likelihood that any of its nodes has shown.
@@ -78,9 +80,10 @@ def _laws(classes: Classes, draws: Inputs) -> Laws:
 
 def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor) -> Tabulated:
     """Curves that hold wherever these `draws` lie."""
-    surface = Surface.around(draws.assay, maker.needs.powers, maker.needs.negligible, effort.reach)
+    needs, is_detailed = maker.needs, len(maker.log_weight) < _FEW_CLONES and effort.fineness >= 1
+    surface = Surface.around(draws.assay, needs.powers, needs.negligible, effort.reach, is_detailed)
     centre = draws.mean()
-    middle = surface.parameters_at(np.zeros(len(surface.which)), centre.assay)
+    middle = surface.parameters_at(np.zeros(len(surface.middle)), centre.assay)
     centre, classes = centre._replace(assay=middle), maker.classes
     laws = _laws(classes, draws)
     of_class = np.arange(len(laws.clone)) % len(classes.kind)
