@@ -46,7 +46,7 @@ class CountCurves:
             return np.r_[by_node, np.zeros(clones)], np.zeros((len(pace), 0))
 
         nothing = np.zeros(len(pace))
-        nodes = Nodes(pace, nothing, nothing, nothing, nothing, nothing, nothing)
+        nodes = Nodes(pace, nothing, nothing, nothing, nothing, nothing)
         log_likelihood = values_at(nothing, centre.assay)[0][: len(pace)]
         edges = Edges(np.full(clones, NO_EDGE), np.ones(clones))
         return Evaluated(nodes, edges, log_likelihood, values_at, no_bends)

@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lbdp_bayes.curves import branches as row
-from lbdp_bayes.curves.branches import ROOT_TWO_PI, sum_branches
+from lbdp_bayes.curves.branches import ROOT_TWO_PI, SizeLaw, sum_branches
 from lbdp_bayes.curves.inputs import (
     BASELINE,
     BLIP_ODDS,
     CLEARED_ODDS,
     EDGE_SHIFT,
+    ERROR_ODDS,
     GERMLINE_ODDS,
     HEAVY,
-    ERROR_ODDS,
     PACE,
     RISEN_ODDS,
     SIZE,
@@ -29,7 +29,7 @@ from lbdp_bayes.curves.inputs import (
     STEADY,
     Inputs,
 )
-from lbdp_bayes.curves.records import Bends, Branches, Curves
+from lbdp_bayes.curves.records import Bends, Branches, Curves, Edges
 from lbdp_bayes.curves.surface import add_assay_gradient, evaluate_terms, moved_values
 from lbdp_bayes.model.variation import ORDINARY
 from lbdp_bayes.process.compiled import Floats, Ints, fused
@@ -56,9 +56,9 @@ class Weighed(NamedTuple):
 
 
 @fused
-def _laws(branches: Branches, inputs: Inputs, centre: Inputs, edge: Floats, per_reach: Floats) -> tuple[Floats, ...]:
+def _laws(branches: Branches, edges: Edges, inputs: Inputs, centre: Inputs) -> tuple[Floats, ...]:
     """By branch: what `sum_branches` is given, its odds, and its pace's variance before and after
-    it is widened to suit the nodes. The last two arguments are by clone."""
+    it is widened to suit the nodes."""
     clone, gap, kind, share, factor, sudden_pace, sudden_variance = branches
     clones, was, slope, slope_was = (
         inputs.clones,
@@ -67,7 +67,7 @@ def _laws(branches: Branches, inputs: Inputs, centre: Inputs, edge: Floats, per_
         centre.shared[SIZE_SLOPE],
     )
     given, odds, variance = (
-        np.zeros((row.PER_REACH + 1, gap.size)),
+        np.zeros((row.BLUR + 1, gap.size)),
         share.copy(),
         sudden_variance.copy(),
     )
@@ -80,8 +80,8 @@ def _laws(branches: Branches, inputs: Inputs, centre: Inputs, edge: Floats, per_
         else:
             odds[b] = clones[CLEARED_ODDS + kind[b] - 1, c] + _LEAST_ODDS
             given[row.MEAN, b] = sudden_pace[b]
-        given[row.LEVEL, b] = level
-        given[row.EDGE, b], given[row.PER_REACH, b] = edge[c], per_reach[c]
+        given[row.LEVEL, b], given[row.BLUR, b] = level, edges.blur[c]
+        given[row.EDGE, b] = edges.log_odds[c] + clones[EDGE_SHIFT, c]
     resolved = np.empty(gap.size)
     for b in range(gap.size):
         least = (_NARROWEST * gap[b]) ** 2
@@ -185,17 +185,16 @@ def _weigh_kinds(
 def _add_gradient_of_laws(
     branches: Branches, laws: tuple[Floats, ...], sums: Floats, inputs: Inputs, gradient: Inputs
 ) -> None:
-    """The reverse of `_laws`, but for the edges. The `sums` are weighted by posterior chance."""
+    """The reverse of `_laws`. The `sums` are weighted by posterior chance."""
     (given, odds, variance, _), of_clones, clones = laws, gradient.clones, inputs.clones
     clone, kind, factor = branches.clone, branches.kind, branches.factor
     slope, of_slope, of_anchor, of_widened = inputs.shared[SIZE_SLOPE], 0.0, 0.0, 0.0
     for b in range(clone.size):
         c, precision, of_level = clone[b], given[row.PRECISION, b], sums[row.OF_LEVEL, b]
         of_clones[SIZE, c] += of_level
-        of_anchor, of_widened = (
-            of_anchor + sums[row.OF_ANCHOR, b],
-            of_widened + sums[row.OF_WIDENED, b],
-        )
+        of_clones[EDGE_SHIFT, c] += sums[row.OF_EDGE, b]
+        of_anchor += sums[row.OF_ANCHOR, b]
+        of_widened += sums[row.OF_VARIANCE, b]
         if kind[b] != ORDINARY:
             of_clones[CLEARED_ODDS + kind[b] - 1, c] += sums[row.MASS, b] / odds[b]
             continue
@@ -208,7 +207,7 @@ def _add_gradient_of_laws(
         of_slope += sums[row.OF_LEAN, b] - of_level * clones[BASELINE, c]
     gradient.shared[SIZE_SLOPE] += of_slope
     gradient.shared[SIZE_ANCHOR] += of_anchor
-    gradient.shared[SIZE_SPREAD] += inputs.shared[SIZE_SPREAD] * of_widened
+    gradient.shared[SIZE_SPREAD] += 2 * inputs.shared[SIZE_SPREAD] * of_widened
 
 
 @fused
@@ -223,21 +222,20 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     count, size, spread = inputs.clones.shape[1], curves.nodes.pace.size, inputs.shared[SIZE_SPREAD]
     (terms, jacobian), ceiling = evaluate_terms(curves.surface, inputs.assay), curves.ceiling
     values = moved_values(curves.values, ceiling, curves.coefficients, terms)
-    edge = curves.edges.log_odds + inputs.clones[EDGE_SHIFT]
-    per_reach = 1 / np.sqrt(spread**2 + curves.edges.blur**2)
 
-    laws = _laws(branches, inputs, centre, edge, per_reach)
+    laws = _laws(branches, curves.edges, inputs, centre)
     given, odds, _, resolved = laws
     shifts = count, curves.bends.slope.shape[1]
     tilt, slopes = _tilt(curves.bends, clone, (inputs.shift - centre.shift).reshape(shifts), given)
     widened = spread**2 - centre.shared[SIZE_SPREAD] ** 2
     anchor = inputs.shared[SIZE_ANCHOR] - centre.shared[SIZE_ANCHOR]
-    weight, highest, sums = sum_branches(
-        ranks, curves.nodes, values, given, widened, anchor, curves.has_rule
-    )
+    law = SizeLaw(spread**2, widened, anchor)
+    weight, highest, sums = sum_branches(ranks, curves.nodes, values, given, law, curves.has_rule)
     factor = odds * branches.gap / (ROOT_TWO_PI * np.sqrt(resolved))
     log_real, scale = _weigh_branches(clone, count, highest + tilt, factor, sums[row.MASS])
-    log_evidence, chances = _weigh_kinds(curves.log_weight, log_real, values[size:], inputs, gradient)
+    log_evidence, chances = _weigh_kinds(
+        curves.log_weight, log_real, values[size:], inputs, gradient
+    )
 
     posterior = np.empty(clone.size)
     for b in range(clone.size):
@@ -246,13 +244,14 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
         for b in range(clone.size):
             sums[k, b] *= posterior[b]
     _add_gradient_of_laws(branches, laws, sums, inputs, gradient)
-    _add_gradient_of_edges(clone, per_reach, sums, spread, gradient)
     _add_gradient_of_shifts(
         curves.bends, clone, slopes, given, sums, gradient.shift.reshape(shifts)
     )
     of_values = np.empty(values.size, np.float32)
     for c in range(count):
-        of_values[size + c] = chances[c, ERRORS_ALONE] * (values[size + c] - ceiling[size + c]) + 1e-25
+        of_values[size + c] = (
+            chances[c, ERRORS_ALONE] * (values[size + c] - ceiling[size + c]) + 1e-25
+        )
     for rank in range(ranks.size - 1):
         first = ranks[rank]
         for b in range(ranks[rank + 1] - first):  # tiny numbers of single precision are slow
@@ -260,18 +259,6 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
             of_values[m] = weight[m] * posterior[b] * (values[m] - ceiling[m]) + 1e-25
     add_assay_gradient(curves.coefficients, jacobian, of_values, gradient.assay)
     return Weighed(log_evidence + terms[-1], chances, weight, scale, resolved)
-
-
-@fused
-def _add_gradient_of_edges(
-    clone: Ints, per_reach: Floats, sums: Floats, spread: float, gradient: Inputs
-) -> None:
-    """What the rule's divisor adds through the edges, and through the spread of sizes."""
-    of_clones, of_variance = gradient.clones, 0.0
-    for b in range(clone.size):
-        of_clones[EDGE_SHIFT, clone[b]] += sums[row.OF_EDGE, b] * per_reach[clone[b]]
-        of_variance += sums[row.OF_REACH, b] * per_reach[clone[b]] ** 2
-    gradient.shared[SIZE_SPREAD] += spread * of_variance
 
 
 @fused

@@ -162,6 +162,14 @@ def _room_for(rows: Rows) -> _Room:
 
 
 @borrowing
+def _invert_without_edge(room: _Room, variance: Floats) -> None:
+    """`_invert` for a line's sites, but for that of the edge, which `curves.branches` puts back."""
+    of_edge, variance[0] = variance[0], FLATTEST**2
+    _invert(room.covariance, variance, room.work, room.inverse)
+    variance[0] = of_edge
+
+
+@borrowing
 def _sweep(
     rows: Rows,
     given: Conditions,
@@ -171,7 +179,7 @@ def _sweep(
     room: _Room,
     is_damped: bool,
 ) -> float:
-    """One line's log-likelihood under its sites, which then improve. This writes its `slope`s."""
+    """One line's log-likelihood under its sites, which then improve. `slope` is for work."""
     (value, variance), low, n = sites, rows.start[clone], slope.size
     mean, covariance, work, inverse, posterior, logp, for_rule = room
     total = -_invert(covariance, variance, work, inverse) / 2
@@ -206,6 +214,7 @@ def integrate(
     """Each line's log-likelihood, without binomial coefficients. The `sites` are improved in place.
 
     Then that log's slope in the mean of each row, and minus its curvature in the mean of all rows.
+    Those leave out the edge.
     Its `sweeps` end early when one moves it by less than `tolerance`.
     """
     count, room, first = lines.clone.size, _room_for(rows), sites.start[0]
@@ -223,8 +232,11 @@ def integrate(
             change, log_likelihood[k] = total - log_likelihood[k], total
             if abs(change) < tolerance:
                 break
+        _invert_without_edge(room, own[1])
         for i in range(end - begin):
+            slope[i] = 0.0
             for j in range(end - begin):
+                slope[i] += inverse[i, j] * (own[0][j] - room.mean[j])
                 size_precision[k] += inverse[i, j]
     return log_likelihood, slopes, size_precision
 
@@ -234,11 +246,12 @@ def precisions(rows: Rows, given: Conditions, lines: Lines, sites: Sites, basis:
     """By line, minus the Hessian of its log-likelihood in shifts along the columns of `basis`."""
     width = basis.shape[1]
     result = np.zeros((lines.clone.size, width, width))
-    mean, covariance, work, inverse = _room_for(rows)[:4]
+    room = _room_for(rows)
+    inverse = room.inverse
     for k in range(lines.clone.size):
         low, n = rows.start[lines.clone[k]], sites.start[k + 1] - sites.start[k]
-        _set_prior(rows, given, lines, k, mean, covariance)
-        _invert(covariance, sites.variance[sites.start[k] : sites.start[k + 1]], work, inverse)
+        _set_prior(rows, given, lines, k, room.mean, room.covariance)
+        _invert_without_edge(room, sites.variance[sites.start[k] : sites.start[k + 1]])
         for i in range(n):
             for a in range(width):
                 pulled = 0.0

@@ -50,8 +50,6 @@ _SETTLED, _ROUGHLY = 0.005, 0.1
 _MANY_CLONES = 300
 _LINES_AT_ONCE, _NEGLIGIBLE_READS = 1000, 0.3
 _FULLEST = 0.97
-# How far the log of a node's chance of being kept may fall from that at the centre.
-_LARGEST_FALL = 12.0
 
 
 def ranges(start: Ints, which: Ints) -> tuple[Ints, Ints]:
@@ -72,10 +70,9 @@ def _orthonormal(start: Ints, shapes: list[Floats]) -> Floats:
     return basis
 
 
-def _above_the_edge(given: Conditions, lines: Lines) -> tuple[Floats, Floats]:
-    """How far each line's mean size is above its edge, in spreads of measured sizes; and those."""
-    reach = np.hypot(lines.size_spread, given.blur[lines.clone])
-    return (lines.first + lines.rise_to_rule - given.edge[lines.clone]) / reach, reach
+def _log_passing(given: Conditions, clone: Ints, mean: Floats, variance: Floats) -> Floats:
+    """The log of the chance that sizes of this normal law pass their clones' edges."""
+    return log_ndtr((mean - given.edge[clone]) / np.sqrt(variance + given.blur[clone] ** 2))
 
 
 class ReadCurves:
@@ -116,7 +113,7 @@ class ReadCurves:
         # A gain in VAF is a larger one in log odds, where the clone is large.
         fraction = expit(problem.trend.fitted[self._visit]).clip(max=0.8)
         self._shift_by_sample = self._design / (1 - fraction[:, None])
-        self._shift_by_sample[self.rows.start[:-1]] = where_decided
+        self._where_decided = where_decided
         self._log_ways = self._binomial_coefficients()
         self._rough_sites = self._sites_from_reads()
 
@@ -166,7 +163,6 @@ class ReadCurves:
             pace.append(part.times(slope))
             shift += [part.take(clone).times(bend)] * bool(bend.any())
         shift += [Part("sample_effect", k, x) for k, x in enumerate(self._shift_by_sample.T)]
-        decided = self._shift_by_sample[self.rows.start[:-1]].T
 
         powers = _ASSAY | ({} if np.bincount(self._reads.clone).max() > 2 else {"shock": np.nan})
         basis = _orthonormal(self.rows.start, [np.asarray(x.weight) for x in shift])
@@ -181,7 +177,7 @@ class ReadCurves:
                 float
             ),
             pace=pace,
-            edge_shift=[Part("sample_effect", k, -x) for k, x in enumerate(decided)],
+            edge_shift=[Part("sample_effect", k, -x) for k, x in enumerate(self._where_decided.T)],
             shift=shift,
             basis=sparse.csr_array(entries, (len(self._span) * basis.shape[1], len(clone))),
         )
@@ -246,14 +242,13 @@ class ReadCurves:
         logp, slopes, precision = map(np.concatenate, zip(*parts, strict=True))
         rise = self._sizes.rise(pace * self._span[clone], clone)
         rise *= self.classes.kind[of_class] == ORDINARY
-        above, reach = _above_the_edge(given, lines)
-        # A node whose reads hardly show its size cannot offset any fall in the divisor.
-        shows_size = np.minimum(precision * reach**2, 1) ** 2
-        deepest = -np.sqrt(above.clip(max=0) ** 2 + 2 * _LARGEST_FALL * shows_size**2)
-        log_kept = log_ndtr(above)
         at_rule, size_slope = lines.first + lines.rise_to_rule, np.add.reduceat(slopes, start[:-1])
+        variance = lines.size_spread**2
+        log_kept = _log_passing(given, clone, at_rule, variance)
+        given_reads = at_rule + variance * size_slope, variance * (1 - variance * precision)
+        of_edge = _log_passing(given, clone, *given_reads) - log_kept
         return Evaluated(
-            Nodes(pace, rise, at_rule, size_slope, precision, deepest, log_kept),
+            Nodes(pace, rise, at_rule, size_slope, precision, of_edge),
             Edges(given.edge - centre.clones[EDGE_SHIFT], given.blur),
             logp + self._log_ways[clone] - log_kept,
             partial(self._values_at, centre, lines, sites),
@@ -276,7 +271,8 @@ class ReadCurves:
         # The sites of likely nodes get the time to suit this assay.
         sweeps = np.where(is_likely, _SWEEPS_IF_LIKELY, 1 + (len(self._span) < _MANY_CLONES))
         logp, slopes, _ = paths.integrate(self.rows, given, lines, own, sweeps, _SETTLED)
-        logp += self._log_ways[lines.clone] - log_ndtr(_above_the_edge(given, lines)[0])
+        at_rule, variance = lines.first + lines.rise_to_rule, lines.size_spread**2
+        logp += self._log_ways[lines.clone] - _log_passing(given, lines.clone, at_rule, variance)
         values = np.r_[logp, self._log_if_errors_alone(assay)]
         return values, np.add.reduceat(slopes[:, None] * self._basis[row], sites.start[:-1])
 

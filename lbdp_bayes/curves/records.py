@@ -30,8 +30,7 @@ class Nodes(NamedTuple):
 
     `rise` leads from the first visit to the anchor's far end. `at_rule` is the mean log odds where
     the rule judged. Then come the log-likelihood's slope in the mean size, and minus its curvature.
-    Those leave out the rule's divisor, whose log at the centre is `log_kept`.
-    They are trusted until the mean lies `deepest` spreads from the edge, which is below it.
+    Those leave out the rule's edge. `of_edge` is what that adds to the log at the centre.
     """
 
     pace: Floats
@@ -39,8 +38,7 @@ class Nodes(NamedTuple):
     at_rule: Floats
     size_slope: Floats
     size_precision: Floats
-    deepest: Floats
-    log_kept: Floats
+    of_edge: Floats
 
 
 class Edges(NamedTuple):

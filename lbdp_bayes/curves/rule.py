@@ -71,7 +71,9 @@ def score_rule(
             (above - 2 * here + below) / (2 * _SPACING**2),
         )
         for g in range(POINTS.size):
-            own = exp(min(here + POINTS[g] * (slope + POINTS[g] * bend), 40.0))
+            # Beyond the three points a parabola could plunge, so it goes on straight.
+            within = min(max(POINTS[g], -_SPACING), _SPACING)
+            own = exp(min(here + POINTS[g] * (slope + within * bend), 40.0))
             changes[i, g] = log1p(1 / (others + own * (1 + others))) - at_means
         # From here on, this row's first number is what it brings to each pair.
         known[i, 0] = known[i, 3] / (1 + known[i, 3]) * slope * posterior[2, i] / posterior[1, i]

@@ -15,6 +15,7 @@ from lbdp_bayes.curves.rows import Sites
 from lbdp_bayes.curves.surface import Surface, evaluate_terms
 from lbdp_bayes.model.variation import ORDINARY, Classes
 from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.setup.observations import NO_EDGE
 
 # A clone's mean pace counts with so many times its variance, to leave room for its tails.
 _DOUBT_IN_THE_MEAN = 1.5
@@ -133,7 +134,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
         coefficients.take(with_errors, axis=1),
         maker.log_weight,
         _precision_of_curves(laws, gap, branch, pace, weight),
-        has_rule=bool(found.nodes.log_kept.any()),
+        has_rule=bool((found.edges.log_odds > NO_EDGE).any()),
     )
     first_node = places.clone.searchsorted(np.arange(len(maker.log_weight) + 1))
     return Tabulated(curves, first_node, place, np.argsort(order)[branch], *places[1:], found.sites)
@@ -181,7 +182,9 @@ def _over_surface(
     )
 
     best = np.full(clone[-1] + 1, -np.inf)
-    np.maximum.at(best, clone, np.maximum(values[:, : len(clone)].max(axis=0), found.log_likelihood))
+    np.maximum.at(
+        best, clone, np.maximum(values[:, : len(clone)].max(axis=0), found.log_likelihood)
+    )
     ceiling = np.r_[best[clone] + _ROOM, np.ones(len(best))]
     log_gaps = np.log(ceiling - values)
     coefficients = np.einsum("tp,pn->tn", to_coefficients, log_gaps[1:] - log_gaps[0])

@@ -146,7 +146,10 @@ def _allowing_for_false_calls(log_weight: np.ndarray, given_path: Any) -> Any:
     }
     if "error_odds" in model:
         no_cells = pt.full(len(model.coords["visit"]), -LARGEST_LOG_ODDS)
-        held = {model["log_odds"]: no_cells, model["overdispersion"]: pt.constant(0.0, dtype="float64")}
+        held = {
+            model["log_odds"]: no_cells,
+            model["overdispersion"]: pt.constant(0.0, dtype="float64"),
+        }
         from_errors = _replaced(given_path, held)
         accounts[ERRORS_ALONE] = model["error_odds"], from_errors
     total_odds = sum(odds for odds, _ in accounts.values())

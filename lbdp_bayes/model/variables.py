@@ -38,7 +38,10 @@ class Variable:
     """
 
     bounds: tuple[float, float] = (0.0, math.inf)
-    start: Literal["mean rate", "spread of rates", "turnover", "high floor", "blips", "germline"] | None = None
+    start: (
+        Literal["mean rate", "spread of rates", "turnover", "high floor", "blips", "germline"]
+        | None
+    ) = None
     check: Literal["main", "clone", "nuisance"] | None = "nuisance"
     dtype: Literal["i1", "f4", "f8"] = "f8"
     is_lent: bool = True

@@ -19,7 +19,13 @@ from lbdp_bayes.sampling.chains import Chains, run_chains
 from lbdp_bayes.sampling.clones import CloneSampler
 from lbdp_bayes.sampling.extension import RateOffset
 from lbdp_bayes.sampling.layout import Layout
-from lbdp_bayes.sampling.pilot import DRAWS_FOR_CURVES, ROUGH, draws_for_curves, recentred, run_pilot
+from lbdp_bayes.sampling.pilot import (
+    DRAWS_FOR_CURVES,
+    ROUGH,
+    draws_for_curves,
+    recentred,
+    run_pilot,
+)
 from lbdp_bayes.sampling.posterior import Posterior
 from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_moves
 from lbdp_bayes.sampling.run import CALL_CHANCES, Run, Sampled
@@ -131,7 +137,10 @@ class CurveSampler:
             if len(points) < max(self.settings.chains * draws, DRAWS_FOR_CURVES):
                 return chains  # they were interrupted, or cannot show where the posterior lies
             tabulated_with = partial(
-                tabulate, self._maker, draws_for_curves(self._density, points), threads=self._threads
+                tabulate,
+                self._maker,
+                draws_for_curves(self._density, points),
+                threads=self._threads,
             )
             fine = tabulated_with(effort.doubled())
             moves_from = partial(largest_moves, self._density, fine=fine, points=points)

@@ -167,7 +167,9 @@ def _first_spreads(density: Density) -> Floats:
     layout, slots = density.layout, density.coordinates.parameters.slot
     spreads = np.full(density.size, min(_FIRST_SPREAD, 5 / layout.clones**0.5))
     for part in layout.needs.assay:
-        spreads[np.flatnonzero(np.isin(slots, layout.slots.get(part.name or "", ())))] = _FIRST_SPREAD
+        spreads[np.flatnonzero(np.isin(slots, layout.slots.get(part.name or "", ())))] = (
+            _FIRST_SPREAD
+        )
     return spreads
 
 

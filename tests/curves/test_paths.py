@@ -35,7 +35,7 @@ def by_curves(alt, selection, pace):
     with ThreadPoolExecutor(1) as threads:
         places = Places(np.zeros(1, int), np.zeros(1, int), np.array([pace]))
         found = maker.evaluate(centre, places, threads, is_rough=False)
-    return (found.log_likelihood - found.log_kept).item()
+    return found.log_likelihood.item()
 
 
 def by_monte_carlo(alt, at, pace, draws=60_000):

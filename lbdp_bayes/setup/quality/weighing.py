@@ -99,7 +99,11 @@ def _allowing_for_swaps(weighed: Weighed, swaps: Swaps, clone: Ints, clues: Clue
 
 
 def _log_weights(
-    calls: Calls, weighed: Weighed, artefacts: Artefacts, allowed: np.ndarray, is_selected: np.ndarray
+    calls: Calls,
+    weighed: Weighed,
+    artefacts: Artefacts,
+    allowed: np.ndarray,
+    is_selected: np.ndarray,
 ) -> Floats:
     """Those of `Accounts`. A kind that is not `allowed` has none."""
     mixture, (noise_odds, level_law) = weighed.mixture, noise_at_sites(calls, weighed)
