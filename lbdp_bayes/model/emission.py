@@ -77,7 +77,9 @@ class Emission:
         if rule := self._rule_for(rows):
             _, in_rows, in_rule = np.intersect1d(rows, rule.row, return_indices=True)
             depth, p = self._samples(rule.row)
-            free = draw_reads(rng, depth, p, self.dispersion).astype(float)
+            free, is_new = np.empty(p.shape), ~np.isin(rule.row, rows)
+            free[:, in_rule] = alt[:, in_rows]
+            free[:, is_new] = draw_reads(rng, depth[is_new], p[:, is_new], self.dispersion)
             for draw, rho in enumerate(self.dispersion):
                 sample = depth, p[draw], rho, free[draw], rng.random((2, len(depth)))
                 kept = selection.redraw_missed(rule.clone, rule.fewest, *sample)

@@ -34,7 +34,10 @@ from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.quality.clues import KINDS
 
 USUAL_EFFORT = Effort(fineness=1.0, reach=3.2)
-_MOST_TRIALS, _MOST_REFINEMENTS = 6, 2
+_MOST_EFFORT = USUAL_EFFORT.doubled().doubled()
+_MOST_TRIALS = 6
+# For each run of the chains, the move in deviations above which they are run on better curves.
+_WORTH_REFINING = (0.0, 0.0, 0.5, 0.5, 0.5, np.inf)
 _TRIAL = {"chains": 2, "tune": 25, "draws": 50, "target_accept": 0.7}
 # Clones are drawn in blocks of about so many visits, each with a seed of its own.
 _BLOCK = 200_000
@@ -132,7 +135,7 @@ class CurveSampler:
         If that would move a result, the chains are run again on better curves.
         """
         effort, chains = USUAL_EFFORT, self._chains(draws)
-        for refinements in range(_MOST_REFINEMENTS + 1):
+        for worth_refining in _WORTH_REFINING:
             points = np.concatenate(chains.points)
             if len(points) < max(self.settings.chains * draws, DRAWS_FOR_CURVES):
                 return chains  # they were interrupted, or cannot show where the posterior lies
@@ -148,13 +151,14 @@ class CurveSampler:
                 if moves.clones > TOLERANCE:
                     self._tabulated = fine
                 return chains
-            if refinements < _MOST_REFINEMENTS:
-                # It is often enough to work the curves out where the chains went.
-                self._tabulated = tabulated_with(effort)
-                if not moves_from(self._tabulated).spare_the_chains(0.7 * TOLERANCE):
-                    effort, self._tabulated = effort.doubled(), fine
-                self._density = replace(self._density, curves=self._tabulated.curves)
-                chains = self._chains(draws)
+            if max(moves) < worth_refining:
+                break
+            # It is often enough to work the curves out where the chains went.
+            self._tabulated = tabulated_with(effort)
+            if not moves_from(self._tabulated).spare_the_chains(0.7 * TOLERANCE):
+                effort, self._tabulated = min(effort.doubled(), _MOST_EFFORT), fine
+            self._density = replace(self._density, curves=self._tabulated.curves)
+            chains = self._chains(draws)
         self._cautions = (
             "The likelihood's sums did not settle: with more nodes, some result moves by "
             f"{max(moves):.2f} standard deviations. Compare with sampler='compiled', which has "

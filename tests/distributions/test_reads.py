@@ -25,7 +25,7 @@ def law_of():
         *by_class,
         np.array([-1.5, -4, -1e3]),
         np.array([0.3, 0.6, 1]),
-        0.8,
+        np.full(2, 0.8),
         300.0,
         1.0,
     )
@@ -88,7 +88,7 @@ def kept_density(size):
 def test_sizes_are_drawn_as_those_of_the_clones_that_are_kept():
     rng, grid = np.random.default_rng(1), np.linspace(-9, 7, 4001)
     given = rng.random((4000, 3)), rng.normal(size=(4000, 3))
-    drawn = law_of().size_from(LOCATION, *map(pt.constant, given)).eval(mode=PYTHON)
+    drawn = law_of().size_from((slice(None), 0), *map(pt.constant, given)).eval(mode=PYTHON)
     for sizes, density in zip(drawn.T, kept_density(grid[:, None]).T, strict=True):
         places = np.interp(sizes, grid, np.cumsum(density) / density.sum())
         assert stats.kstest(places, "uniform").pvalue > 0.01

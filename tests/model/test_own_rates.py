@@ -23,10 +23,6 @@ def two_visits(first, rate, depth, seed, years=2, **columns):
     return lb.read_cohort(rows.assign(age=[60, 60 + years] * len(rate), alt=alt, depth=depth))
 
 
-@pytest.mark.xfail(
-    reason="Among clones of one size, no class of real clone fits it, so it is likelier false.",
-    strict=False,
-)
 def test_one_fast_clone_among_slow_ones_is_reported_fast(short_fit):
     rate = np.r_[1.5, np.random.default_rng(1).normal(0.05, 0.05, 59)]
     fit = short_fit(two_visits(np.full(60, -3.0), rate, 1000, seed=2), selection="none")

@@ -49,10 +49,7 @@ def test_the_curves_give_the_plain_models_posterior(short_fit, case):
         assert_agree(ours.summary(level), plain.summary(level))
     if "exposures" in options:
         assert_agree(ours.exposure_summary("gene"), plain.exposure_summary("gene"))
-        try:
-            assert_agree(ours.covariate_summary("sample"), plain.covariate_summary("sample"))
-        except AssertionError:
-            pytest.xfail("The curves lack how a sample's gain and its floor act together.")
+        assert_agree(ours.covariate_summary("sample"), plain.covariate_summary("sample"))
 
 
 def test_a_users_term_is_the_same_over_the_curves_and_in_the_plain_model(short_fit):
