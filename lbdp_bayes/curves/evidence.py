@@ -91,10 +91,13 @@ def _laws(branches: Branches, edges: Edges, inputs: Inputs, centre: Inputs) -> t
 
 
 @fused
-def _tilt(bends: Bends, clone: Ints, moved: Floats, given: Floats) -> tuple[Floats, Floats]:
+def _tilt(
+    bends: Bends, clone: Ints, moved: Floats, of_assay: Floats, given: Floats
+) -> tuple[Floats, Floats]:
     """Write what each clone's `moved` shifts do to its branches' slopes.
 
-    This returns what they add to each one's log-likelihood, and the slopes that they leave.
+    `of_assay` is what that adds to each clone's slopes in the shifts. This returns what the shifts
+    add to each branch's log-likelihood, and the slopes that they leave.
     """
     slope, by_pace, by_size, precision = bends
     added, left = np.zeros(clone.size), np.empty(slope.shape)
@@ -103,7 +106,8 @@ def _tilt(bends: Bends, clone: Ints, moved: Floats, given: Floats) -> tuple[Floa
             pulled, own = 0.0, moved[clone[b], i]
             for j in range(moved.shape[1]):
                 pulled += precision[b, i, j] * moved[clone[b], j]
-            added[b], left[b, i] = added[b] + own * (slope[b, i] - pulled / 2), slope[b, i] - pulled
+            at_centre = slope[b, i] + of_assay[clone[b], i]
+            added[b], left[b, i] = added[b] + own * (at_centre - pulled / 2), at_centre - pulled
             given[row.TILT_PACE, b] += own * by_pace[b, i]
             given[row.TILT_SIZE, b] += own * by_size[b, i]
     return added, left
@@ -226,7 +230,8 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     laws = _laws(branches, curves.edges, inputs, centre)
     given, odds, _, resolved = laws
     shifts = count, curves.bends.slope.shape[1]
-    tilt, slopes = _tilt(curves.bends, clone, (inputs.shift - centre.shift).reshape(shifts), given)
+    moved, of_assay = (inputs.shift - centre.shift).reshape(shifts), values[size + count :]
+    tilt, slopes = _tilt(curves.bends, clone, moved, of_assay.reshape(shifts), given)
     widened = spread**2 - centre.shared[SIZE_SPREAD] ** 2
     anchor = inputs.shared[SIZE_ANCHOR] - centre.shared[SIZE_ANCHOR]
     law = SizeLaw(spread**2, widened, anchor)
@@ -234,7 +239,7 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     factor = odds * branches.gap / (ROOT_TWO_PI * np.sqrt(resolved))
     log_real, scale = _weigh_branches(clone, count, highest + tilt, factor, sums[row.MASS])
     log_evidence, chances = _weigh_kinds(
-        curves.log_weight, log_real, values[size:], inputs, gradient
+        curves.log_weight, log_real, values[size : size + count], inputs, gradient
     )
 
     posterior = np.empty(clone.size)
@@ -249,9 +254,10 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     )
     of_values = np.empty(values.size, np.float32)
     for c in range(count):
-        of_values[size + c] = (
-            chances[c, ERRORS_ALONE] * (values[size + c] - ceiling[size + c]) + 1e-25
-        )
+        gap = values[size + c] - ceiling[size + c]
+        of_values[size + c] = chances[c, ERRORS_ALONE] * gap + 1e-25
+        for i in range(shifts[1]):
+            of_values[size + count + c * shifts[1] + i] = chances[c, REAL] * moved[c, i] + 1e-25
     for rank in range(ranks.size - 1):
         first = ranks[rank]
         for b in range(ranks[rank + 1] - first):  # tiny numbers of single precision are slow

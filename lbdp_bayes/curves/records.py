@@ -68,6 +68,7 @@ class Curves(NamedTuple):
     node of some rank come first, and a loop over them is vectorised.
 
     `values` has each node's log-likelihood, and then each clone's if errors alone made its reads.
+    Last, and with no ceiling, comes what the assay adds to each clone's slopes in its shifts.
     `coefficients` has a row like that for each term of the `surface`, which can raise no value
     past its `ceiling`. `log_weight` is that of `Accounts`. `precision` is that with which each
     clone's own data show its pace.

@@ -189,7 +189,7 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
 def moved_values(
     values: Floats, ceiling: Floats, coefficients: np.ndarray, terms: Floats
 ) -> Floats:
-    """The values at these `terms`. What moves is the log of each one's gap from its `ceiling`.
+    """The values at these `terms`. For those with a `ceiling`, it is the log of the gap that moves.
 
     Noise shrinks that gap by a factor, so no sum of gains can lift a poor node past a good one.
     """
@@ -200,6 +200,8 @@ def moved_values(
             change[i] += term * coefficients[t, i]
     for i in range(ceiling.size):
         moved[i] = ceiling[i] - (ceiling[i] - values[i]) * exp(min(change[i], 30.0))
+    for i in range(ceiling.size, values.size):
+        moved[i] = values[i] + change[i]
     return moved
 
 

@@ -12,7 +12,7 @@ from lbdp_bayes.curves.likelihood import CurveMaker, Evaluated, Places
 from lbdp_bayes.curves.nodes import Laws, below_highest, place_nodes
 from lbdp_bayes.curves.records import Bends, Branches, Curves, Nodes
 from lbdp_bayes.curves.rows import Sites
-from lbdp_bayes.curves.surface import Surface, evaluate_terms
+from lbdp_bayes.curves.surface import Surface
 from lbdp_bayes.model.variation import ORDINARY, Classes
 from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.setup.observations import NO_EDGE
@@ -104,9 +104,9 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     weight = np.exp(-below_highest(log_weight, branch))
     weight /= np.bincount(branch, weight)[branch]
     log_mass = log_weight + np.log(laws.odds * gap / np.sqrt(laws.widest) + 1e-300)[branch]
-    is_likely = below_highest(log_mass, places.clone) < _UNLIKELY
+    fall = below_highest(log_mass, places.clone)
     values, ceiling, coefficients, slopes = _over_surface(
-        found, places.clone, is_likely, surface, draws.assay, middle, threads
+        found, places.clone, fall, surface, middle, threads
     )
     bends = found.bends(branch, weight, slopes)
     stand_in = _stand_ins(found, values, below_highest(log_weight, places.clone), places.clone)
@@ -118,7 +118,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
 
     order, ranks, place = _by_rank(branch)
     stored = np.argsort(place)
-    with_errors = np.r_[stored, len(pace) : len(values)]
+    of_values = np.r_[stored, len(pace) : len(values)]
     values[: len(pace)] = found.log_likelihood
     of_branches = laws.clone.astype(np.uint64), gap, *(x[of_class] for x in classes)
     curves = Curves(
@@ -129,9 +129,9 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
         found.edges,
         Bends(*(np.ascontiguousarray(x[order]) for x in bends)),
         surface,
-        values[with_errors],
-        ceiling[with_errors],
-        coefficients.take(with_errors, axis=1),
+        values[of_values],
+        ceiling[of_values[: len(ceiling)]],
+        coefficients.take(of_values, axis=1),
         maker.log_weight,
         _precision_of_curves(laws, gap, branch, pace, weight),
         has_rule=bool((found.edges.log_odds > NO_EDGE).any()),
@@ -160,35 +160,28 @@ def _by_rank(branch: Ints) -> tuple[Ints, np.ndarray, Ints]:
 
 
 def _over_surface(
-    found: Evaluated,
-    clone: Ints,
-    is_likely: np.ndarray,
-    surface: Surface,
-    draws: Floats,
-    middle: Floats,
-    threads: Executor,
+    found: Evaluated, clone: Ints, fall: Floats, surface: Surface, middle: Floats, threads: Executor
 ) -> tuple[Floats, Floats, np.ndarray, Floats]:
-    """The values in the middle of the surface, their ceilings, and the coefficients.
+    """The `values` of `Curves` with their ceilings and coefficients; and the slopes in the shifts.
 
-    Last come the nodes' slopes in the shifts, as their mean over the `draws` of the assay.
+    `fall` is how far the log of each node's chance lies below its clone's best.
     """
     points, to_coefficients = surface.design()
     assays = [middle, *(surface.parameters_at(point, middle) for point in points)]
-    by_point = threads.map(partial(found.values_at, is_likely), assays)
+    by_point = threads.map(partial(found.values_at, fall < _UNLIKELY), assays)
     values, slopes = map(np.array, zip(*by_point, strict=True))
-    mean_terms = np.mean([evaluate_terms(surface, x.astype(float))[0][:-1] for x in draws], axis=0)
-    slopes = slopes[0] + np.einsum(
-        "p,pnk->nk", mean_terms @ to_coefficients, slopes[1:] - slopes[0]
-    )
 
-    best = np.full(clone[-1] + 1, -np.inf)
-    np.maximum.at(
-        best, clone, np.maximum(values[:, : len(clone)].max(axis=0), found.log_likelihood)
-    )
+    firsts, chance = np.flatnonzero(np.diff(clone, prepend=-1)), np.exp(-fall)
+    chance /= np.add.reduceat(chance, firsts)[clone]
+    of_clones = np.add.reduceat(slopes * chance[:, None], firsts, axis=1).reshape(len(assays), -1)
+    highest = np.maximum(values[:, : len(clone)].max(axis=0), found.log_likelihood)
+    best = np.maximum.reduceat(highest, firsts)
     ceiling = np.r_[best[clone] + _ROOM, np.ones(len(best))]
-    log_gaps = np.log(ceiling - values)
-    coefficients = np.einsum("tp,pn->tn", to_coefficients, log_gaps[1:] - log_gaps[0])
-    return values[0], ceiling, coefficients.astype(np.float32), slopes
+
+    smooth = np.hstack([np.log(ceiling - values), of_clones])
+    coefficients = np.einsum("tp,pn->tn", to_coefficients, smooth[1:] - smooth[0])
+    in_middle = np.r_[values[0], np.zeros(of_clones.shape[1])]
+    return in_middle, ceiling, coefficients.astype(np.float32), slopes[0]
 
 
 def _stand_ins(found: Evaluated, values: Floats, fall: Floats, clone: Ints) -> Ints:

@@ -35,6 +35,8 @@ from lbdp_bayes.setup.quality.clues import KINDS
 
 USUAL_EFFORT = Effort(fineness=1.0, reach=3.2)
 _MOST_EFFORT = USUAL_EFFORT.doubled().doubled()
+# Sums converge so fast that twice the nodes mend a clone which was off by this many deviations.
+_MENDED = 0.3
 _MOST_TRIALS = 6
 # For each run of the chains, the move in deviations above which they are run on better curves.
 _WORTH_REFINING = (0.0, 0.0, 0.5, 0.5, 0.5, np.inf)
@@ -147,15 +149,17 @@ class CurveSampler:
             )
             fine = tabulated_with(effort.doubled())
             moves_from = partial(largest_moves, self._density, fine=fine, points=points)
-            if (moves := moves_from(self._tabulated)).spare_the_chains():
-                if moves.clones > TOLERANCE:
+            if (moves := moves_from(self._tabulated)).hierarchy <= TOLERANCE:
+                if moves.clones > _MENDED:
+                    self._tabulated = tabulated_with(effort.doubled().doubled())
+                elif moves.clones > TOLERANCE:
                     self._tabulated = fine
                 return chains
-            if max(moves) < worth_refining:
+            if moves.hierarchy < worth_refining:
                 break
             # It is often enough to work the curves out where the chains went.
             self._tabulated = tabulated_with(effort)
-            if not moves_from(self._tabulated).spare_the_chains(0.7 * TOLERANCE):
+            if moves_from(self._tabulated).hierarchy > 0.7 * TOLERANCE:
                 effort, self._tabulated = min(effort.doubled(), _MOST_EFFORT), fine
             self._density = replace(self._density, curves=self._tabulated.curves)
             chains = self._chains(draws)

@@ -15,8 +15,6 @@ from lbdp_bayes.sampling.pilot import spanning
 TOLERANCE = 0.1
 # The likelihood's own parameters are no results, and may move so many times as far.
 _LEEWAY_OF_A_NUISANCE = 5
-# Sums converge so fast that twice the nodes mend a clone which was off by this much.
-_MENDED = 0.3
 
 
 class Moves(NamedTuple):
@@ -24,10 +22,6 @@ class Moves(NamedTuple):
 
     hierarchy: float
     clones: float
-
-    def spare_the_chains(self, tolerance: float = TOLERANCE) -> bool:
-        """Whether the draws of the hierarchy can stand. Clones may still need the finer curves."""
-        return self.hierarchy <= tolerance and self.clones <= _MENDED
 
 
 def _gradient_and_paces(

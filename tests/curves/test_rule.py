@@ -25,10 +25,11 @@ RULE = lb.Selection(FEWEST / DEPTH, "first")
 STRAIGHT = {"shock": 0, "turnover": 1e-9, "size_slope": 0, "error_floor": FLOOR}
 
 
-def one_clone(alt, priors, selection=RULE, **options):
+def one_clone(alt, priors, selection=RULE, copies=1):
     rows = pd.DataFrame({"time": np.linspace(0, YEARS, len(alt)), "alt": alt, "depth": DEPTH})
+    rows = pd.concat(rows.assign(clone=k) for k in range(copies))
     cohort = lb.read_cohort(rows, wild_type_cells=1e12)
-    problem = prepare(cohort, priors=STRAIGHT | priors, selection=selection, **options).problem
+    problem = prepare(cohort, priors=STRAIGHT | priors, selection=selection).problem
     maker = ReadCurves(hierarchy := Hierarchy(problem), problem.observations)
     layout = Layout(hierarchy, maker.needs)
     return maker, Density(layout, first_coordinates(layout, {}))
@@ -68,7 +69,7 @@ def test_a_curve_follows_the_law_of_sizes_across_the_edge(mean, spread):
     alt, pace = [22, 31], 0.1
     priors = {"size_mean": -3.5, "size_spread": 1.5, "overdispersion": 0.04}
     priors |= {"cohort_rate": pace, "clone_scale": 1e-4, "cleared_odds": 0, "risen_odds": 0}
-    maker, density = one_clone(alt, priors, weigh_calls=False)
+    maker, density = one_clone(alt, priors)
     vector = density.state_and_inputs(np.zeros(density.size))[1]
     with ThreadPoolExecutor(1) as threads:
         draws = density.draws(np.zeros((2, density.size)))
@@ -82,7 +83,7 @@ def test_a_curve_follows_the_law_of_sizes_across_the_edge(mean, spread):
 
 def test_errors_alone_are_binomial_reads_at_the_floor_that_met_the_rule():
     alt, floor = [1, 0, 5, 2], 0.001
-    maker, density = one_clone(alt, {"error_floor": floor}, lb.Selection(0.005))
+    maker, density = one_clone(alt, {"error_floor": floor}, lb.Selection(0.005), copies=2)
     centre, found = at_the_origin(maker, density, pace=0.0)
     reads = stats.binom(DEPTH, floor)
     expected = reads.logpmf(alt).sum() - np.log1p(-(reads.cdf(4) ** 4))
