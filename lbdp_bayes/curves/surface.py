@@ -179,9 +179,9 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
     terms[count] = -squared * (1 - held**2) / 2
     for k in range(size):
         jacobian[count, which[k]] = -distance[k] * (1 - held**2 * (1 - resisted)) * by_value[k]
-    for k in np.flatnonzero(is_factor):
+    for place in which[is_factor]:
         for t in range(count + 1):
-            jacobian[t, 0] += jacobian[t, which[k]] / parameters[0]
+            jacobian[t, 0] += jacobian[t, place] / parameters[0]
     return terms, jacobian
 
 
