@@ -167,13 +167,15 @@ def _over_surface(
     `fall` is how far the log of each node's chance lies below its clone's best.
     """
     points, to_coefficients = surface.design()
-    assays = [middle, *(surface.parameters_at(point, middle) for point in points)]
-    by_point = threads.map(partial(found.values_at, fall < _UNLIKELY), assays)
+    values_at = partial(found.values_at, fall < _UNLIKELY)
+    # The middle comes first and alone, since threads must not compile the same ufunc at once.
+    assays = [surface.parameters_at(point, middle) for point in points]
+    by_point = [values_at(middle), *threads.map(values_at, assays)]
     values, slopes = map(np.array, zip(*by_point, strict=True))
 
     firsts, chance = np.flatnonzero(np.diff(clone, prepend=-1)), np.exp(-fall)
     chance /= np.add.reduceat(chance, firsts)[clone]
-    of_clones = np.add.reduceat(slopes * chance[:, None], firsts, axis=1).reshape(len(assays), -1)
+    of_clones = np.add.reduceat(slopes * chance[:, None], firsts, axis=1).reshape(len(slopes), -1)
     highest = np.maximum(values[:, : len(clone)].max(axis=0), found.log_likelihood)
     best = np.maximum.reduceat(highest, firsts)
     ceiling = np.r_[best[clone] + _ROOM, np.ones(len(best))]

@@ -34,7 +34,9 @@ from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.quality.clues import KINDS
 
 USUAL_EFFORT = Effort(fineness=1.0, reach=3.2)
-_MOST_EFFORT = USUAL_EFFORT.doubled().doubled()
+_MOST_FINENESS = 4.0
+# After a move of so many deviations, the surface's reach shrinks by this factor, down to this.
+_FAR_OFF, _SHRINKING, _LEAST_REACH = 1.0, 0.55, 0.9
 # Sums converge so fast that twice the nodes mend a clone which was off by this many deviations.
 _MENDED = 0.3
 _MOST_TRIALS = 6
@@ -158,9 +160,12 @@ class CurveSampler:
             if moves.hierarchy < worth_refining:
                 break
             # It is often enough to work the curves out where the chains went.
+            if moves.hierarchy > _FAR_OFF:  # they found a gain that is only the surface's error
+                effort = effort._replace(reach=max(_SHRINKING * effort.reach, _LEAST_REACH))
             self._tabulated = tabulated_with(effort)
-            if moves_from(self._tabulated).hierarchy > 0.7 * TOLERANCE:
-                effort, self._tabulated = min(effort.doubled(), _MOST_EFFORT), fine
+            is_coarse = moves_from(self._tabulated).hierarchy > 0.7 * TOLERANCE
+            if is_coarse and moves.hierarchy <= _FAR_OFF and effort.fineness < _MOST_FINENESS:
+                effort, self._tabulated = effort.doubled(), fine
             self._density = replace(self._density, curves=self._tabulated.curves)
             chains = self._chains(draws)
         self._cautions = (
@@ -168,6 +173,7 @@ class CurveSampler:
             f"{max(moves):.2f} standard deviations. Compare with sampler='compiled', which has "
             "no such sums.",
         )
+        logger.warning(*self._cautions)
         return chains
 
     def _add_clones(self, points: Floats) -> None:
