@@ -32,6 +32,9 @@ class Needs:
         By clone, what its pace has beyond its rate, and what moves its edge.
     shift, basis
         The parts of what shifts each row, and the matrix from that to `Inputs.shift`.
+    slopes_follow_assay
+        Whether the slopes in the shifts change with the assay. A clone's own shift could follow
+        such a slope without end, so this is only for shifts that all clones share.
     """
 
     assay: list[Part]
@@ -41,6 +44,7 @@ class Needs:
     edge_shift: list[Part] = field(default_factory=list)
     shift: list[Part] = field(default_factory=list)
     basis: sparse.csr_array = field(default_factory=lambda: sparse.csr_array((0, 0)))
+    slopes_follow_assay: bool = False
 
 
 @dataclass(frozen=True)

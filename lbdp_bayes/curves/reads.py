@@ -180,6 +180,7 @@ class ReadCurves:
             edge_shift=[Part("sample_effect", k, -x) for k, x in enumerate(self._where_decided.T)],
             shift=shift,
             basis=sparse.csr_array(entries, (len(self._span) * basis.shape[1], len(clone))),
+            slopes_follow_assay=not problem.windows,
         )
         return needs, basis
 

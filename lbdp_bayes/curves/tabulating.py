@@ -108,6 +108,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     values, ceiling, coefficients, slopes = _over_surface(
         found, places.clone, fall, surface, middle, threads
     )
+    coefficients[:, len(ceiling) :] *= needs.slopes_follow_assay
     bends = found.bends(branch, weight, slopes)
     stand_in = _stand_ins(found, values, below_highest(log_weight, places.clone), places.clone)
 
