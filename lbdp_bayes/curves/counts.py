@@ -5,8 +5,17 @@ from concurrent.futures import Executor
 import numpy as np
 
 from lbdp_bayes.curves.inputs import Inputs
-from lbdp_bayes.curves.likelihood import IMPOSSIBLE, Evaluated, Needs, Places, all_real, no_bends
-from lbdp_bayes.curves.records import Edges, Nodes
+from lbdp_bayes.curves.likelihood import (
+    IMPOSSIBLE,
+    Evaluated,
+    Needs,
+    Places,
+    UnderAssay,
+    all_real,
+    no_bends,
+)
+from lbdp_bayes.curves.records import Nodes
+from lbdp_bayes.curves.sizes import SizesGivenReads
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.model.linear import Part
 from lbdp_bayes.model.variation import Classes
@@ -39,14 +48,16 @@ class CountCurves:
         law, clones = self._counts.law, self._counts.clones
         node, which = matches(self._counts.transitions.clone, clone)
         moves, rate = self._counts.transitions.take(which), pace[node]
+        nothing, no_edge = np.zeros(len(pace)), (np.full(clones, NO_EDGE), np.ones(clones))
 
-        def values_at(_: np.ndarray, assay: Floats) -> tuple[Floats, Floats]:
+        no_sizes = SizesGivenReads(nothing, nothing, nothing, nothing)
+
+        def under_assay(_: np.ndarray, assay: Floats) -> UnderAssay:
             logp = law.logp(moves.end, moves.start, moves.dt, rate, law.turnover(rate, assay[0]))
             by_node = np.bincount(node, np.fmax(logp, IMPOSSIBLE), len(pace))
-            return np.r_[by_node, np.zeros(clones)], np.zeros((len(pace), 0))
+            no_shifts = np.zeros((0, len(pace)))
+            return UnderAssay(by_node, no_sizes, no_shifts, np.zeros(clones), *no_edge)
 
-        nothing = np.zeros(len(pace))
-        nodes = Nodes(pace, nothing, nothing, nothing, nothing, nothing)
-        log_likelihood = values_at(nothing, centre.assay)[0][: len(pace)]
-        edges = Edges(np.full(clones, NO_EDGE), np.ones(clones))
-        return Evaluated(nodes, edges, log_likelihood, values_at, no_bends)
+        nodes = Nodes(nothing, nothing, nothing, nothing, nothing)
+        log_likelihood = under_assay(nothing, centre.assay).log_likelihood
+        return Evaluated(nodes, log_likelihood, under_assay, no_bends)

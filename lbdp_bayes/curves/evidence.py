@@ -11,125 +11,88 @@ from typing import NamedTuple
 import numpy as np
 
 from lbdp_bayes.curves import branches as row
-from lbdp_bayes.curves.branches import ROOT_TWO_PI, SizeLaw, sum_branches
+from lbdp_bayes.curves.branches import sum_branches
 from lbdp_bayes.curves.inputs import (
-    BASELINE,
     BLIP_ODDS,
     CLEARED_ODDS,
-    EDGE_SHIFT,
     ERROR_ODDS,
     GERMLINE_ODDS,
-    HEAVY,
-    PACE,
     RISEN_ODDS,
-    SIZE,
     SIZE_ANCHOR,
-    SIZE_SLOPE,
     SIZE_SPREAD,
-    STEADY,
     Inputs,
 )
-from lbdp_bayes.curves.records import Bends, Branches, Curves, Edges
-from lbdp_bayes.curves.surface import add_assay_gradient, evaluate_terms, moved_values
-from lbdp_bayes.model.variation import ORDINARY
-from lbdp_bayes.process.compiled import Floats, Ints, fused
-from lbdp_bayes.process.elementary import exp, log
+from lbdp_bayes.curves.laws import (
+    LEAST_ODDS,
+    BranchLaws,
+    add_gradient_of_laws,
+    add_gradient_of_tilt,
+    branch_laws,
+    tilt,
+)
+from lbdp_bayes.curves.records import (
+    LOG_DEPTH_OF_ERRORS,
+    LOG_SHARPNESS,
+    SHIFT_PULLS,
+    Curves,
+    Following,
+)
+from lbdp_bayes.curves.surface import add_gradient_of_terms, changes, evaluate_terms
+from lbdp_bayes.process.compiled import Floats, Ints, Singles, fused
+from lbdp_bayes.process.elementary import exp, log, single_exp
 from lbdp_bayes.setup.quality.clues import BLIP, ERRORS_ALONE, GERMLINE, NOISY_SITE, REAL
 
-# A normal law narrower than about this share of the gap between nodes would fall between them.
-_NARROWEST = 0.55
-_LEAST_ODDS = 1e-100
+# Numbers of single precision that are far below this are slow.
+_TINY = 1e-15
 # The accounts of a call whose odds all clones share, and the places of those odds.
 _ODDS_OF = (BLIP, BLIP_ODDS), (GERMLINE, GERMLINE_ODDS), (ERRORS_ALONE, ERROR_ODDS)
 
 
 class Weighed(NamedTuple):
     """`chances` is shaped like `Curves.log_weight`. A node's `weight` times its branch's `scale` is
-    its chance if its clone is real. `variance` is that of each branch's pace, as nodes resolve it.
+    its chance if its clone is real. `resolved` is that of `BranchLaws`.
     """
 
     log_evidence: float
     chances: Floats
-    weight: Floats
+    weight: Singles
     scale: Floats
-    variance: Floats
+    resolved: Floats
 
 
 @fused
-def _laws(branches: Branches, edges: Edges, inputs: Inputs, centre: Inputs) -> tuple[Floats, ...]:
-    """By branch: what `sum_branches` is given, its odds, and its pace's variance before and after
-    it is widened to suit the nodes."""
-    clone, gap, kind, share, factor, sudden_pace, sudden_variance = branches
-    clones, was, slope, slope_was = (
-        inputs.clones,
-        centre.clones,
-        inputs.shared[SIZE_SLOPE],
-        centre.shared[SIZE_SLOPE],
-    )
-    given, odds, variance = (
-        np.zeros((row.BLUR + 1, gap.size)),
-        share.copy(),
-        sudden_variance.copy(),
-    )
-    for b in range(gap.size):
-        c, level = clone[b], clones[SIZE, clone[b]] - was[SIZE, clone[b]]
-        if kind[b] == ORDINARY:
-            variance[b] = clones[STEADY, c] + factor[b] ** 2 * clones[HEAVY, c]
-            level += slope_was * was[BASELINE, c] - slope * clones[BASELINE, c]
-            given[row.MEAN, b], given[row.LEAN, b] = clones[PACE, c], slope - slope_was
-        else:
-            odds[b] = clones[CLEARED_ODDS + kind[b] - 1, c] + _LEAST_ODDS
-            given[row.MEAN, b] = sudden_pace[b]
-        given[row.LEVEL, b], given[row.BLUR, b] = level, edges.blur[c]
-        given[row.EDGE, b] = edges.log_odds[c] + clones[EDGE_SHIFT, c]
-    resolved = np.empty(gap.size)
-    for b in range(gap.size):
-        least = (_NARROWEST * gap[b]) ** 2
-        resolved[b] = math.sqrt(math.sqrt((variance[b] ** 2) ** 2 + (least**2) ** 2))
-        given[row.PRECISION, b] = 1 / resolved[b]
-    return given, odds, variance, resolved
-
-
-@fused
-def _tilt(
-    bends: Bends, clone: Ints, moved: Floats, of_assay: Floats, given: Floats
-) -> tuple[Floats, Floats]:
-    """Write what each clone's `moved` shifts do to its branches' slopes.
-
-    `of_assay` is what that adds to each clone's slopes in the shifts. This returns what the shifts
-    add to each branch's log-likelihood, and the slopes that they leave.
-    """
-    slope, by_pace, by_size, precision = bends
-    added, left = np.zeros(clone.size), np.empty(slope.shape)
-    for b in range(clone.size):
-        for i in range(moved.shape[1]):
-            pulled, own = 0.0, moved[clone[b], i]
-            for j in range(moved.shape[1]):
-                pulled += precision[b, i, j] * moved[clone[b], j]
-            at_centre = slope[b, i] + of_assay[clone[b], i]
-            added[b], left[b, i] = added[b] + own * (at_centre - pulled / 2), at_centre - pulled
-            given[row.TILT_PACE, b] += own * by_pace[b, i]
-            given[row.TILT_SIZE, b] += own * by_size[b, i]
-    return added, left
+def _followed(following: Following, terms: Floats) -> tuple[Singles, Singles, Floats]:
+    """The depths, the branches' rows and the table, where the surface has these `terms`."""
+    depth, table = changes(following.of_nodes, terms), following.table.copy()
+    for m in range(depth.size):
+        depth[m] = following.depth[m] * single_exp(depth[m])
+    entries = table.ravel()
+    for i, added in enumerate(changes(following.of_table, terms)):
+        entries[i] += added
+    return depth, changes(following.of_branches, terms).reshape(LOG_SHARPNESS + 1, -1), table
 
 
 @fused
 def _weigh_branches(
-    clone: Ints, count: int, exponent: Floats, factor: Floats, mass: Floats
+    clone: Ints, ceiling: Floats, laws: BranchLaws, added: Floats, sums: Singles
 ) -> tuple[Floats, Floats]:
-    """The log of each clone's sum of exp(exponent)·factor·mass; and each term over its mass, as a
-    share of that sum."""
-    highest, total, scale = np.full(count, -np.inf), np.zeros(count), np.empty(clone.size)
+    """Each clone's log-likelihood if it is real, and the `scale` of `Weighed`.
+
+    `added` is what the shifts add to each branch's, and is used up.
+    """
+    highest, total, scale = np.full(ceiling.size, -np.inf), np.zeros(ceiling.size), added
+    odds, resolved = laws.odds, laws.resolved
     for b in range(clone.size):
-        highest[clone[b]] = max(highest[clone[b]], exponent[b])
+        scale[b] += sums[row.LOG_SCALE, b]
+        highest[clone[b]] = max(highest[clone[b]], scale[b])
     for b in range(clone.size):
-        scale[b] = max(exponent[b] - highest[clone[b]], -300.0)
+        scale[b] = max(scale[b] - highest[clone[b]], -300.0)
     for b in range(clone.size):
-        scale[b] = exp(scale[b]) * factor[b]
+        scale[b] = exp(scale[b]) * odds[b] / math.sqrt(2 * math.pi * resolved[b])
     for b in range(clone.size):
-        total[clone[b]] += scale[b] * mass[b]
-    for c in range(count):
-        highest[c], total[c] = highest[c] + log(total[c]), 1 / total[c]
+        total[clone[b]] += scale[b] * sums[row.MASS, b]
+    for c in range(ceiling.size):
+        highest[c], total[c] = highest[c] + log(total[c]) + ceiling[c], 1 / total[c]
     for b in range(clone.size):
         scale[b] *= total[clone[b]]
     return highest, scale
@@ -150,7 +113,7 @@ def _weigh_kinds(
     clones, of_clones, count = inputs.clones, gradient.clones, log_real.size
     share, total_odds = np.ones(ERRORS_ALONE + 1), 1.0
     for kind, place in _ODDS_OF:
-        share[kind] = inputs.shared[place] + _LEAST_ODDS
+        share[kind] = inputs.shared[place] + LEAST_ODDS
         total_odds += share[kind]
     share /= total_odds
     share[NOISY_SITE] = 1
@@ -186,97 +149,68 @@ def _weigh_kinds(
 
 
 @fused
-def _add_gradient_of_laws(
-    branches: Branches, laws: tuple[Floats, ...], sums: Floats, inputs: Inputs, gradient: Inputs
-) -> None:
-    """The reverse of `_laws`. The `sums` are weighted by posterior chance."""
-    (given, odds, variance, _), of_clones, clones = laws, gradient.clones, inputs.clones
-    clone, kind, factor = branches.clone, branches.kind, branches.factor
-    slope, of_slope, of_anchor, of_widened = inputs.shared[SIZE_SLOPE], 0.0, 0.0, 0.0
-    for b in range(clone.size):
-        c, precision, of_level = clone[b], given[row.PRECISION, b], sums[row.OF_LEVEL, b]
-        of_clones[SIZE, c] += of_level
-        of_clones[EDGE_SHIFT, c] += sums[row.OF_EDGE, b]
-        of_anchor += sums[row.OF_ANCHOR, b]
-        of_widened += sums[row.OF_VARIANCE, b]
-        if kind[b] != ORDINARY:
-            of_clones[CLEARED_ODDS + kind[b] - 1, c] += sums[row.MASS, b] / odds[b]
-            continue
-        of_resolved = (sums[row.SECOND, b] * precision - sums[row.MASS, b]) * precision / 2
-        of_variance = of_resolved * (variance[b] * precision) ** 3
-        of_clones[PACE, c] += sums[row.FIRST, b] * precision
-        of_clones[STEADY, c] += of_variance
-        of_clones[HEAVY, c] += of_variance * factor[b] ** 2
-        of_clones[BASELINE, c] -= of_level * slope
-        of_slope += sums[row.OF_LEAN, b] - of_level * clones[BASELINE, c]
-    gradient.shared[SIZE_SLOPE] += of_slope
-    gradient.shared[SIZE_ANCHOR] += of_anchor
-    gradient.shared[SIZE_SPREAD] += 2 * inputs.shared[SIZE_SPREAD] * of_widened
+def _in_single_precision(values: Floats) -> Singles:
+    flat, singles = values.ravel(), np.empty(values.size, np.float32)
+    for i in range(flat.size):
+        singles[i] = flat[i] + _TINY
+    return singles
+
+
+@fused
+def _gradient_in_log_depths(
+    ranks: np.ndarray, weight: Singles, posterior: Floats, depth: Singles
+) -> Singles:
+    """`posterior` is the factor from each branch's weights to its nodes' chances."""
+    gradient = np.empty_like(depth)
+    for rank in range(ranks.size - 1):
+        first = ranks[rank]
+        for b in range(ranks[rank + 1] - first):
+            gradient[first + b] = _TINY - posterior[b] * weight[first + b] * depth[first + b]
+    return gradient
 
 
 @fused
 def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     """Weigh every node and kind. The log-evidence's `gradient` is added to what is there."""
-    branches, centre, ranks, clone = (
-        curves.branches,
-        curves.centre,
-        curves.ranks,
-        curves.branches.clone,
-    )
-    count, size, spread = inputs.clones.shape[1], curves.nodes.pace.size, inputs.shared[SIZE_SPREAD]
-    (terms, jacobian), ceiling = evaluate_terms(curves.surface, inputs.assay), curves.ceiling
-    values = moved_values(curves.values, ceiling, curves.coefficients, terms)
+    centre, branches, ranks, nodes, bends, following, log_weight, _ = curves
+    terms, jacobian = evaluate_terms(following.surface, inputs.assay)
+    depth, sizes, table = _followed(following, terms)
+    clone, count, width = branches.clone, table.shape[1], len(bends.slope)
 
-    laws = _laws(branches, curves.edges, inputs, centre)
-    given, odds, _, resolved = laws
-    shifts = count, curves.bends.slope.shape[1]
-    moved, of_assay = (inputs.shift - centre.shift).reshape(shifts), values[size + count :]
-    tilt, slopes = _tilt(curves.bends, clone, moved, of_assay.reshape(shifts), given)
-    widened = spread**2 - centre.shared[SIZE_SPREAD] ** 2
-    anchor = inputs.shared[SIZE_ANCHOR] - centre.shared[SIZE_ANCHOR]
-    law = SizeLaw(spread**2, widened, anchor)
-    weight, highest, sums = sum_branches(ranks, curves.nodes, values, given, law, curves.has_rule)
-    factor = odds * branches.gap / (ROOT_TWO_PI * np.sqrt(resolved))
-    log_real, scale = _weigh_branches(clone, count, highest + tilt, factor, sums[row.MASS])
-    log_evidence, chances = _weigh_kinds(
-        curves.log_weight, log_real, values[size : size + count], inputs, gradient
-    )
+    laws = branch_laws(branches, table, sizes, inputs, centre)
+    shifts = (inputs.shift - centre.shift).reshape(count, width)
+    added, slopes_left = tilt(bends, branches, shifts, table, laws.given)
+    variance = np.float32(inputs.shared[SIZE_SPREAD] ** 2)
+    anchor = np.float32(inputs.shared[SIZE_ANCHOR] - centre.shared[SIZE_ANCHOR])
+    weight, sums = sum_branches(ranks, nodes, depth, laws.given, variance, anchor)
+    log_real, scale = _weigh_branches(clone, following.ceiling, laws, added, sums)
+    log_errors = np.empty(count)
+    for c in range(count):
+        log_errors[c] = 1 - exp(min(table[LOG_DEPTH_OF_ERRORS, c], 30.0))
+    log_evidence, chances = _weigh_kinds(log_weight, log_real, log_errors, inputs, gradient)
 
-    posterior = np.empty(clone.size)
+    posterior, weighted = np.empty(clone.size), np.empty((row.LOG_SCALE, clone.size))
     for b in range(clone.size):
         posterior[b] = scale[b] * chances[clone[b], REAL]
-    for k in range(len(sums)):
+    for k in range(row.LOG_SCALE):
         for b in range(clone.size):
-            sums[k, b] *= posterior[b]
-    _add_gradient_of_laws(branches, laws, sums, inputs, gradient)
-    _add_gradient_of_shifts(
-        curves.bends, clone, slopes, given, sums, gradient.shift.reshape(shifts)
-    )
-    of_values = np.empty(values.size, np.float32)
+            weighted[k, b] = sums[k, b] * posterior[b]
+    of_table, of_shifts = np.zeros(table.shape), gradient.shift.reshape(count, width)
+    of_sizes = np.zeros(sizes.shape)
+    add_gradient_of_laws(branches, laws, weighted, inputs, gradient, of_table, of_sizes)
+    add_gradient_of_tilt(bends, branches, slopes_left, laws.given, weighted, of_shifts)
     for c in range(count):
-        gap = values[size + c] - ceiling[size + c]
-        of_values[size + c] = chances[c, ERRORS_ALONE] * gap + 1e-25
-        for i in range(shifts[1]):
-            of_values[size + count + c * shifts[1] + i] = chances[c, REAL] * moved[c, i] + 1e-25
-    for rank in range(ranks.size - 1):
-        first = ranks[rank]
-        for b in range(ranks[rank + 1] - first):  # tiny numbers of single precision are slow
-            m = first + b
-            of_values[m] = weight[m] * posterior[b] * (values[m] - ceiling[m]) + 1e-25
-    add_assay_gradient(curves.coefficients, jacobian, of_values, gradient.assay)
-    return Weighed(log_evidence + terms[-1], chances, weight, scale, resolved)
+        of_table[LOG_DEPTH_OF_ERRORS, c] = chances[c, ERRORS_ALONE] * (log_errors[c] - 1)
+        for i in range(width):
+            of_table[SHIFT_PULLS + i, c] = chances[c, REAL] * shifts[c, i]
 
-
-@fused
-def _add_gradient_of_shifts(
-    bends: Bends, clone: Ints, slopes: Floats, given: Floats, sums: Floats, gradient: Floats
-) -> None:
-    """The reverse of `_tilt`, which left these `slopes`."""
-    by_pace, by_size = bends.by_pace, bends.by_size
-    for b in range(clone.size):
-        mass, of_size = sums[row.MASS, b], sums[row.OF_TILT_SIZE, b]
-        of_pace = sums[row.FIRST, b] + mass * given[row.MEAN, b]
-        for i in range(gradient.shape[1]):
-            gradient[clone[b], i] += (
-                mass * slopes[b, i] + of_pace * by_pace[b, i] + of_size * by_size[b, i]
-            )
+    of_terms = np.zeros(terms.size)
+    of_terms[-1] = 1  # that one is the surface's penalty
+    of_log_depths = _gradient_in_log_depths(ranks, weight, posterior, depth)
+    add_gradient_of_terms(following.of_nodes, of_log_depths, of_terms)
+    add_gradient_of_terms(following.of_branches, _in_single_precision(of_sizes), of_terms)
+    add_gradient_of_terms(following.of_table, _in_single_precision(of_table), of_terms)
+    for t in range(terms.size):
+        for j in range(gradient.assay.size):
+            gradient.assay[j] += of_terms[t] * jacobian[t, j]
+    return Weighed(log_evidence + terms[-1], chances, weight, scale, laws.resolved)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from lbdp_bayes.curves.inputs import Inputs
-from lbdp_bayes.curves.records import Bends, Edges, Nodes
+from lbdp_bayes.curves.nodes import Groups
+from lbdp_bayes.curves.records import Bends, Nodes
 from lbdp_bayes.curves.rows import Sites
+from lbdp_bayes.curves.sizes import SizesGivenReads
 from lbdp_bayes.model.linear import Part
 from lbdp_bayes.model.variation import Classes
 from lbdp_bayes.process.compiled import Floats, Ints
@@ -32,9 +34,6 @@ class Needs:
         By clone, what its pace has beyond its rate, and what moves its edge.
     shift, basis
         The parts of what shifts each row, and the matrix from that to `Inputs.shift`.
-    slopes_follow_assay
-        Whether the slopes in the shifts change with the assay. A clone's own shift could follow
-        such a slope without end, so this is only for shifts that all clones share.
     """
 
     assay: list[Part]
@@ -44,25 +43,40 @@ class Needs:
     edge_shift: list[Part] = field(default_factory=list)
     shift: list[Part] = field(default_factory=list)
     basis: sparse.csr_array = field(default_factory=lambda: sparse.csr_array((0, 0)))
-    slopes_follow_assay: bool = False
+
+
+class UnderAssay(NamedTuple):
+    """The likelihood under some parameters of the assay, by a method that is smooth in them.
+
+    The first fields are by node, and `shift_slopes` has a row for each of its clone's shifts.
+    The last three are by clone: the log-likelihood if errors alone made its reads,
+    and where the rule's edge lies, with its width.
+    """
+
+    log_likelihood: Floats
+    sizes: SizesGivenReads
+    shift_slopes: Floats
+    log_if_errors: Floats
+    edge: Floats
+    blur: Floats
 
 
 @dataclass(frozen=True)
 class Evaluated:
     """The likelihood at some nodes, at a centre of the hierarchy.
 
-    `values_at` gives `Curves.values` for other parameters of the assay, by a method that is smooth
-    in them; and each node's slopes in its clone's shifts, from which `bends` are made. It is first
-    told which nodes are likely, since those need more care.
-    `sites` are for drawing paths, where the likelihood has any.
+    `under_assay` is told which nodes are likely, since those need more care, and then the assay's
+    parameters. `bends` is given the nodes' branches, and each node's share of its branch.
+    `sites` are for drawing paths, where the likelihood has any. Only slopes in shifts that all
+    clones share may follow the assay, since a clone's own shift could follow its slope without end.
     """
 
     nodes: Nodes
-    edges: Edges
     log_likelihood: Floats
-    values_at: Callable[[np.ndarray, Floats], tuple[Floats, Floats]]
-    bends: Callable[[Ints, Floats, Floats], Bends]
+    under_assay: Callable[[np.ndarray, Floats], UnderAssay]
+    bends: Callable[[Groups, Floats], Bends]
     sites: Sites | None = None
+    has_shared_shifts: bool = False
 
 
 class Places(NamedTuple):
@@ -85,10 +99,10 @@ class CurveMaker(Protocol):
         """The likelihood at these places. A rough value is enough for placing nodes."""
 
 
-def no_bends(branch: Ints, weight: Floats, slopes: Floats) -> Bends:
+def no_bends(branches: Groups, weight: Floats) -> Bends:
     """For paths that nothing bends."""
-    nothing = np.zeros((branch[-1] + 1, 0))
-    return Bends(nothing, nothing, nothing, np.zeros((len(nothing), 0, 0)))
+    nothing = np.zeros((0, len(branches.firsts)))
+    return Bends(nothing, nothing, nothing, np.zeros((0, *nothing.shape)))
 
 
 def all_real(clones: int) -> Floats:

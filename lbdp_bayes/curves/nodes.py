@@ -40,10 +40,40 @@ class Laws(NamedTuple):
     widest: Floats
 
 
-def below_highest(values: Floats, group: Ints) -> Floats:
-    """How far each value is below the highest of its group. The groups are in order."""
-    firsts = np.flatnonzero(np.diff(group, prepend=-1))
-    return np.maximum.reduceat(values, firsts)[group] - values
+class Groups:
+    """Values in runs, such as the nodes of each clone. The `codes` count up from 0."""
+
+    def __init__(self, codes: Ints) -> None:
+        self.codes, self.firsts = codes, np.flatnonzero(np.diff(codes, prepend=-1))
+
+    def sum(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.firsts, axis=-1)
+
+    def highest(self, values: Floats) -> Floats:
+        return np.maximum.reduceat(values, self.firsts)
+
+    def below_highest(self, values: Floats) -> Floats:
+        return self.highest(values)[self.codes] - values
+
+    def shares(self, logs: Floats) -> Floats:
+        """Each value's share of its group's sum, given their logs."""
+        values = np.exp(-self.below_highest(logs))
+        return values / self.sum(values)[self.codes]
+
+    def from_middle(self) -> Floats:
+        """How many places each lies after its group's middle."""
+        middle = self.firsts + (np.bincount(self.codes) - 1) / 2
+        return np.arange(len(self.codes)) - middle[self.codes]
+
+    def line(self, values: Floats, x: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """Each group's intercept and slope, by least squares with a `weight` that sums to 1 in it.
+
+        The last axis of the `values` is that of `x`.
+        """
+        mean = self.sum(weight * x)
+        away = x - mean[self.codes]
+        slope = self.sum(values * weight * away) / (self.sum(weight * away**2) + 1e-300)
+        return self.sum(values * weight) - slope * mean, slope
 
 
 @dataclass(frozen=True)
@@ -109,8 +139,8 @@ def place_nodes(
     middle, width, height = search.peaks(start, precision**-0.5)
 
     log_mass = height + np.log(laws.odds * width / np.sqrt(laws.widest) + 1e-300)
-    firsts = np.flatnonzero(np.diff(laws.clone, prepend=-1))
-    log_share = -below_highest(log_mass, laws.clone)
+    clones = Groups(laws.clone)
+    firsts, log_share = clones.firsts, -clones.below_highest(log_mass)
     further = 2 * np.log2(fineness)
     # A branch that lies far from its clone's main one adds to the variance beyond its share.
     main = np.lexsort((-log_mass, laws.clone))[firsts][laws.clone]
@@ -139,5 +169,5 @@ def place_nodes(
 
     count = np.maximum(np.round((highest - lowest) / gap).astype(int) + 1, 3)
     place = np.repeat(np.arange(len(branch)), count)
-    number = np.arange(len(place)) - (np.cumsum(count) - (count + 1) / 2)[place]
+    number = Groups(place).from_middle()
     return branch, gap, place, (lowest + highest)[place] / 2 + gap[place] * number

@@ -18,9 +18,18 @@ from lbdp_bayes.curves.inputs import (
     SIZE_SPREAD,
     Inputs,
 )
-from lbdp_bayes.curves.likelihood import Evaluated, Needs, Places, all_real, no_bends
-from lbdp_bayes.curves.records import Bends, Edges, Nodes
+from lbdp_bayes.curves.likelihood import (
+    Evaluated,
+    Needs,
+    Places,
+    UnderAssay,
+    all_real,
+    no_bends,
+)
+from lbdp_bayes.curves.nodes import Groups
+from lbdp_bayes.curves.records import Bends, Nodes
 from lbdp_bayes.curves.rows import CALLED, CENSORED, EDGE, UNUSED, Conditions, Lines, Rows, Sites
+from lbdp_bayes.curves.sizes import SizesGivenReads
 from lbdp_bayes.model.emission import LARGEST_LOG_ODDS, Emission
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.model.linear import Part
@@ -70,9 +79,18 @@ def _orthonormal(start: Ints, shapes: list[Floats]) -> Floats:
     return basis
 
 
-def _log_passing(given: Conditions, clone: Ints, mean: Floats, variance: Floats) -> Floats:
-    """The log of the chance that sizes of this normal law pass their clones' edges."""
-    return log_ndtr((mean - given.edge[clone]) / np.sqrt(variance + given.blur[clone] ** 2))
+def _log_kept(given: Conditions, lines: Lines) -> Floats:
+    """The log of the chance that each line's size passes its clone's edge."""
+    above = lines.first + lines.rise_to_rule - given.edge[lines.clone]
+    return log_ndtr(above / np.hypot(lines.size_spread, given.blur[lines.clone]))
+
+
+def _sizes_given_reads(
+    centre: Inputs, lines: Lines, sites: Sites, slopes: Floats, precision: Floats
+) -> SizesGivenReads:
+    """From what `paths.integrate` gives. A sudden clone's further spread counts as noise."""
+    law = lines.first + lines.rise_to_rule, centre.shared[SIZE_SPREAD] ** 2
+    return SizesGivenReads.of(*law, np.add.reduceat(slopes, sites.start[:-1]), precision)
 
 
 class ReadCurves:
@@ -180,7 +198,6 @@ class ReadCurves:
             edge_shift=[Part("sample_effect", k, -x) for k, x in enumerate(self._where_decided.T)],
             shift=shift,
             basis=sparse.csr_array(entries, (len(self._span) * basis.shape[1], len(clone))),
-            slopes_follow_assay=not problem.windows,
         )
         return needs, basis
 
@@ -243,39 +260,52 @@ class ReadCurves:
         logp, slopes, precision = map(np.concatenate, zip(*parts, strict=True))
         rise = self._sizes.rise(pace * self._span[clone], clone)
         rise *= self.classes.kind[of_class] == ORDINARY
-        at_rule, size_slope = lines.first + lines.rise_to_rule, np.add.reduceat(slopes, start[:-1])
-        variance = lines.size_spread**2
-        log_kept = _log_passing(given, clone, at_rule, variance)
-        given_reads = at_rule + variance * size_slope, variance * (1 - variance * precision)
-        of_edge = _log_passing(given, clone, *given_reads) - log_kept
+        sizes = _sizes_given_reads(centre, lines, sites, slopes, precision)
+        likely = sizes.past(given.edge[clone], given.blur[clone])
+        mean, variables = lines.first + lines.rise_to_rule, self._hierarchy.variables
         return Evaluated(
-            Nodes(pace, rise, at_rule, size_slope, precision, of_edge),
-            Edges(given.edge - centre.clones[EDGE_SHIFT], given.blur),
-            logp + self._log_ways[clone] - log_kept,
-            partial(self._values_at, centre, lines, sites),
-            partial(self._bends, given, lines, sites) if self.needs.shift else no_bends,
+            Nodes(rise, mean, likely, sizes.slope_at(likely), sizes.precision),
+            logp + self._log_ways[clone] - _log_kept(given, lines),
+            partial(self._under_assay, centre, lines, sites, row),
+            partial(self._bends, given, lines, sites, row, slopes)
+            if self.needs.shift
+            else no_bends,
             sites,
+            not any("clone" in variables[part.name or ""].dims for part in self.needs.shift),
         )
+
+    def _in_shifts(self, slopes: Floats, sites: Sites, row: Ints) -> Floats:
+        """From the slopes in each site's `row` to those in each shift, by line."""
+        return np.add.reduceat(slopes[:, None] * self._basis[row], sites.start[:-1]).T
 
     def _widening(self, assay: Floats, centre: Inputs) -> Floats:
         """By row, how many times noisier its reads are than at the centre."""
         was, now = (self._named(x)["overdispersion"] ** 2 for x in (centre.assay, assay))
         return (1 + self.rows.depth * now) / (1 + self.rows.depth * was)
 
-    def _values_at(
-        self, centre: Inputs, lines: Lines, sites: Sites, is_likely: np.ndarray, assay: Floats
-    ) -> tuple[Floats, Floats]:
+    def _under_assay(
+        self,
+        centre: Inputs,
+        lines: Lines,
+        sites: Sites,
+        row: Ints,
+        is_likely: np.ndarray,
+        assay: Floats,
+    ) -> UnderAssay:
         given = self.conditions(centre._replace(assay=assay), centre)
-        row = ranges(self.rows.start, lines.clone)[1]
         widening = self._widening(assay, centre)[row]
         own = Sites(sites.start, sites.value.copy(), sites.variance * widening)
         # The sites of likely nodes get the time to suit this assay.
         sweeps = np.where(is_likely, _SWEEPS_IF_LIKELY, 1 + (len(self._span) < _MANY_CLONES))
-        logp, slopes, _ = paths.integrate(self.rows, given, lines, own, sweeps, _SETTLED)
-        at_rule, variance = lines.first + lines.rise_to_rule, lines.size_spread**2
-        logp += self._log_ways[lines.clone] - _log_passing(given, lines.clone, at_rule, variance)
-        values = np.r_[logp, self._log_if_errors_alone(assay)]
-        return values, np.add.reduceat(slopes[:, None] * self._basis[row], sites.start[:-1])
+        logp, slopes, precision = paths.integrate(self.rows, given, lines, own, sweeps, _SETTLED)
+        return UnderAssay(
+            logp + self._log_ways[lines.clone] - _log_kept(given, lines),
+            _sizes_given_reads(centre, lines, sites, slopes, precision),
+            self._in_shifts(slopes, sites, row),
+            self._log_if_errors_alone(assay),
+            given.edge,
+            given.blur,
+        )
 
     def _log_if_errors_alone(self, assay: Floats) -> Floats:
         """By clone, the log-probability of its reads if it has no cells, given that it was kept."""
@@ -293,29 +323,22 @@ class ReadCurves:
         given: Conditions,
         lines: Lines,
         sites: Sites,
-        branch: Ints,
-        weight: Floats,
+        row: Ints,
         slopes: Floats,
+        branches: Groups,
+        weight: Floats,
     ) -> Bends:
-        """Each node has a `branch`, and a `weight` that sums to 1 in that."""
-        first_node = branch.searchsorted(np.arange(branch[-1] + 1))
-        mean = np.bincount(branch, weight * lines.pace)
-        gap = lines.pace - mean[branch]
-        middle = np.lexsort((np.abs(gap), branch))[first_node]
+        gap = lines.pace - branches.sum(weight * lines.pace)[branches.codes]
+        middle = np.lexsort((np.abs(gap), branches.codes))[branches.firsts]
         start, site = ranges(sites.start, middle)
         of_middle = Sites(start, sites.value[site], sites.variance[site])
         with_size = np.column_stack([np.ones(len(self._basis)), self._basis])
         middle_lines = Lines._make(x[middle] for x in lines)
-        precision = paths.precisions(self.rows, given, middle_lines, of_middle, with_size)
-
-        # The slopes are regressed on the pace, within each branch.
-        on_gap = weight * gap / (np.bincount(branch, weight * gap**2) + 1e-300)[branch]
-        at_mean, by_pace = (
-            np.add.reduceat(slopes * x[:, None], first_node) for x in (weight, on_gap)
-        )
-        return Bends(
-            at_mean - by_pace * mean[:, None], by_pace, precision[:, 0, 1:], precision[:, 1:, 1:]
-        )
+        precision = paths.precisions(self.rows, given, middle_lines, of_middle, with_size).T
+        as_size = precision[0, 1:] / precision[0, 0]
+        of_size = as_size[:, branches.codes] * np.add.reduceat(slopes, sites.start[:-1])
+        rest = branches.line(self._in_shifts(slopes, sites, row) - of_size, lines.pace, weight)
+        return Bends(as_size, *rest, precision[1:, 1:] - as_size[:, None] * precision[0, 1:])
 
     def draw_paths(
         self, rng: np.random.Generator, inputs: Inputs, centre: Inputs, lines: Lines, sites: Sites

@@ -10,13 +10,18 @@ import numpy as np
 
 from lbdp_bayes.curves.inputs import Inputs
 from lbdp_bayes.curves.surface import Surface
-from lbdp_bayes.process.compiled import Floats, Ints
+from lbdp_bayes.process.compiled import Floats, Ints, Singles
 
 
 class Branches(NamedTuple):
-    """Each branch's clone and the gap between its nodes. The other fields are of its class."""
+    """Each branch's clone, its number of nodes, the pace in their middle and the gap between them.
+
+    The other fields are of its class.
+    """
 
     clone: Ints
+    length: Ints
+    middle: Floats
     gap: Floats
     kind: Ints
     share: Floats
@@ -26,39 +31,59 @@ class Branches(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """A value for each node.
+    """A value for each node. Sizes are log odds where the rule judged.
 
-    `rise` leads from the first visit to the anchor's far end. `at_rule` is the mean log odds where
-    the rule judged. Then come the log-likelihood's slope in the mean size, and minus its curvature.
-    Those leave out the rule's edge. `of_edge` is what that adds to the log at the centre.
+    `rise` leads from the first visit to the anchor's far end. `mean_size` is that of the centre's
+    law. At the `likely_size` the log-likelihood has this `slope`, and minus its curvature is the
+    `precision`.
     """
 
-    pace: Floats
-    rise: Floats
-    at_rule: Floats
-    size_slope: Floats
-    size_precision: Floats
-    of_edge: Floats
-
-
-class Edges(NamedTuple):
-    """By clone, where the rule's edge lies in a reference sample, and its width."""
-
-    log_odds: Floats
-    blur: Floats
+    rise: np.ndarray
+    mean_size: np.ndarray
+    likely_size: np.ndarray
+    slope: np.ndarray
+    precision: np.ndarray
 
 
 class Bends(NamedTuple):
-    """By branch, the log-likelihood as a quadratic in its clone's few shifts.
+    """How a clone's few shifts act. The last axis is the branch.
 
-    `slope` is the gradient at a pace of 0, and `by_pace` and `by_size` say how that rises with the
-    pace and falls with the mean size. `precision` is minus the Hessian.
+    Each acts in part `as_size` would. The rest is a quadratic: `slope` is its gradient at a pace
+    of 0, which rises `by_pace`, and `precision` is minus its Hessian.
     """
 
+    as_size: Floats
     slope: Floats
     by_pace: Floats
-    by_size: Floats
     precision: Floats
+
+
+# The rows of `Following.of_branches`: how far the quadratic in the size moves, in the branch's
+# middle and per gap; and the log of a factor on it.
+MOVE, MOVE_BY_PACE, LOG_SHARPNESS = range(3)
+# The rows of `Following.table`: the log of how far the log-likelihood of errors alone lies below 1;
+# where the rule's edge lies, and the log of its width; and what is added to each slope in a shift.
+LOG_DEPTH_OF_ERRORS, EDGE, LOG_BLUR, SHIFT_PULLS = range(4)
+
+
+class Following(NamedTuple):
+    """All that changes with the assay's parameters.
+
+    At the centre and its likely size, each node's log-likelihood lies at some `depth` below its
+    clone's `ceiling`. Noise shrinks a depth by a factor, so no sum of gains can lift a poor node
+    past a good one. The `table` has a column for each clone.
+
+    The last three have a row of coefficients for each term of the `surface`. Those `of_nodes` are
+    for the log of the depth.
+    """
+
+    surface: Surface
+    ceiling: Floats
+    depth: Singles
+    table: Floats
+    of_nodes: Singles
+    of_branches: Singles
+    of_table: Singles
 
 
 class Curves(NamedTuple):
@@ -67,23 +92,15 @@ class Curves(NamedTuple):
     Rank k begins at `ranks[k]`. The branches are in order of falling length, so those that have a
     node of some rank come first, and a loop over them is vectorised.
 
-    `values` has each node's log-likelihood, and then each clone's if errors alone made its reads.
-    Last, and with no ceiling, comes what the assay adds to each clone's slopes in its shifts.
-    `coefficients` has a row like that for each term of the `surface`, which can raise no value
-    past its `ceiling`. `log_weight` is that of `Accounts`. `precision` is that with which each
-    clone's own data show its pace.
+    `log_weight` is that of `Accounts`. `precision` is that with which each clone's own data show
+    its pace.
     """
 
     centre: Inputs
     branches: Branches
     ranks: np.ndarray
     nodes: Nodes
-    edges: Edges
     bends: Bends
-    surface: Surface
-    values: Floats
-    ceiling: Floats
-    coefficients: np.ndarray
+    following: Following
     log_weight: Floats
     precision: Floats
-    has_rule: bool

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbdp_bayes.process.compiled import Floats, Ints, kernel, reordered
-from lbdp_bayes.process.elementary import exp
+from lbdp_bayes.process.compiled import Floats, Ints, Singles, kernel, reordered
 
 _OFFSET = 0.3  # as a share of the median
 # The root of a level, and that of a variance, which acts over a far wider range.
@@ -186,34 +185,21 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
 
 
 @reordered
-def moved_values(
-    values: Floats, ceiling: Floats, coefficients: np.ndarray, terms: Floats
-) -> Floats:
-    """The values at these `terms`. For those with a `ceiling`, it is the log of the gap that moves.
-
-    Noise shrinks that gap by a factor, so no sum of gains can lift a poor node past a good one.
-    """
-    change, moved = np.zeros(values.size, np.float32), np.empty(values.size)
+def changes(coefficients: Singles, terms: Floats) -> Singles:
+    """What these `terms` add to each value. `coefficients` has a row for each term."""
+    change = np.zeros(coefficients.shape[1], np.float32)
     for t in range(coefficients.shape[0]):
         term = np.float32(terms[t])
-        for i in range(values.size):
+        for i in range(change.size):
             change[i] += term * coefficients[t, i]
-    for i in range(ceiling.size):
-        moved[i] = ceiling[i] - (ceiling[i] - values[i]) * exp(min(change[i], 30.0))
-    for i in range(ceiling.size, values.size):
-        moved[i] = values[i] + change[i]
-    return moved
+    return change
 
 
 @reordered
-def add_assay_gradient(
-    coefficients: np.ndarray, jacobian: Floats, of_values: np.ndarray, gradient: Floats
-) -> None:
-    """From the gradient in each value's change to that in the parameters, with the penalty's."""
-    for t in range(jacobian.shape[0]):
-        of_term = np.float32(t == coefficients.shape[0])
-        if t < coefficients.shape[0]:
-            for i in range(of_values.size):
-                of_term += coefficients[t, i] * of_values[i]
-        for j in range(gradient.size):
-            gradient[j] += of_term * jacobian[t, j]
+def add_gradient_of_terms(coefficients: Singles, of_changes: Singles, of_terms: Floats) -> None:
+    """The reverse of `changes`."""
+    for t in range(coefficients.shape[0]):
+        total = np.float32(0)
+        for i in range(of_changes.size):
+            total += coefficients[t, i] * of_changes[i]
+        of_terms[t] += total

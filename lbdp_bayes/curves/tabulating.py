@@ -1,34 +1,27 @@
 """From a likelihood and a rough posterior of the hierarchy to the curves."""
 
 from concurrent.futures import Executor
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lbdp_bayes.curves.evidence import Weighed
+from lbdp_bayes.curves.following import follow_the_assay
 from lbdp_bayes.curves.inputs import CLEARED_ODDS, HEAVY, PACE, STEADY, Inputs
-from lbdp_bayes.curves.likelihood import CurveMaker, Evaluated, Places
-from lbdp_bayes.curves.nodes import Laws, below_highest, place_nodes
+from lbdp_bayes.curves.likelihood import CurveMaker, Places
+from lbdp_bayes.curves.nodes import Groups, Laws, place_nodes
 from lbdp_bayes.curves.records import Bends, Branches, Curves, Nodes
 from lbdp_bayes.curves.rows import Sites
 from lbdp_bayes.curves.surface import Surface
 from lbdp_bayes.model.variation import ORDINARY, Classes
 from lbdp_bayes.process.compiled import Floats, Ints
-from lbdp_bayes.setup.observations import NO_EDGE
 
 # A clone's mean pace counts with so many times its variance, to leave room for its tails.
 _DOUBT_IN_THE_MEAN = 1.5
 # A rough slope is never taken as more precise than this, in units of the law that it is under.
 _MOST_PRECISE = 1e8
-# In log-likelihood: how far a node may lie below its clone's best, and move in further sweeps.
-_FAR_OUT, _UNSETTLED = 30.0, 0.5
 # Fewer clones leave the assay in wide doubt, and can afford a detailed surface.
 _FEW_CLONES = 150
-# A node counts as unlikely if the log of its chance is so far below its clone's best.
-_UNLIKELY = 3.0
-# A clone's ceiling lies this far above the best log-likelihood that any of its nodes has shown.
-_ROOM = 4.0
 
 
 class Effort(NamedTuple):
@@ -101,43 +94,33 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
     found = maker.evaluate(centre, places, threads, is_rough=effort.fineness < 1)
 
     log_weight = found.log_likelihood - (pace - laws.mean[branch]) ** 2 / (2 * laws.widest[branch])
-    weight = np.exp(-below_highest(log_weight, branch))
-    weight /= np.bincount(branch, weight)[branch]
     log_mass = log_weight + np.log(laws.odds * gap / np.sqrt(laws.widest) + 1e-300)[branch]
-    fall = below_highest(log_mass, places.clone)
-    values, ceiling, coefficients, slopes = _over_surface(
-        found, places.clone, fall, surface, middle, threads
+    clones, branches = Groups(places.clone), Groups(branch)
+    weight, length = branches.shares(log_weight), np.bincount(branch)
+    bends = found.bends(branches, weight)
+    following = follow_the_assay(
+        found, bends, (clones, branches), log_mass, surface, centre, threads
     )
-    coefficients[:, len(ceiling) :] *= needs.slopes_follow_assay
-    bends = found.bends(branch, weight, slopes)
-    stand_in = _stand_ins(found, values, below_highest(log_weight, places.clone), places.clone)
-
-    # A stand-in lends its changes in the value, and not in proportion to the gap.
-    gap_to_ceiling = ceiling[: len(pace)] - found.log_likelihood
-    in_proportion = np.minimum(gap_to_ceiling[stand_in] / gap_to_ceiling, 1)
-    coefficients[:, : len(pace)] = coefficients[:, stand_in] * in_proportion
+    of_branches = laws.clone.astype(np.uint64), length, branches.sum(pace) / length, gap
 
     order, ranks, place = _by_rank(branch)
     stored = np.argsort(place)
-    of_values = np.r_[stored, len(pace) : len(values)]
-    values[: len(pace)] = found.log_likelihood
-    of_branches = laws.clone.astype(np.uint64), gap, *(x[of_class] for x in classes)
+    in_rows = np.arange(following.of_branches.shape[1]).reshape(-1, len(order))[:, order].ravel()
     curves = Curves(
         centre,
-        Branches._make(x[order] for x in of_branches),
+        Branches._make(x[order] for x in (*of_branches, *(x[of_class] for x in classes))),
         ranks,
-        Nodes(*(x[stored] for x in found.nodes)),
-        found.edges,
-        Bends(*(np.ascontiguousarray(x[order]) for x in bends)),
-        surface,
-        values[of_values],
-        ceiling[of_values[: len(ceiling)]],
-        coefficients.take(of_values, axis=1),
+        Nodes._make(x[stored].astype("f4") for x in found.nodes),
+        Bends._make(np.ascontiguousarray(x[..., order]) for x in bends),
+        following._replace(
+            depth=following.depth[stored],
+            of_nodes=following.of_nodes.take(stored, axis=-1),
+            of_branches=following.of_branches.take(in_rows, axis=-1),
+        ),
         maker.log_weight,
         _precision_of_curves(laws, gap, branch, pace, weight),
-        has_rule=bool((found.edges.log_odds > NO_EDGE).any()),
     )
-    first_node = places.clone.searchsorted(np.arange(len(maker.log_weight) + 1))
+    first_node = np.r_[clones.firsts, len(pace)]
     return Tabulated(curves, first_node, place, np.argsort(order)[branch], *places[1:], found.sites)
 
 
@@ -158,40 +141,3 @@ def _by_rank(branch: Ints) -> tuple[Ints, np.ndarray, Ints]:
     rank = np.arange(len(branch)) - branch.searchsorted(branch)
     ranks = np.r_[0, np.cumsum(np.bincount(rank))]
     return order, ranks.astype(np.uint64), ranks[rank] + np.argsort(order)[branch]
-
-
-def _over_surface(
-    found: Evaluated, clone: Ints, fall: Floats, surface: Surface, middle: Floats, threads: Executor
-) -> tuple[Floats, Floats, np.ndarray, Floats]:
-    """The `values` of `Curves` with their ceilings and coefficients; and the slopes in the shifts.
-
-    `fall` is how far the log of each node's chance lies below its clone's best.
-    """
-    points, to_coefficients = surface.design()
-    values_at = partial(found.values_at, fall < _UNLIKELY)
-    # The middle comes first and alone, since threads must not compile the same ufunc at once.
-    assays = [surface.parameters_at(point, middle) for point in points]
-    by_point = [values_at(middle), *threads.map(values_at, assays)]
-    values, slopes = map(np.array, zip(*by_point, strict=True))
-
-    firsts, chance = np.flatnonzero(np.diff(clone, prepend=-1)), np.exp(-fall)
-    chance /= np.add.reduceat(chance, firsts)[clone]
-    of_clones = np.add.reduceat(slopes * chance[:, None], firsts, axis=1).reshape(len(slopes), -1)
-    highest = np.maximum(values[:, : len(clone)].max(axis=0), found.log_likelihood)
-    best = np.maximum.reduceat(highest, firsts)
-    ceiling = np.r_[best[clone] + _ROOM, np.ones(len(best))]
-
-    smooth = np.hstack([np.log(ceiling - values), of_clones])
-    coefficients = np.einsum("tp,pn->tn", to_coefficients, smooth[1:] - smooth[0])
-    in_middle = np.r_[values[0], np.zeros(of_clones.shape[1])]
-    return in_middle, ceiling, coefficients.astype(np.float32), slopes[0]
-
-
-def _stand_ins(found: Evaluated, values: Floats, fall: Floats, clone: Ints) -> Ints:
-    """For each node, the one whose changes over the surface it takes. That is mostly itself.
-
-    Far out in a tail the integral may not have settled, and its changes then mean nothing.
-    """
-    is_sound = (fall < _FAR_OUT) & (np.abs(values[: len(fall)] - found.log_likelihood) < _UNSETTLED)
-    best = np.lexsort((fall, ~is_sound, clone))[clone.searchsorted(clone)]
-    return np.where(is_sound, np.arange(len(fall)), best)

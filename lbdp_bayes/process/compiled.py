@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 type Floats = NDArray[np.float64]
+type Singles = NDArray[np.float32]
 type Ints = NDArray[np.int64]
 
 

@@ -1,7 +1,7 @@
 """log and exp in plain arithmetic, so that the loops which use them compile to vector code.
 
 A call to the C library stops the compiler from vectorising a loop, which makes the likelihood of
-the reads several times slower. Both functions are good to a few units in the last place.
+the reads several times slower. All are good to a few units in the last place.
 """
 
 import math
@@ -27,12 +27,16 @@ _ATANH_SERIES = tuple(
     .coef.tolist()
 )
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_SAME_BITS = {types.float64: types.int64, types.int64: types.float64, types.int32: types.float32}
+_SINGLE_SERIES = np.array(_EXP_SERIES[-7:], np.float32)
+# Products with smaller numbers than exp(−30) soon underflow, which is slow.
+_SINGLE_LIMIT, _SINGLE_LOG_TWO, _PER_LOG_TWO = np.array([30, _LOG_TWO, 1 / _LOG_TWO], np.float32)
 
 
 @intrinsic
 def _reinterpret(_: Any, value: Any) -> tuple[Any, Any]:
     """A float's bits as an integer, or the other way round."""
-    target = types.int64 if value == types.float64 else types.float64
+    target = _SAME_BITS[value]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(target))
@@ -76,10 +80,21 @@ def log1p(x: float) -> float:
 def exp(x: float) -> float:
     """With x held within ±700."""
     held = -700.0 if x < -700 else (700.0 if x > 700 else x)
-    exponent = np.rint(held / _LOG_TWO)
+    exponent = np.rint(held * (1 / _LOG_TWO))
     c, r = _EXP_SERIES, held - exponent * _LOG_TWO_HIGH - exponent * _LOG_TWO_LOW
     high = (((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r + c[5]) * r + c[6]
     series = (
         (((((high * r + c[7]) * r + c[8]) * r + c[9]) * r + c[10]) * r + c[11]) * r + c[12]
     ) * r + c[13]
     return series * _reinterpret((np.int64(np.int32(exponent)) + 1023) << 52)
+
+
+@inlined
+def single_exp(x: float) -> float:
+    """In single precision, with x held within ±30."""
+    held = -_SINGLE_LIMIT if x < -_SINGLE_LIMIT else (_SINGLE_LIMIT if x > _SINGLE_LIMIT else x)
+    exponent, series = np.rint(held * _PER_LOG_TWO), _SINGLE_SERIES[0]
+    rest = held - exponent * _SINGLE_LOG_TWO
+    for k in range(1, _SINGLE_SERIES.size):
+        series = series * rest + _SINGLE_SERIES[k]
+    return series * _reinterpret(np.int32((np.int32(exponent) + 127) << 23))

@@ -12,6 +12,7 @@ from lbdp_bayes.results.record import Record
 from lbdp_bayes.results.summaries import distinct_levels, level_draws
 from lbdp_bayes.sampling.diagnostics import Diagnostics, diagnose, kind_of_variable, needs_ess
 from lbdp_bayes.sampling.mixing import r_hat_and_ess, slowness, tail_ess
+from lbdp_bayes.sampling.run import LARGEST_MOVE
 
 # Of more quantities of one kind than this, only the slowest so many are checked.
 _MOST_CHECKED = 100
@@ -58,5 +59,7 @@ def divergences(record: Record) -> int | None:
 @announces_wait("checking convergence")
 def diagnostics(record: Record) -> Diagnostics:
     """What `Fit.diagnostics` gives."""
+    stats = record.idata.children.get("sample_stats")
+    move = stats.attrs.get(LARGEST_MOVE, np.nan) if stats else np.nan
     checked = checked_quantities(record)
-    return diagnose(checked, divergences(record), record.specification, record.complete)
+    return diagnose(checked, divergences(record), record.specification, record.complete, move)

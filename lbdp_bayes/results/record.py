@@ -67,6 +67,7 @@ class Record:
     complete: bool
     versions: dict[str, str] = field(default_factory=_versions)
     inherited: Inherited | None = None
+    _remembered: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
 
     @property
     def arrays(self) -> CohortArrays:
@@ -123,10 +124,6 @@ class Record:
     def has_hierarchy(self) -> bool:
         """False for the result of `Fit.apply`, which knows its clones alone."""
         return "cohort_rate" in self.specification.priors
-
-    @cached_property
-    def _remembered(self) -> dict[tuple[object, ...], Any]:
-        return {}
 
     def over_chains[Result](self, statistic: Callable[[Floats], Result], draws: Floats) -> Result:
         """A statistic of (chain, draw, quantity), such as R-hat, for a matrix with a row per draw.

@@ -59,7 +59,7 @@ def _record(setup: Setup, sampled: Sampled, seed: int) -> Record:
         problem.settled(settings, _call_chances(sampled.idata)),
         seed,
         (_USERS_MODEL, *notes) if sampled.sampler == USER else notes,
-        (*cautions, *sampled.cautions),
+        cautions,
         sampled.sampler,
         complete=(sizes["chain"], sizes["draw"]) == (settings.chains, settings.draws),
     )

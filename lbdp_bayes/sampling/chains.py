@@ -27,6 +27,7 @@ class Chains(NamedTuple):
 
     points: Floats
     stats: xr.Dataset
+    is_complete: bool = True
 
 
 def run_chains(density: Density, settings: SamplerSettings, run: Run, seed: int) -> Chains:
@@ -35,7 +36,7 @@ def run_chains(density: Density, settings: SamplerSettings, run: Run, seed: int)
         shape = settings.chains, settings.draws
         stats = xr.Dataset({"diverging": (("chain", "draw"), np.zeros(shape, bool))})
         return Chains(np.zeros((*shape, 0)), stats)
-    is_large = density.curves is not None and len(density.curves.values) > _WORTH_A_THREAD
+    is_large = density.curves is not None and density.curves.ranks[-1] > _WORTH_A_THREAD
     model = from_pyfunc(
         density.size,
         lambda: density,
@@ -74,4 +75,7 @@ def run_chains(density: Density, settings: SamplerSettings, run: Run, seed: int)
         for name, values in stats.items()
         if values.ndim == 2 and values.dtype.kind in "biuf"
     }
-    return Chains(points[kept["chain"], kept["draw"]], xr.Dataset(numbers))
+    points = points[kept["chain"], kept["draw"]]
+    return Chains(
+        points, xr.Dataset(numbers), points.shape[:2] == (settings.chains, settings.draws)
+    )

@@ -116,7 +116,8 @@ class CloneSampler:
         weighed = self.density.weighed(vector)[0]
         nodes = tabulated.first_node, tabulated.branch, tabulated.pace, tabulated.chances(weighed)
         node, pace = _choose_nodes(*nodes, rng.random(clones), rng.normal(size=clones))
-        return node, pace, weighed.variance[tabulated.branch[node]], weighed.chances
+        variance = weighed.resolved * tabulated.curves.branches.gap**2
+        return node, pace, variance[tabulated.branch[node]], weighed.chances
 
     def _draw_unseen(self, rng: np.random.Generator, inputs: Inputs, chances: Floats) -> _Unseen:
         """If errors alone made a real clone's reads, it is too small for them to show its pace."""

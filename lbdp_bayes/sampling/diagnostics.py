@@ -10,6 +10,8 @@ from lbdp_bayes.model.variables import variable_named
 from lbdp_bayes.setup.specification import Specification
 
 MIN_ESS = 400
+# How far finer curves may move a result, in posterior standard deviations.
+MOST_MOVE = 0.1
 # The highest R-hat, and the lowest bulk and tail ESS, of each kind of quantity. Among hundreds,
 # chance alone takes a few past the usual limits. A likelihood's own parameters are not reported,
 # but stuck ones spoil what is.
@@ -37,7 +39,8 @@ class Diagnostics:
         No divergence, and sampling ran to its end. R-hat is at most 1.01 for the cohort rate, the
         scales, covariate effects and genes; 1.02 for mutations, people and clones; and 1.05 for the
         likelihood's own parameters. Bulk ESS is at least 400 for the first group and for mutations,
-        and tail ESS at least 400 and 200.
+        and tail ESS at least 400 and 200. Finer curves move no result by over 0.1
+        standard deviations.
     divergences
         Divergent transitions after warm-up.
     max_r_hat, min_ess
@@ -114,9 +117,16 @@ def shortfall(checked: pd.DataFrame) -> float:
 
 
 def diagnose(
-    checked: pd.DataFrame, divergences: int | None, specification: Specification, complete: bool
+    checked: pd.DataFrame,
+    divergences: int | None,
+    specification: Specification,
+    complete: bool,
+    move: float = np.nan,
 ) -> Diagnostics:
-    """The verdict on a fit's draws, from the table that `shortfall` describes."""
+    """The verdict on a fit's draws, from the table that `shortfall` describes.
+
+    `move` is how far finer curves would move a result.
+    """
     settings, is_draft = specification.sampler, specification.draft
     unmixed, thin = _failures(checked, is_draft)
     r_hat, ess = checked.loc[checked["kind"] != "nuisance", ["r_hat", "ess"]].to_numpy().T
@@ -135,6 +145,12 @@ def diagnose(
             f"The sampler diverged {counted(divergences, 'time')}, so it may have missed part of "
             "the posterior and the intervals may be too narrow. Refit with "
             f"target_accept={stricter:.3g}, or narrow the priors of the scales."
+        )
+    if move > MOST_MOVE:
+        advice.append(
+            f"The likelihood's sums did not settle: finer ones move a result by {move:.2f} "
+            "standard deviations. State the assay's error_floor as a prior if you know it, or "
+            "refit with sampler='compiled', which has no such sums."
         )
     if np.isnan(r_hat).any():
         advice.append("Convergence cannot be checked with one chain or so few draws.")

@@ -12,36 +12,28 @@ from lbdp_bayes._errors import logger
 from lbdp_bayes.curves.counts import CountCurves
 from lbdp_bayes.curves.likelihood import CurveMaker
 from lbdp_bayes.curves.reads import ReadCurves
-from lbdp_bayes.curves.tabulating import Effort, Tabulated, tabulate
+from lbdp_bayes.curves.tabulating import Tabulated, tabulate
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.process.compiled import Floats
 from lbdp_bayes.sampling.chains import Chains, run_chains
 from lbdp_bayes.sampling.clones import CloneSampler
+from lbdp_bayes.sampling.density import Density
 from lbdp_bayes.sampling.extension import RateOffset
 from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.sampling.pilot import (
-    DRAWS_FOR_CURVES,
     ROUGH,
     draws_for_curves,
     recentred,
     run_pilot,
 )
 from lbdp_bayes.sampling.posterior import Posterior
-from lbdp_bayes.sampling.quadrature import TOLERANCE, largest_moves
-from lbdp_bayes.sampling.run import CALL_CHANCES, Run, Sampled
+from lbdp_bayes.sampling.quadrature import USUAL_EFFORT, chains_on_checked_curves
+from lbdp_bayes.sampling.run import CALL_CHANCES, LARGEST_MOVE, Run, Sampled
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.problem import Problem
 from lbdp_bayes.setup.quality.clues import KINDS
 
-USUAL_EFFORT = Effort(fineness=1.0, reach=3.2)
-_MOST_FINENESS = 4.0
-# After a move of so many deviations, the surface's reach shrinks by this factor, down to this.
-_FAR_OFF, _SHRINKING, _LEAST_REACH = 1.0, 0.55, 0.9
-# Sums converge so fast that twice the nodes mend a clone which was off by this many deviations.
-_MENDED = 0.3
 _MOST_TRIALS = 6
-# For each run of the chains, the move in deviations above which they are run on better curves.
-_WORTH_REFINING = (0.0, 0.0, 0.5, 0.5, 0.5, np.inf)
 _TRIAL = {"chains": 2, "tune": 25, "draws": 50, "target_accept": 0.7}
 # Clones are drawn in blocks of about so many visits, each with a seed of its own.
 _BLOCK = 200_000
@@ -77,7 +69,7 @@ class CurveSampler:
         self._seeds = np.random.SeedSequence(run.seed)
         self._stats: list[xr.Dataset] = []
         self._chances: Floats | float = 0.0
-        self._cautions: tuple[str, ...] = ()
+        self._move = np.nan
         if run.progress:
             logger.info("Working out each clone's likelihood, which is slow only the first time.")
         layout = Layout(hierarchy, self._maker.needs)
@@ -88,12 +80,12 @@ class CurveSampler:
         """Short chains show the posterior better than its mode does, so the curves follow them."""
         trial, quietly = self.settings.updated(**_TRIAL), replace(self._run, progress=False)
         for number in range(1, _MOST_TRIALS + 1):
-            points = np.concatenate(run_chains(self._density, trial, quietly, self._seed()).points)
-            if len(points) < trial.chains * trial.draws:
+            if not (chains := run_chains(self._density, trial, quietly, self._seed())).is_complete:
                 raise KeyboardInterrupt
+            points = np.concatenate(chains.points)
             assert self._density.curves is not None
             draws = draws_for_curves(self._density, points)
-            is_settled = self._density.curves.surface.holds(draws.assay)
+            is_settled = self._density.curves.following.surface.holds(draws.assay)
             is_settled |= number == _MOST_TRIALS
             effort = USUAL_EFFORT if is_settled else ROUGH
             tabulated = tabulate(self._maker, draws, effort, self._threads)
@@ -109,11 +101,16 @@ class CurveSampler:
         """The chains at this length, which includes whatever they have drawn before."""
         self._posterior.require_room(settings := self.settings.updated(draws=draws))
         if self._stats:
-            chains = self._chains(draws - self._posterior.length)
+            chains = self._chains(self._density, draws - self._posterior.length)
             if len(chains.points) < settings.chains:
                 raise KeyboardInterrupt
         else:
-            chains = self._chains_on_checked_curves(draws)
+            chains, self._density, self._tabulated, self._move = chains_on_checked_curves(
+                self._density,
+                self._tabulated,
+                partial(self._chains, draws=draws),
+                partial(tabulate, self._maker, threads=self._threads),
+            )
         self._add_clones(chains.points)
         self._stats.append(chains.stats)
 
@@ -121,60 +118,16 @@ class CurveSampler:
         if isinstance(offset := self._density.offset, RateOffset):
             posterior = offset.with_deterministics(posterior)
         stats = xr.concat(self._stats, "draw").assign_coords(posterior[["chain", "draw"]].coords)
+        stats.attrs[LARGEST_MOVE] = float(self._move)
         if self._density.layout.hierarchy.problem.quality:
             chances = self._chances / stats["diverging"].size
             labels = {"clone": posterior["clone"], "kind": list(KINDS)}
             stats[CALL_CHANCES] = xr.DataArray(chances, labels)
         idata = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
-        return Sampled(idata, "nutpie", settings, self._cautions)
+        return Sampled(idata, "nutpie", settings)
 
-    def _chains(self, draws: int) -> Chains:
-        return run_chains(
-            self._density, self.settings.updated(draws=draws), self._run, self._seed()
-        )
-
-    def _chains_on_checked_curves(self, draws: int) -> Chains:
-        """The curves are worked out again where the chains went, with twice the nodes.
-
-        If that would move a result, the chains are run again on better curves.
-        """
-        effort, chains = USUAL_EFFORT, self._chains(draws)
-        for worth_refining in _WORTH_REFINING:
-            points = np.concatenate(chains.points)
-            if len(points) < max(self.settings.chains * draws, DRAWS_FOR_CURVES):
-                return chains  # they were interrupted, or cannot show where the posterior lies
-            tabulated_with = partial(
-                tabulate,
-                self._maker,
-                draws_for_curves(self._density, points),
-                threads=self._threads,
-            )
-            fine = tabulated_with(effort.doubled())
-            moves_from = partial(largest_moves, self._density, fine=fine, points=points)
-            if (moves := moves_from(self._tabulated)).hierarchy <= TOLERANCE:
-                if moves.clones > _MENDED:
-                    self._tabulated = tabulated_with(effort.doubled().doubled())
-                elif moves.clones > TOLERANCE:
-                    self._tabulated = fine
-                return chains
-            if moves.hierarchy < worth_refining:
-                break
-            # It is often enough to work the curves out where the chains went.
-            if moves.hierarchy > _FAR_OFF:  # they found a gain that is only the surface's error
-                effort = effort._replace(reach=max(_SHRINKING * effort.reach, _LEAST_REACH))
-            self._tabulated = tabulated_with(effort)
-            is_coarse = moves_from(self._tabulated).hierarchy > 0.7 * TOLERANCE
-            if is_coarse and moves.hierarchy <= _FAR_OFF and effort.fineness < _MOST_FINENESS:
-                effort, self._tabulated = effort.doubled(), fine
-            self._density = replace(self._density, curves=self._tabulated.curves)
-            chains = self._chains(draws)
-        self._cautions = (
-            "The likelihood's sums did not settle: with more nodes, some result moves by "
-            f"{max(moves):.2f} standard deviations. Compare with sampler='compiled', which has "
-            "no such sums.",
-        )
-        logger.warning(*self._cautions)
-        return chains
+    def _chains(self, density: Density, draws: int) -> Chains:
+        return run_chains(density, self.settings.updated(draws=draws), self._run, self._seed())
 
     def _add_clones(self, points: Floats) -> None:
         density = replace(self._density, curves=self._tabulated.curves)

@@ -192,7 +192,7 @@ def run_pilot(
         move, spread = after.mean(axis=0) - before.mean(axis=0), after.std(axis=0)
         is_near = (np.abs(move) < _SETTLED_MOVE * before.std(axis=0)) | (move * last_move < 0)
         is_settled = is_near.all() and (before.std(axis=0) < _SETTLED_NARROWING * spread).all()
-        is_held = curves.surface.holds(density.draws(points).assay)
+        is_held = curves.following.surface.holds(density.draws(points).assay)
         if number and is_settled and is_held:
             break
         # Where the mode is still on its way, the next curves must reach further.

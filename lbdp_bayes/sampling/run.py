@@ -10,7 +10,7 @@ import xarray as xr
 from lbdp_bayes._errors import InputError, require_choice
 from lbdp_bayes.setup.specification import SamplerSettings
 
-CALL_CHANCES = "call_chances"
+CALL_CHANCES, LARGEST_MOVE = "call_chances", "largest_move"
 
 type Extension = Callable[[pm.Model], pm.Model | None]
 
@@ -40,10 +40,10 @@ class Run:
 class Sampled:
     """The draws, the library that made them, and the settings that were used.
 
-    If the sampler weighed the calls, `sample_stats` has `CALL_CHANCES` by clone and kind.
+    If the sampler weighed the calls, `sample_stats` has `CALL_CHANCES` by clone and kind. If it
+    checked its curves, the attribute `LARGEST_MOVE` says how far finer ones would move a result.
     """
 
     idata: xr.DataTree
     sampler: str
     settings: SamplerSettings
-    cautions: tuple[str, ...] = ()

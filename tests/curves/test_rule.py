@@ -87,7 +87,8 @@ def test_errors_alone_are_binomial_reads_at_the_floor_that_met_the_rule():
     centre, found = at_the_origin(maker, density, pace=0.0)
     reads = stats.binom(DEPTH, floor)
     expected = reads.logpmf(alt).sum() - np.log1p(-(reads.cdf(4) ** 4))
-    assert found.values_at(np.ones(1, bool), centre.assay)[0][-1] == pytest.approx(expected)
+    under_assay = found.under_assay(np.ones(1, bool), centre.assay)
+    assert under_assay.log_if_errors[-1] == pytest.approx(expected)
 
 
 @pytest.mark.slow
