@@ -65,6 +65,7 @@ def score(fit: lb.Fit, truth: pd.DataFrame) -> dict[str, float]:
         "genes covered": gene_rate.between(genes["lower"], genes["upper"]).sum(),
         "floor": fit.idata["posterior"]["error_floor"].mean().item(),
         "misfit": has_misfit(fit),
+        "unsettled": "did not settle" in fit.diagnostics.advice,
     }
 
 
@@ -135,6 +136,7 @@ def summarise(key: tuple[str, float, str], found: pd.DataFrame) -> dict[str, obj
         "Genes covered": f"{total['genes covered']:.0f} of {total['genes']:.0f}",
         "Floor (true)": f"{found['floor'].mean():.4f} ({key[1]:g})",
         "MLE check fires": f"{total['misfit']:.0f} of {len(found)}",
+        "Unsettled": f"{total['unsettled']:.0f}",
     }
 
 

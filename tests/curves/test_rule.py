@@ -2,10 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.compile.mode import Mode
 from scipy import special, stats
 
 import lbdp_bayes as lb
@@ -13,10 +16,12 @@ from lbdp_bayes.curves.inputs import SIZE, SIZE_SPREAD
 from lbdp_bayes.curves.likelihood import Places
 from lbdp_bayes.curves.reads import ReadCurves
 from lbdp_bayes.curves.tabulating import Effort, tabulate
+from lbdp_bayes.model.build import plain_model
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.results.preparing import prepare
 from lbdp_bayes.sampling.density import Density, first_coordinates
 from lbdp_bayes.sampling.layout import Layout
+from lbdp_bayes.setup.quality.clues import ERRORS_ALONE, NOISY_SITE, REAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::lbdp_bayes.DataWarning")
 
@@ -81,6 +86,33 @@ def test_a_curve_follows_the_law_of_sizes_across_the_edge(mean, spread):
     assert density.weighed(vector)[0].log_evidence - at_centre == pytest.approx(expected, abs=0.05)
 
 
+def test_the_assay_and_the_law_of_sizes_act_together():
+    """More noise and a wider law explain the same misfit, so their gains must not be added."""
+    alt, pace, usual, noisier = [100, 130], 0.1, 0.03, 0.05
+    centre, wider = (-1.7, 0.05), (-1.65, 0.25)
+    priors = {"size_mean": centre[0], "size_spread": centre[1], "overdispersion": usual}
+    priors |= {"cohort_rate": pace, "clone_scale": 1e-4, "cleared_odds": 0, "risen_odds": 0}
+    maker, density = one_clone(alt, priors)
+    vector = density.state_and_inputs(np.zeros(density.size))[1]
+    draws = density.draws(np.zeros((40, density.size)))
+    draws.assay[:, 1] *= np.exp(0.35 * stats.norm.ppf(np.linspace(0.02, 0.98, 40)))
+    with ThreadPoolExecutor(1) as threads:
+        density = replace(density, curves=tabulate(maker, draws, Effort(1, 3), threads).curves)
+
+    def by_curves(*parameters):
+        inputs = density.layout.inputs(vector)
+        inputs.clones[SIZE], inputs.shared[SIZE_SPREAD], inputs.assay[1] = parameters
+        return density.weighed(vector)[0].log_evidence
+
+    def interaction(logp):
+        gains = [logp(*law, noisier) - logp(*law, usual) for law in (centre, wider)]
+        return gains[1] - gains[0]
+
+    expected = interaction(partial(on_a_grid, alt, pace))
+    assert expected < -1
+    assert interaction(by_curves) == pytest.approx(expected, rel=0.15)
+
+
 def test_errors_alone_are_binomial_reads_at_the_floor_that_met_the_rule():
     alt, floor = [1, 0, 5, 2], 0.001
     maker, density = one_clone(alt, {"error_floor": floor}, lb.Selection(0.005), copies=2)
@@ -89,6 +121,31 @@ def test_errors_alone_are_binomial_reads_at_the_floor_that_met_the_rule():
     expected = reads.logpmf(alt).sum() - np.log1p(-(reads.cdf(4) ** 4))
     under_assay = found.under_assay(np.ones(1, bool), centre.assay)
     assert under_assay.log_if_errors[-1] == pytest.approx(expected)
+
+
+def test_the_plain_model_weighs_errors_alone_against_a_real_clone(monkeypatch):
+    monkeypatch.setattr("lbdp_bayes.model.reads._SURELY_REAL", 1.0)
+    alt, floor, vaf = [1, 0, 5, 2], 0.001, 0.0004
+    priors = {"error_floor": floor, "overdispersion": 0, "blip_odds": 0, "germline_odds": 0}
+    hierarchy = one_clone(alt, priors, lb.Selection(0.005), copies=2)[1].layout.hierarchy
+    model = remove_value_transforms(plain_model(hierarchy))
+    logp = model.compile_logp(model["conditioning"], mode=Mode("py", None))
+    point = {x.name: np.full(x.shape.eval(mode="FAST_COMPILE"), 0.1) for x in model.free_RVs}
+    point["log_odds"] = np.full(8, special.logit(2 * vaf))
+
+    def given_kept(p):
+        reads = stats.binom(DEPTH, p)
+        return reads.pmf(alt).prod() / (1 - reads.cdf(4) ** 4)
+
+    def expected(odds):
+        weight = np.exp(hierarchy.problem.quality.accounts.log_weight).T
+        as_real = weight[REAL] * given_kept(floor + (1 - 2 * floor) * vaf)
+        as_errors = odds * weight[ERRORS_ALONE] * given_kept(floor)
+        return np.log((as_real + as_errors) / (1 + odds) + weight[NOISY_SITE]).sum()
+
+    found = [logp(point | {"error_odds": np.array(odds)}) for odds in (0.01, 3.0)]
+    assert abs(found[1] - found[0]) > 0.05
+    assert found[1] - found[0] == pytest.approx(expected(3.0) - expected(0.01), abs=1e-4)
 
 
 @pytest.mark.slow

@@ -6,6 +6,11 @@ from scipy import stats
 from lbdp_bayes.process import elementary, path, reads, rising
 
 
+def test_exp_in_single_precision_is_good_to_its_last_places():
+    for x in np.linspace(-30, 30, 601, dtype=np.float32):
+        assert elementary.single_exp(x) == pytest.approx(np.exp(float(x)), rel=2e-6, abs=0)
+
+
 def test_elementary_functions_match_the_c_library():
     rng = np.random.default_rng(1)
     for x in np.exp(rng.uniform(-40, 40, 500)):

@@ -14,7 +14,7 @@ import xarray as xr
 
 import lbdp_bayes as lb
 from lbdp_bayes.curves.tabulating import Effort
-from lbdp_bayes.sampling import chains, diagnostics, memory, over_curves
+from lbdp_bayes.sampling import chains, diagnostics, memory, over_curves, quadrature
 from lbdp_bayes.sampling.density import Density
 
 
@@ -205,17 +205,29 @@ def gaps(fit, other, level="clone"):
 
 
 def test_too_few_nodes_are_found_and_refined(sequenced, reads_fit, short_fit, monkeypatch):
-    moves, largest_moves = [], over_curves.largest_moves
+    moves, largest_moves = [], quadrature.largest_moves
 
     def recorded(*arguments, **named):
         moves.append(largest_moves(*arguments, **named))
         return moves[-1]
 
-    monkeypatch.setattr(over_curves, "largest_moves", recorded)
-    monkeypatch.setattr(over_curves, "USUAL_EFFORT", Effort(0.4, 4.5))
+    monkeypatch.setattr(quadrature, "largest_moves", recorded)
+    for module in (over_curves, quadrature):
+        monkeypatch.setattr(module, "USUAL_EFFORT", Effort(0.4, 4.5))
     fit = short_fit(sequenced.cohort)
     assert max(moves[0]) > 0.1 >= moves[-1].hierarchy
     assert gaps(fit, reads_fit)[0].max() < 0.25
+
+
+def test_sums_that_never_settle_fail_the_checks_even_once_saved(series_fit, monkeypatch, tmp_path):
+    monkeypatch.setattr(quadrature, "largest_moves", lambda *_, **__: quadrature.Moves(0.25, 0.0))
+    monkeypatch.setattr(quadrature, "_MOST_RUNS", 2)
+    with pytest.warns(lb.ConvergenceWarning, match="did not settle.* 0.25 standard"):
+        fit = lb.fit(series_fit.cohort, seed=1, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    loaded = lb.load(tmp_path / "fit.nc").diagnostics
+    assert not loaded.ok
+    assert loaded.advice.startswith("The likelihood's sums did not settle")
 
 
 def test_renaming_people_and_genes_moves_nothing(short_fit):
