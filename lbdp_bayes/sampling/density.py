@@ -26,6 +26,7 @@ from lbdp_bayes.sampling.coordinates import (
 )
 from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.setup.priors import FIXED
+from lbdp_bayes.setup.quality.clues import REAL
 
 # Parameters with at most so many elements are decorrelated from each other.
 _FEW = 6
@@ -184,6 +185,8 @@ class Density:
             layout.inputs(slope).clones[row] = (slopes[0] + slopes[1]) / 2
         # An outlier shows no curvature here, yet it pins down any effect that moves to explain it.
         expected = curves.precision / (1 + curves.precision * spread**2)
+        # A false call pins nothing down.
+        expected *= np.minimum(2 * self.weighed(vector)[0].chances[:, REAL], 1)
         of_paces = layout.inputs(precision).clones[PACE]
         np.maximum(of_paces, _LEAST_SHARE_OF_PRECISION * expected, out=of_paces)
 
