@@ -6,11 +6,10 @@ of fits and, optionally, which models.
 """
 
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import quiet, show
 from scipy import special, stats
 
 import lbdp_bayes as lb
@@ -121,7 +120,7 @@ def draw_reads(
 
 
 def replicate(case: str, seed: int) -> dict[str, int]:
-    warnings.simplefilter("ignore")
+    quiet()
     rng, priors = np.random.default_rng(seed), PRIORS[case]
     likelihood, threshold = ("reads", THRESHOLD) if case == "rule" else (case, 0)
     samplers = {

@@ -56,9 +56,12 @@ def largest_moves(density: Density, coarse: Tabulated, fine: Tabulated, points: 
     gradient, mean, _ = _gradient_and_paces(density, coarse, spanning(points))
     fine_gradient, fine_mean, fine_sd = _gradient_and_paces(density, fine, spanning(points))
     centred = points - points.mean(axis=0)
-    moves = np.abs(centred.T @ (centred @ (fine_gradient - gradient))) / len(points)
-    moves /= points.std(axis=0) + 1e-300
+    gains = centred @ (fine_gradient - gradient)
+    moves = np.abs(centred.T @ gains) / len(points) / (points.std(axis=0) + 1e-300)
     coordinates, layout = density.coordinates, density.layout
+    # Of thousands of effects, some would seem to move with a nuisance by chance alone.
+    many = slice(len(coordinates.whitening), len(coordinates.centre))
+    moves[many] -= np.sqrt(2 * np.log(density.size + 1) / len(points)) * gains.std()
     slots = np.r_[coordinates.parameters.slot, coordinates.effects.slot]
     of_sizes = {part.name for part in layout.hierarchy.size}
     for name, own_slots in layout.slots.items():
