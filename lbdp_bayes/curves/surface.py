@@ -18,6 +18,8 @@ _OFFSET = 0.3  # as a share of the median
 _ROOT_OF_A_LEVEL, _ROOT_OF_A_VARIANCE = 1 / 2, 1 / 8
 # The deviations of its log above which a parameter needs each further degree.
 _WIDTHS = (0.2, 0.55)
+# A lone parameter, such as the turnover of counts, sets every curve's width and is cheap to follow.
+_DEGREE_IF_ALONE = 6
 # These first parameters act together. Others act with the first, and if both are in wide doubt.
 _MAIN = 3
 _WIDENING = 1.2  # since a few draws do not reach the tails
@@ -76,6 +78,8 @@ class Surface(NamedTuple):
         own_offset = _OFFSET * np.median(raised := axes.raised(draws), axis=0)
         axes = axes._replace(offset=np.maximum(own_offset, axes.offset))
         degree = 2 + np.digitize(np.log(raised + own_offset).std(axis=0), _WIDTHS)
+        if len(which) == 1:
+            degree[:] = _DEGREE_IF_ALONE
         entered = axes.entered(draws)
         width = _WIDENING * entered.std(axis=0) + 1e-9 * entered.mean(axis=0)
         return cls(axes, entered.mean(axis=0), width, _terms(axes, degree, is_detailed), reach)

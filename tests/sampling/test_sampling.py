@@ -11,6 +11,7 @@ import pandas as pd
 import pytensor
 import pytest
 import xarray as xr
+from scipy import stats
 
 import lbdp_bayes as lb
 from lbdp_bayes.curves.tabulating import Effort
@@ -35,6 +36,30 @@ def test_a_single_series_matches_numerical_integration(series_fit):
     assert series_fit.diagnostics.ok
     assert found["mean"] == pytest.approx(mean, abs=sd / 12)
     assert found["sd"] == pytest.approx(sd, rel=0.06)
+
+
+def test_the_turnover_of_a_few_clones_matches_numerical_integration(cohort_of, short_fit):
+    rng, rates = np.random.default_rng(2), np.linspace(-0.3, 0.3, 600)[:, None, None]
+
+    def step(start, rate, turnover):
+        mean = start * np.exp(2 * rate)
+        return stats.norm(mean, np.sqrt(mean * turnover * np.expm1(2 * rate) / rate))
+
+    counts, truth = [np.full(8, 3000.0)], rng.normal(0.05, 0.05, 8)
+    for _ in range(3):
+        counts.append(step(counts[-1], truth, 1.0).rvs(random_state=rng))
+    counts, logs = np.array(counts), np.linspace(-1.5, 1.5, 61)
+    by_rate = [step(counts[:-1], rates, np.exp(x)).pdf(counts[1:]).prod(axis=1) for x in logs]
+    by_clone = stats.norm.pdf(rates.ravel(), 0.05, 0.05) @ np.array(by_rate)
+    weight = by_clone.prod(axis=1) * stats.norm.pdf(logs, 0, 0.4)
+    mean, sd = np.average(logs, weights=weight), np.sqrt(np.cov(logs, aweights=weight, ddof=0))
+
+    priors = {"turnover": "LogNormal(0, 0.4)", "cohort_rate": 0.05, "clone_scale": 0.05}
+    cohort = cohort_of(2.0 * np.arange(4), counts.T)
+    fit = short_fit(cohort, "gaussian", priors=priors | {"clone_tail": 0}, draws=1500)
+    found = np.log(fit.idata["posterior"]["turnover"].to_numpy())
+    assert found.mean() == pytest.approx(mean, abs=sd / 10)
+    assert found.std() == pytest.approx(sd, rel=0.08)
 
 
 def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(series_fit, short_fit):
