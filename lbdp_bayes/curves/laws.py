@@ -56,6 +56,7 @@ class BranchLaws(NamedTuple):
 def branch_laws(
     branches: Branches, table: Floats, sizes: Singles, inputs: Inputs, centre: Inputs
 ) -> BranchLaws:
+    """The laws of each branch's pace and size, as far as they have moved from the `centre`."""
     clone, length, middle, gap, kind, share, factor, sudden_pace, sudden_variance = branches
     clones, was = inputs.clones, centre.clones
     slope, slope_was = inputs.shared[SIZE_SLOPE], centre.shared[SIZE_SLOPE]
@@ -134,9 +135,8 @@ def add_gradient_of_laws(
         of_clones[STEADY, c] += of_variance[b]
         of_clones[HEAVY, c] += of_variance[b] * factor[b] ** 2
         of_clones[BASELINE, c] -= of_level * slope
-        of_slope += sums[row.OF_LEVEL_BY_PACE, b] * gap[b] + of_level * (
-            middle[b] - clones[BASELINE, c]
-        )
+        above_baseline = middle[b] - clones[BASELINE, c]
+        of_slope += sums[row.OF_LEVEL_BY_PACE, b] * gap[b] + of_level * above_baseline
     gradient.shared[SIZE_SLOPE] += of_slope
     gradient.shared[SIZE_ANCHOR] += of_anchor
     gradient.shared[SIZE_SPREAD] += 2 * inputs.shared[SIZE_SPREAD] * of_size_variance
