@@ -75,7 +75,7 @@ class _Quadratics:
 
 def _stand_ins(is_sound: np.ndarray, fall: Floats, clones: Groups) -> Ints:
     """For each node, the one whose changes over the surface it takes: itself if it is sound."""
-    best = np.lexsort((fall, ~is_sound, clones.codes))[clones.firsts]
+    best = clones.least(fall, ~is_sound)
     return np.where(is_sound, np.arange(len(fall)), best[clones.codes])
 
 

@@ -55,6 +55,10 @@ class Groups:
     def below_highest(self, values: Floats) -> Floats:
         return self.highest(values)[self.codes] - values
 
+    def least(self, *keys: np.ndarray) -> Ints:
+        """The place of each group's least value. The last of the `keys` decides first."""
+        return np.lexsort((*keys, self.codes))[self.firsts]
+
     def shares(self, logs: Floats) -> Floats:
         """Each value's share of its group's sum, given their logs."""
         values = np.exp(-self.below_highest(logs))
@@ -140,14 +144,14 @@ def place_nodes(
 
     log_mass = height + np.log(laws.odds * width / np.sqrt(laws.widest) + 1e-300)
     clones = Groups(laws.clone)
-    firsts, log_share = clones.firsts, -clones.below_highest(log_mass)
+    log_share = -clones.below_highest(log_mass)
     further = 2 * np.log2(fineness)
     # A branch that lies far from its clone's main one adds to the variance beyond its share.
-    main = np.lexsort((-log_mass, laws.clone))[firsts][laws.clone]
+    main = clones.least(-log_mass)[laws.clone]
     leverage = np.log1p(((middle - middle[main]) / width[main]) ** 2 / 10)
     branch = np.flatnonzero(log_share + leverage + further > np.log(_LEAST_SHARE))
     middle, width, height = middle[branch], width[branch], height[branch]
-    for_assay = min(_FALL_IN_ONE_CLONE / len(firsts) ** 0.5, 2 * _FALL)
+    for_assay = min(_FALL_IN_ONE_CLONE / len(clones.firsts) ** 0.5, 2 * _FALL)
     fall = np.maximum(_FALL + for_assay + further + log_share[branch], _LEAST_FALL)
     lowest, highest = (search.end(branch, middle, x * width, height, fall) for x in (-1, 1))
 

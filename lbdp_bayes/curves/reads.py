@@ -329,7 +329,7 @@ class ReadCurves:
         weight: Floats,
     ) -> Bends:
         gap = lines.pace - branches.sum(weight * lines.pace)[branches.codes]
-        middle = np.lexsort((np.abs(gap), branches.codes))[branches.firsts]
+        middle = branches.least(np.abs(gap))
         start, site = ranges(sites.start, middle)
         of_middle = Sites(start, sites.value[site], sites.variance[site])
         with_size = np.column_stack([np.ones(len(self._basis)), self._basis])

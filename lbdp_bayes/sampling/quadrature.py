@@ -86,9 +86,10 @@ def _refined(
     tabulate: Callable[[Effort], Tabulated],
     moves_from: Callable[[Tabulated], Moves],
     effort: Effort,
+    fine: Tabulated,
     move: float,
 ) -> tuple[Effort, Tabulated]:
-    """Better curves, after a check that failed by this `move`."""
+    """Better curves, after a check against the `fine` ones failed by this `move`."""
     if move > _FAR_OFF:
         effort = effort._replace(reach=max(_SHRINKING * effort.reach, _LEAST_REACH))
         return effort, tabulate(effort)
@@ -96,7 +97,7 @@ def _refined(
     recentred = tabulate(effort)
     if moves_from(recentred).hierarchy < 0.7 * MOST_MOVE or effort.fineness >= _MOST_FINENESS:
         return effort, recentred
-    return effort.doubled(), tabulate(effort.doubled())
+    return effort.doubled(), fine
 
 
 def chains_on_checked_curves(
@@ -121,7 +122,7 @@ def chains_on_checked_curves(
         moves = moves_from(tabulated)
         if moves.hierarchy <= MOST_MOVE or run == _MOST_RUNS:
             break
-        effort, tabulated = _refined(tabulate, moves_from, effort, moves.hierarchy)
+        effort, tabulated = _refined(tabulate, moves_from, effort, fine, moves.hierarchy)
         density = replace(density, curves=tabulated.curves)
 
     # The clones are drawn afterwards, so finer curves for them need no new chains.
