@@ -105,4 +105,5 @@ def build_model(cohort: Cohort, likelihood: str = "auto", **options: Any) -> pm.
     >>> pm.sample_posterior_predictive(fit.idata, model)
     """
     problem = prepare(cohort, likelihood, **options).problem
-    return with_transforms(plain_model(Hierarchy(problem)), problem)
+    hierarchy = Hierarchy(problem)
+    return with_transforms(plain_model(hierarchy), hierarchy)

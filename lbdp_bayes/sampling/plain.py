@@ -31,7 +31,7 @@ class PlainSampler:
         usual = hierarchy.problem.specification.sampler
         self.settings = usual.updated(**_raised(hierarchy)).updated(**run.settings)
         self._posterior, self._run = Posterior(hierarchy, model), run
-        self._model = with_transforms(model, hierarchy.problem)
+        self._model = with_transforms(model, hierarchy)
         self._rng = np.random.default_rng(run.seed)
         self._parts: list[xr.DataTree] = []
 

@@ -1,9 +1,10 @@
 """Coordinates in which PyMC's samplers do well on the plain model. They change no density."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
@@ -12,11 +13,13 @@ from pytensor.tensor import TensorVariable
 
 from lbdp_bayes.curves.counts import rough_rates
 from lbdp_bayes.distributions.path import PathLaw
+from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.model.parameters import in_double_precision
 from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.setup.design import effect_places, term_of_group
 from lbdp_bayes.setup.observations import Reads
 from lbdp_bayes.setup.problem import Problem
-from lbdp_bayes.setup.trend import Trend
+from lbdp_bayes.setup.trend import RoughRates, Trend
 
 
 def _repeated(values: Floats, like: Any) -> Any:
@@ -121,21 +124,55 @@ def with_guided_normals(model: pm.Model, chosen: Mapping[str, Transform]) -> pm.
     return change_value_transforms(model, transforms)
 
 
-@in_double_precision()
-def with_transforms(model: pm.Model, problem: Problem) -> pm.Model:
-    """A problem's plain model, or an extension of it, with our transforms."""
-    arrays, observed, chosen = problem.arrays, problem.observations, dict[str, Transform]()
-    if isinstance(observed, Reads):
-        chosen["log_odds"], rough = Steps(problem.trend), problem.trend.rates
-    else:
-        rough = rough_rates(observed)
-    chosen["growth_rate"] = GuidedRate(rough.rate, rough.precision)
-    weight, residual = rough.shared_precision(), rough.rate - rough.mean_and_spread()[0]
+def _design_by_place(problem: Problem, kind: str, values: Sequence[Floats]) -> Floats:
+    """By clone, what a unit of each scaled effect adds to its rate. Those of groups come last."""
+    terms, clones = problem.terms_of(kind), np.arange(len(problem.spans))
+    places = effect_places(problem.arrays, terms).T
+    design = np.zeros((len(clones), len(terms) + len(term_of_group(terms))))
+    for term, place, value in zip(terms, places, values, strict=True):
+        design[clones, place] = value / term.spread
+    return design
+
+
+def _guided_rates(hierarchy: Hierarchy, rough: RoughRates) -> dict[str, Transform]:
+    """For the rates and their effects, from a regression of the rough rates within genes."""
+    problem, arrays = hierarchy.problem, hierarchy.problem.arrays
+    doses = problem.mean_doses[problem.change_time is not None :]
+    covariates = _design_by_place(problem, "covariate", hierarchy.design.T)
+    exposures = _design_by_place(problem, "exposure", doses)
+    design = np.hstack([covariates, exposures, pd.get_dummies(arrays.groups("gene").codes)])
+    root = np.sqrt(rough.shared_precision())
+    fitted = np.linalg.lstsq(root[:, None] * design, root * rough.rate)[0]
+    ends = np.cumsum([covariates.shape[1], exposures.shape[1]])
+    of_covariates, of_exposures, _ = np.split(fitted, ends)
+
+    own_rate = rough.rate - exposures @ of_exposures
+    untreated = RoughRates(own_rate - covariates @ of_covariates, rough.precision)
+    weight = untreated.shared_precision()
+    guides = dict[str, Transform](growth_rate=GuidedRate(own_rate, rough.precision))
+    # An exposure shows within each clone, however much the clones differ.
+    for kind, estimate, precision in [
+        ("covariate", of_covariates, weight @ covariates**2),
+        ("exposure", of_exposures, rough.precision @ exposures**2),
+    ]:
+        groups = slice(len(problem.terms_of(kind)), None)
+        guides[f"scaled_{kind}_group_effect"] = Guided(estimate[groups], precision[groups])
+    residual = untreated.rate - untreated.mean_and_spread()[0]
     for level in ("gene", "mutation", "individual"):
         codes = arrays.groups(level).codes
         precision = np.bincount(codes, weight) + 1e-300
-        chosen[f"{level}_effect"] = Guided(
-            np.bincount(codes, weight * residual) / precision, precision
-        )
-        residual = rough.rate - rough.by_gene(arrays)
+        estimate = np.bincount(codes, weight * residual) / precision
+        guides[f"{level}_effect"] = Guided(estimate, precision)
+        residual = untreated.rate - untreated.by_gene(arrays)
+    return guides
+
+
+@in_double_precision()
+def with_transforms(model: pm.Model, hierarchy: Hierarchy) -> pm.Model:
+    """A hierarchy's plain model, or an extension of it, with our transforms."""
+    problem = hierarchy.problem
+    if isinstance(observed := problem.observations, Reads):
+        chosen = _guided_rates(hierarchy, problem.trend.rates) | {"log_odds": Steps(problem.trend)}
+    else:
+        chosen = _guided_rates(hierarchy, rough_rates(observed))
     return with_guided_normals(model, chosen)
