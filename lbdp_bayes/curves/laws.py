@@ -84,7 +84,7 @@ def branch_laws(
     for b in range(gap.size):
         per_gap = 1 / gap[b]
         variance[b] *= per_gap**2
-        resolved[b] = math.sqrt(math.sqrt((variance[b] ** 2) ** 2 + _NARROWEST**8))
+        resolved[b] = math.sqrt(math.sqrt(math.sqrt(variance[b] ** 8 + _NARROWEST**16)))
         given[row.START, b] = (1 - length[b]) / 2
         given[row.MEAN, b] = (mean[b] - middle[b]) * per_gap
         given[row.PRECISION, b] = 1 / resolved[b]
@@ -112,7 +112,7 @@ def add_gradient_of_laws(
         precision, per_gap = 1 / resolved[b], 1 / gap[b]
         of_resolved = (sums[row.SECOND, b] * precision - sums[row.MASS, b]) * precision / 2
         of_mean[b] = sums[row.FIRST, b] * precision * per_gap
-        of_variance[b] = of_resolved * (variance[b] * precision) ** 3 * per_gap**2
+        of_variance[b] = of_resolved * (variance[b] * precision) ** 7 * per_gap**2
     for b in range(gap.size):
         of_sizes[MOVE, b] -= sums[row.OF_LEVEL, b] + sums[row.OF_EDGE, b]
         of_sizes[MOVE_BY_PACE, b] -= sums[row.OF_LEVEL_BY_PACE, b] + sums[row.OF_EDGE_BY_PACE, b]

@@ -20,10 +20,13 @@ _ROOT_OF_A_LEVEL, _ROOT_OF_A_VARIANCE = 1 / 2, 1 / 8
 _WIDTHS = (0.2, 0.55)
 # A lone parameter, such as the turnover of counts, sets every curve's width and is cheap to follow.
 _DEGREE_IF_ALONE = 6
-# These first parameters act together. Others act with the first, and if both are in wide doubt.
-_MAIN = 3
+# These first parameters are kinds of noise, each of which can stand in for the others. Later ones
+# act with the first, and with others if both are in wide doubt.
+_MAIN = 4
 _WIDENING = 1.2  # since a few draws do not reach the tails
 _NEAR, _WIDEST = 1.25, 1.5  # in widths, for the mean and the deviation of draws
+# Past this, the penalty grows only with its log. Chains would diverge at a steeper wall.
+_SOFTENING = 8.0
 _LEAST_SHARE = 0.1  # of the middle, for any point of the design
 
 
@@ -149,7 +152,7 @@ def _levels_for_pairs(taken: Floats) -> Floats:
 def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats]:
     """Each term, and last a penalty for leaving the surface's reach; then their Jacobian.
 
-    A point beyond the reach is drawn back to it, and the penalty is that of a normal law.
+    A point beyond the reach is drawn back to it, and the penalty is that of a Student law.
     """
     which, is_factor, power, offset, root = surface.axes
     count, size = surface.terms.shape[0], which.size
@@ -179,9 +182,11 @@ def evaluate_terms(surface: Surface, parameters: Floats) -> tuple[Floats, Floats
             if k == j and b > 0:
                 slope += b * held * math.pow(held * distance[j], b - 1) * first
             jacobian[t, which[k]] = slope * by_value[k]
-    terms[count] = -squared * (1 - held**2) / 2
+    excess = 1 + squared * (1 - held**2) / (2 * _SOFTENING)
+    terms[count] = -_SOFTENING * math.log(excess)
     for k in range(size):
-        jacobian[count, which[k]] = -distance[k] * (1 - held**2 * (1 - resisted)) * by_value[k]
+        slope = -distance[k] * (1 - held**2 * (1 - resisted)) / excess
+        jacobian[count, which[k]] = slope * by_value[k]
     for place in which[is_factor]:
         for t in range(count + 1):
             jacobian[t, 0] += jacobian[t, place] / parameters[0]

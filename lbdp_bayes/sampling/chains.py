@@ -15,7 +15,7 @@ from lbdp_bayes.setup.specification import SamplerSettings
 
 # The longest step, by the number of clones. The fewer they are, the further from normal are the
 # posterior's tails, in which a step that suits its middle would diverge.
-_CLONES, _LONGEST_STEPS = (30, 100, 400), (0.12, 0.22, 0.3)
+_CLONES, _LONGEST_STEPS = (30, 400), (0.25, 0.3)
 _MOST_DOUBLINGS = 7
 # With fewer nodes than this, threads would mostly wait for each other to let go of Python.
 _WORTH_A_THREAD = 2000

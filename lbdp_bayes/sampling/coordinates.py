@@ -3,6 +3,9 @@
 A parameter is its prior's quantile at a normal score. The scores of the few that all clones share
 are decorrelated by a matrix.
 
+A scale grows exponentially with its score, so the data stop that with a wall, at which the sampler
+would diverge. Such a score is *bent*: it is log(softplus(k·x))/k for its coordinate x.
+
 An effect is in units of its posterior under a Gaussian stand-in for the curves, given the effects
 before it. For a scale s, a precision Q and a precision-weighted estimate b, let k = 1/(1 + s²Q).
 The effect is s·(s·k·b + √k·z). With weak evidence that is the non-centred form, and with strong
@@ -18,7 +21,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
 from lbdp_bayes.process.compiled import Floats, Ints, kernel
-from lbdp_bayes.process.elementary import exp, log
+from lbdp_bayes.process.elementary import exp, log, log1p
 from lbdp_bayes.setup.priors import Prior
 
 _KNOT_GAP = 0.05
@@ -41,12 +44,14 @@ class Parameters(NamedTuple):
     """Each free parameter's `slot` in the state, and its `table` among the `cubics`.
 
     A table gives the parameter, or its log if the table `is_log`, between each two of `_SCORES`.
+    `bend` is its k, or 0.
     """
 
     slot: Ints
     table: Ints
     cubics: Floats
     is_log: np.ndarray
+    bend: Floats
 
 
 class Scales(NamedTuple):
@@ -98,6 +103,22 @@ def quantile_table(prior: Prior) -> tuple[Floats, bool]:
     return cubics, is_log
 
 
+def unbent(score: Floats, bend: Floats) -> Floats:
+    """The coordinate that gives a bent score."""
+    softplus = np.exp(bend * score)
+    return (softplus + np.log(-np.expm1(-softplus))) / bend
+
+
+@kernel
+def _bent(coordinate: float, bend: float) -> tuple[float, float, float]:
+    """The score, its slope, and the slope of that one's log."""
+    x = max(bend * coordinate, -40.0)
+    softplus = max(x, 0.0) + log1p(exp(-min(abs(x), 40.0)))
+    sigmoid = exp(x - softplus)
+    slope = sigmoid / softplus
+    return coordinate + (log(softplus) - x) / bend, slope, bend * (1 - sigmoid - slope)
+
+
 @kernel
 def forward(coordinates: Coordinates, point: Floats) -> tuple[float, Floats, Floats, Floats]:
     """The log prior density, the state, the curves' inputs, and what `backward` needs."""
@@ -110,7 +131,12 @@ def forward(coordinates: Coordinates, point: Floats) -> tuple[float, Floats, Flo
             kept[i, 0] += coordinates.whitening[i, j] * point[j]
 
     for i in range(free):
-        score, table = min(max(kept[i, 0], _SCORES[0]), _SCORES[-1]), parameters.table[i]
+        score, of_coordinate, of_log_slope = kept[i, 0], 1.0, 0.0
+        if parameters.bend[i]:
+            score, of_coordinate, of_log_slope = _bent(score, parameters.bend[i])
+        logp += log(of_coordinate) - score**2 / 2
+        kept[i, 2] = of_log_slope - score * of_coordinate
+        score, table = min(max(score, _SCORES[0]), _SCORES[-1]), parameters.table[i]
         if not math.isfinite(score):
             score = 0.0
         knot = min(int(math.asinh(score / 2) / _KNOT_GAP + _SCORES.size // 2), _SCORES.size - 2)
@@ -122,8 +148,7 @@ def forward(coordinates: Coordinates, point: Floats) -> tuple[float, Floats, Flo
         if parameters.is_log[table]:
             value = exp(value)
             slope *= value
-        state[parameters.slot[i]], kept[i, 1] = value, slope
-        logp -= kept[i, 0] ** 2 / 2
+        state[parameters.slot[i]], kept[i, 1] = value, slope * of_coordinate
 
     for k in range(scales.base.size):
         raised = exp(scales.weight[k] * state[scales.score[k]])
@@ -188,7 +213,7 @@ def backward(coordinates: Coordinates, kept: Floats, of_inputs: Floats) -> Float
         of_state[scales.base[k]] += total * raised
         of_state[scales.score[k]] += total * scale * scales.weight[k]
     for i in range(free):
-        of_score[i] = of_state[parameters.slot[i]] * kept[i, 1] - kept[i, 0]
+        of_score[i] = of_state[parameters.slot[i]] * kept[i, 1] + kept[i, 2]
 
     gradient = of_score.copy()
     for j in range(shared):

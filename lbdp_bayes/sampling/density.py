@@ -23,6 +23,7 @@ from lbdp_bayes.sampling.coordinates import (
     backward,
     forward,
     quantile_table,
+    unbent,
 )
 from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.setup.priors import FIXED
@@ -31,6 +32,8 @@ from lbdp_bayes.setup.quality.clues import REAL
 # Parameters with at most so many elements are decorrelated from each other.
 _FEW = 6
 _LEAST_SHARE_OF_PRECISION = 0.5
+# More would give the coordinates of weakly known scales long tails.
+_USUAL_BEND = 0.3
 
 
 class Offset(Protocol):
@@ -70,6 +73,7 @@ def first_coordinates(layout: Layout, starts: dict[str, float]) -> Coordinates:
         np.repeat(np.arange(len(free)), lengths),
         np.array([cubics for cubics, _ in tables] or np.zeros((0, 1, 4))),
         np.array([is_log for _, is_log in tables], bool),
+        np.zeros(lengths.sum()),
     )
     shares = np.linspace(0.005, 0.995, 199)
     scores = [
@@ -160,6 +164,23 @@ class Density:
         return centre + np.hstack(
             [points[:, :shared] @ whitening.T, points[:, shared : len(centre)]]
         )
+
+    def bent(self) -> Self:
+        """With the scores of its scales bent, around the same origin."""
+        centre, parameters = self.coordinates.centre.copy(), self.coordinates.parameters
+        is_exponent = np.isin(parameters.slot, self.coordinates.scales.score)
+        bend = _USUAL_BEND * (parameters.is_log[parameters.table] | is_exponent)
+        for name in self.layout.names_of(Parameter):
+            if (prior := self.layout.hierarchy.prior_of(name)).family == "LogNormal":
+                # Its coordinate is then about the root of its value.
+                bend[np.isin(parameters.slot, self.layout.slots[name])] = (
+                    prior.parameters["sigma"] / 2
+                )
+        which = np.flatnonzero(bend)
+        centre[which] = unbent(centre[which], bend[which])
+        parameters = parameters._replace(bend=bend)
+        coordinates = self.coordinates._replace(centre=centre, parameters=parameters)
+        return replace(self, coordinates=coordinates)
 
     def moved_to(self, point: Floats) -> Self:
         """With the origin of its coordinates there."""

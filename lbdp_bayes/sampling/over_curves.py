@@ -20,12 +20,7 @@ from lbdp_bayes.sampling.clones import CloneSampler
 from lbdp_bayes.sampling.density import Density
 from lbdp_bayes.sampling.extension import RateOffset
 from lbdp_bayes.sampling.layout import Layout
-from lbdp_bayes.sampling.pilot import (
-    ROUGH,
-    draws_for_curves,
-    recentred,
-    run_pilot,
-)
+from lbdp_bayes.sampling.pilot import draws_for_curves, recentred, run_pilot
 from lbdp_bayes.sampling.posterior import Posterior
 from lbdp_bayes.sampling.quadrature import USUAL_EFFORT, chains_on_checked_curves
 from lbdp_bayes.sampling.run import CALL_CHANCES, LARGEST_MOVE, Run, Sampled
@@ -74,24 +69,25 @@ class CurveSampler:
             logger.info("Working out each clone's likelihood, which is slow only the first time.")
         layout = Layout(hierarchy, self._maker.needs)
         self._density = run_pilot(layout, self._maker, offset, threads)
-        self._tabulated = self._tabulate_after_a_trial()
+        self._tabulated = self._tabulate_after_trials()
 
-    def _tabulate_after_a_trial(self) -> Tabulated:
-        """Short chains show the posterior better than its mode does, so the curves follow them."""
+    def _tabulate_after_trials(self) -> Tabulated:
+        """Short chains show the posterior better than its mode does, so the curves follow them.
+
+        They serve once a trial on them stays where they were worked out.
+        """
         trial, quietly = self.settings.updated(**_TRIAL), replace(self._run, progress=False)
-        for number in range(1, _MOST_TRIALS + 1):
+        tabulated: Tabulated | None = None
+        for _ in range(_MOST_TRIALS):
             if not (chains := run_chains(self._density, trial, quietly, self._seed())).is_complete:
                 raise KeyboardInterrupt
             points = np.concatenate(chains.points)
-            assert self._density.curves is not None
             draws = draws_for_curves(self._density, points)
-            is_settled = self._density.curves.following.surface.holds(draws.assay)
-            is_settled |= number == _MOST_TRIALS
-            effort = USUAL_EFFORT if is_settled else ROUGH
-            tabulated = tabulate(self._maker, draws, effort, self._threads)
-            self._density = recentred(replace(self._density, curves=tabulated.curves), points)
-            if is_settled:
+            if tabulated and tabulated.curves.following.surface.holds(draws.assay):
                 break
+            tabulated = tabulate(self._maker, draws, USUAL_EFFORT, self._threads)
+            self._density = recentred(replace(self._density, curves=tabulated.curves), points)
+        assert tabulated is not None
         return tabulated
 
     def _seed(self) -> int:

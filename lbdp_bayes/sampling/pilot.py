@@ -22,7 +22,7 @@ from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.setup.observations import Counts
 
 DRAWS_FOR_CURVES = 48
-ROUGH = Effort(fineness=0.7, reach=2.2)
+_ROUGH = Effort(fineness=0.7, reach=2.2)
 _MOST_ROUNDS, _SEARCHES = 12, 2
 # The search has settled when each parameter has turned back, or moved by less than so many of the
 # last round's deviations; and none is known so many times better.
@@ -185,7 +185,7 @@ def run_pilot(
     last_move = np.zeros(shared)
     for number in range(_MOST_ROUNDS):
         before = density.scores(points)[:, :shared]
-        curves = tabulate(maker, density.draws(points), ROUGH, threads).curves
+        curves = tabulate(maker, density.draws(points), _ROUGH, threads).curves
         density = _approximated(replace(density, curves=curves))
         points = _WIDENING * normals
         after = density.scores(points)[:, :shared]
@@ -201,4 +201,4 @@ def run_pilot(
             reach = np.maximum(reach, before.std(axis=0) / spread)
         moved = np.linalg.solve(density.coordinates.whitening, ((after - after.mean(0)) * reach).T)
         points = np.hstack([moved.T, points[:, shared:]])
-    return density
+    return _whitened(density.bent())
