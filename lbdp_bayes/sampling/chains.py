@@ -13,9 +13,9 @@ from lbdp_bayes.sampling.pilot import impossible_start
 from lbdp_bayes.sampling.run import Run
 from lbdp_bayes.setup.specification import SamplerSettings
 
-# The longest step, by the number of clones. The fewer they are, the further from normal are the
-# posterior's tails, in which a step that suits its middle would diverge.
-_CLONES, _LONGEST_STEPS = (30, 400), (0.25, 0.3)
+# The longest step, by the number of clones with three visits. Without those the kinds of variation
+# can stand in for each other, and a step that suits the middle of that ridge diverges at its ends.
+_CLONES, _LONGEST_STEPS = (30, 400), (0.2, 0.3)
 _MOST_DOUBLINGS = 7
 # With fewer nodes than this, threads would mostly wait for each other to let go of Python.
 _WORTH_A_THREAD = 2000
@@ -37,6 +37,7 @@ def run_chains(density: Density, settings: SamplerSettings, run: Run, seed: int)
         stats = xr.Dataset({"diverging": (("chain", "draw"), np.zeros(shape, bool))})
         return Chains(np.zeros((*shape, 0)), stats)
     is_large = density.curves is not None and density.curves.ranks[-1] > _WORTH_A_THREAD
+    visits = np.bincount(density.layout.hierarchy.problem.arrays.clone)
     model = from_pyfunc(
         density.size,
         lambda: density,
@@ -57,7 +58,7 @@ def run_chains(density: Density, settings: SamplerSettings, run: Run, seed: int)
             seed=seed,
             save_warmup=False,
             progress_bar=run.progress,
-            max_step_size=np.interp(density.layout.clones, _CLONES, _LONGEST_STEPS),
+            max_step_size=np.interp(np.sum(visits >= 3), _CLONES, _LONGEST_STEPS),
             maxdepth=_MOST_DOUBLINGS,
         )
     except RuntimeError as error:
