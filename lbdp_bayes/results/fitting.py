@@ -56,7 +56,7 @@ def fit(
         Chains to run at once; by default, as many as there are cores.
     seed
         The same seed gives the same draws on any number of cores. Without one, one is chosen and
-        kept as `Fit.seed`.
+        kept as `Fit.seed`. If the model is sampled whole, another process may give others.
     progress
         Whether to show a progress bar.
     log_likelihood

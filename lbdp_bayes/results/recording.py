@@ -30,6 +30,8 @@ from lbdp_bayes.setup.quality.weighing import false_calls_in_words
 # Chains that fail the checks grow by a factor in this range, to a multiple of so many draws, and to
 # at most so many times their usual length. Each time costs a warm-up, so they grow in long strides.
 _LENGTHENING, _ROUNDED_TO, _LONGEST = (1.5, 2), 50, 12
+# They stop if they would need so many times that length.
+_HOPELESS = 3
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _MADE_BY = {
     "covariate_effect": "covariates",
@@ -88,12 +90,12 @@ def _extended(model: pm.Model, extend: Extension) -> pm.Model:
 def _drawn_until_mixed(
     sampler: CurveSampler | PlainSampler, recorded: Callable[[Sampled], Record], most: int
 ) -> Record:
-    """The chains go on until they meet the checks, or have the `most` draws."""
+    """The chains go on until they meet the checks, or cannot within the `most` draws."""
     draws = sampler.settings.draws
     record = recorded(sampler.draw(draws))
     try:
         while record.complete and record.shape[0] > 1 and draws < most:
-            if not (factor := shortfall(checked_quantities(record))) > 1:
+            if not 1 < (factor := shortfall(checked_quantities(record))) < _HOPELESS * most / draws:
                 break
             wanted = draws * np.clip(factor, *_LENGTHENING)
             draws = min(_ROUNDED_TO * math.ceil(wanted / _ROUNDED_TO), most)

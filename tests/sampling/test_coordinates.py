@@ -13,6 +13,7 @@ import lbdp_bayes as lb
 from lbdp_bayes.model.build import plain_model
 from lbdp_bayes.model.hierarchy import Hierarchy
 from lbdp_bayes.results.preparing import prepare
+from lbdp_bayes.sampling import quadrature
 from lbdp_bayes.sampling.coordinates import forward
 from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.sampling.over_curves import curve_maker
@@ -148,6 +149,25 @@ def test_the_coordinates_carry_the_plain_models_priors(design, options):
 
     first, second = np.random.default_rng(1).normal(0, 0.7, (2, density.size))
     assert gap(first) == pytest.approx(gap(second), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "move", "is_flagged"),
+    [("turnover", 0.4, False), ("turnover", 0.7, True), ("individual_effect", 0.15, True)],
+)
+def test_the_check_tells_an_effect_that_moves_from_chance(
+    sequenced, monkeypatch, name, move, is_flagged
+):
+    """Under a standard normal law, a change in the gradient moves the mean by just as much."""
+    density = density_of(sequenced.cohort)
+    slots = np.r_[density.coordinates.parameters.slot, density.coordinates.effects.slot]
+    change = move * np.eye(density.size)[np.isin(slots, density.layout.slots[name])][0]
+    monkeypatch.setattr(
+        quadrature, "_gradient_and_paces", lambda _, factor, __: (factor * change, 0.0, 1.0)
+    )
+    points = np.random.default_rng(1).normal(size=(100 if name == "turnover" else 2000, len(slots)))
+    points /= points.std(axis=0)
+    assert (quadrature.largest_moves(density, 0, 1, points).hierarchy > 0.1) == is_flagged
 
 
 def test_the_curves_cover_the_mle_even_where_another_is_infinite(short_fit):

@@ -216,8 +216,15 @@ def test_chains_go_on_until_they_pass_unless_draws_are_given(series_fit, monkeyp
     xr.testing.assert_equal(short.idata["posterior"], beginning)
 
 
+def test_chains_that_could_never_pass_do_not_go_on(series_fit, monkeypatch):
+    monkeypatch.setitem(diagnostics._LIMITS, "main", (1.01, 10**6, 400))
+    with pytest.warns(lb.ConvergenceWarning, match="too few effective draws"):
+        fit = lb.fit(series_fit.cohort, seed=1, progress=False)
+    assert fit.idata["posterior"].sizes["draw"] == 500
+
+
 def test_a_divergence_is_reported_and_never_restarts_a_fit(series_fit, monkeypatch):
-    monkeypatch.setattr(chains, "_LONGEST_STEPS", (3, 3, 3))
+    monkeypatch.setattr(chains, "_LONGEST_STEPS", (3, 3))
     with pytest.warns(lb.ConvergenceWarning, match="diverged"):
         fit = lb.fit(series_fit.cohort, target_accept=0.02, draws=200, seed=1, progress=False)
     assert fit.specification["sampler"]["target_accept"] == 0.02

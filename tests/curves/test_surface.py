@@ -1,0 +1,36 @@
+"""The polynomial that follows the assay, against functions that are known."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from lbdp_bayes.curves.surface import Surface, evaluate_terms
+
+# The error floor, overdispersion, shock and turnover.
+MIDDLE, POWERS = np.array([1e-4, 0.01, 0.1, 2.0]), np.array([1.0, 2.0, 2.0, 1.0])
+DRAWS = MIDDLE * np.exp(np.random.default_rng(1).normal(0, 0.05, (48, 4)))
+SURFACE = Surface.around(DRAWS, POWERS, np.zeros(4), reach=3.2, is_detailed=False)
+
+
+@pytest.mark.parametrize("pair", list(itertools.combinations(range(4), 2)))
+def test_two_kinds_of_noise_can_stand_in_for_each_other(pair):
+    def log_likelihood(assay):
+        """Only the sum of two variances is known."""
+        return -((((assay / MIDDLE) ** POWERS)[list(pair)].sum() - 2) ** 2)
+
+    points, to_coefficients = SURFACE.design()
+    at_middle = log_likelihood(SURFACE.parameters_at(np.zeros(4), MIDDLE))
+    changes = [log_likelihood(SURFACE.parameters_at(x, MIDDLE)) - at_middle for x in points]
+    found = [evaluate_terms(SURFACE, x)[0][:-1] @ to_coefficients @ changes for x in DRAWS]
+    expected = np.array([log_likelihood(x) - at_middle for x in DRAWS])
+    assert np.median(np.abs(found - expected)) < 0.05 * expected.std()
+
+
+def test_the_penalty_beyond_the_reach_keeps_falling_but_is_no_wall():
+    logs = np.linspace(0.3, 12, 60)
+    penalty = [evaluate_terms(SURFACE, MIDDLE * np.exp([0, x, 0, 0]))[0][-1] for x in logs]
+    slopes = np.diff(penalty) / np.diff(logs)
+    assert penalty[5] < -20
+    assert slopes.max() < 0
+    assert slopes[10:].min() > -15
