@@ -30,7 +30,8 @@ from lbdp_bayes.setup.quality.weighing import false_calls_in_words
 # Chains that fail the checks grow by a factor in this range, to a multiple of so many draws, and to
 # at most so many times their usual length. Each time costs a warm-up, so they grow in long strides.
 _LENGTHENING, _ROUNDED_TO, _LONGEST = (1.5, 2), 50, 12
-# They stop if they would need so many times that length.
+# They stop if they would need so many times that length. The tails do not count in that, since one
+# rare excursion lowers their ESS at any length.
 _HOPELESS = 3
 _SAME_ARGUMENTS = "Give the cohort and the arguments that build_model was given."
 _MADE_BY = {
@@ -95,7 +96,9 @@ def _drawn_until_mixed(
     record = recorded(sampler.draw(draws))
     try:
         while record.complete and record.shape[0] > 1 and draws < most:
-            if not 1 < (factor := shortfall(checked_quantities(record))) < _HOPELESS * most / draws:
+            factor = shortfall(checked := checked_quantities(record))
+            needed = draws * shortfall(checked.assign(tail_ess=np.inf))
+            if not factor > 1 or needed > _HOPELESS * most:
                 break
             wanted = draws * np.clip(factor, *_LENGTHENING)
             draws = min(_ROUNDED_TO * math.ceil(wanted / _ROUNDED_TO), most)

@@ -4,7 +4,8 @@ A parameter is its prior's quantile at a normal score. The scores of the few tha
 are decorrelated by a matrix.
 
 A scale grows exponentially with its score, so the data stop that with a wall, at which the sampler
-would diverge. Such a score is *bent*: it is log(softplus(k·x))/k for its coordinate x.
+would diverge. Such a score is *bent*: counted from a knee, it is log(softplus(k·x))/k for its
+coordinate x.
 
 An effect is in units of its posterior under a Gaussian stand-in for the curves, given the effects
 before it. For a scale s, a precision Q and a precision-weighted estimate b, let k = 1/(1 + s²Q).
@@ -44,7 +45,7 @@ class Parameters(NamedTuple):
     """Each free parameter's `slot` in the state, and its `table` among the `cubics`.
 
     A table gives the parameter, or its log if the table `is_log`, between each two of `_SCORES`.
-    `bend` is its k, or 0.
+    `bend` is its k, or 0, and `knee` is the score at which that sets in.
     """
 
     slot: Ints
@@ -52,6 +53,7 @@ class Parameters(NamedTuple):
     cubics: Floats
     is_log: np.ndarray
     bend: Floats
+    knee: Floats
 
 
 class Scales(NamedTuple):
@@ -103,16 +105,27 @@ def quantile_table(prior: Prior) -> tuple[Floats, bool]:
     return cubics, is_log
 
 
-def unbent(score: Floats, bend: Floats) -> Floats:
-    """The coordinate that gives a bent score."""
-    softplus = np.exp(bend * score)
-    return (softplus + np.log(-np.expm1(-softplus))) / bend
+def rebent(coordinates: Coordinates, bend: Floats, knee: Floats) -> Coordinates:
+    """With other bends and knees, around the same values."""
+    centre, which = coordinates.centre.copy(), np.flatnonzero(bend)
+    centre[: len(bend)] = central_scores(coordinates)
+    softplus = np.exp(bend * (centre[: len(bend)] - knee))[which]
+    centre[which] = knee[which] + (softplus + np.log(-np.expm1(-softplus))) / bend[which]
+    parameters = coordinates.parameters._replace(bend=bend, knee=knee)
+    return coordinates._replace(centre=centre, parameters=parameters)
+
+
+def central_scores(coordinates: Coordinates) -> Floats:
+    """The parameters' normal scores at the origin."""
+    parameters = coordinates.parameters
+    rows = zip(coordinates.centre, parameters.bend, parameters.knee, strict=False)
+    return np.array([_bent(x, bend, knee)[0] if bend else x for x, bend, knee in rows])
 
 
 @kernel
-def _bent(coordinate: float, bend: float) -> tuple[float, float, float]:
+def _bent(coordinate: float, bend: float, knee: float) -> tuple[float, float, float]:
     """The score, its slope, and the slope of that one's log."""
-    x = max(bend * coordinate, -40.0)
+    x = max(bend * (coordinate - knee), -40.0)
     softplus = max(x, 0.0) + log1p(exp(-min(abs(x), 40.0)))
     sigmoid = exp(x - softplus)
     slope = sigmoid / softplus
@@ -133,7 +146,8 @@ def forward(coordinates: Coordinates, point: Floats) -> tuple[float, Floats, Flo
     for i in range(free):
         score, of_coordinate, of_log_slope = kept[i, 0], 1.0, 0.0
         if parameters.bend[i]:
-            score, of_coordinate, of_log_slope = _bent(score, parameters.bend[i])
+            bend, knee = parameters.bend[i], parameters.knee[i]
+            score, of_coordinate, of_log_slope = _bent(score, bend, knee)
         logp += log(of_coordinate) - score**2 / 2
         kept[i, 2] = of_log_slope - score * of_coordinate
         score, table = min(max(score, _SCORES[0]), _SCORES[-1]), parameters.table[i]

@@ -21,9 +21,10 @@ from lbdp_bayes.sampling.coordinates import (
     Parameters,
     Scales,
     backward,
+    central_scores,
     forward,
     quantile_table,
-    unbent,
+    rebent,
 )
 from lbdp_bayes.sampling.layout import Layout
 from lbdp_bayes.setup.priors import FIXED
@@ -34,6 +35,9 @@ _FEW = 6
 _LEAST_SHARE_OF_PRECISION = 0.5
 # More would give the coordinates of weakly known scales long tails.
 _USUAL_BEND = 0.3
+# Beyond this score, a heavy-tailed prior can hold a second mode in its bulk. The coordinate is then
+# about linear in the value, and stretched so many times, which makes the modes near and alike.
+_FAR_IN_A_TAIL, _STRETCH_IN_A_TAIL = 1.8, 12.0
 
 
 class Offset(Protocol):
@@ -73,7 +77,7 @@ def first_coordinates(layout: Layout, starts: dict[str, float]) -> Coordinates:
         np.repeat(np.arange(len(free)), lengths),
         np.array([cubics for cubics, _ in tables] or np.zeros((0, 1, 4))),
         np.array([is_log for _, is_log in tables], bool),
-        np.zeros(lengths.sum()),
+        *np.zeros((2, lengths.sum())),
     )
     shares = np.linspace(0.005, 0.995, 199)
     scores = [
@@ -167,20 +171,20 @@ class Density:
 
     def bent(self) -> Self:
         """With the scores of its scales bent, around the same origin."""
-        centre, parameters = self.coordinates.centre.copy(), self.coordinates.parameters
+        parameters, scores = self.coordinates.parameters, central_scores(self.coordinates)
         is_exponent = np.isin(parameters.slot, self.coordinates.scales.score)
         bend = _USUAL_BEND * (parameters.is_log[parameters.table] | is_exponent)
+        knee = np.zeros(len(bend))
         for name in self.layout.names_of(Parameter):
-            if (prior := self.layout.hierarchy.prior_of(name)).family == "LogNormal":
-                # Its coordinate is then about the root of its value.
-                bend[np.isin(parameters.slot, self.layout.slots[name])] = (
-                    prior.parameters["sigma"] / 2
-                )
-        which = np.flatnonzero(bend)
-        centre[which] = unbent(centre[which], bend[which])
-        parameters = parameters._replace(bend=bend)
-        coordinates = self.coordinates._replace(centre=centre, parameters=parameters)
-        return replace(self, coordinates=coordinates)
+            prior = self.layout.hierarchy.prior_of(name)
+            is_own = np.isin(parameters.slot, self.layout.slots[name])
+            if prior.family == "LogNormal":  # its coordinate is then about the root of its value
+                bend[is_own] = prior.parameters["sigma"] / 2
+            elif prior.family == "HalfStudentT":
+                far = is_own & (scores > _FAR_IN_A_TAIL)
+                bend[far] = scores[far] / prior.parameters["nu"]
+                knee[far] = scores[far] - np.log(_STRETCH_IN_A_TAIL) / bend[far]
+        return replace(self, coordinates=rebent(self.coordinates, bend, knee))
 
     def moved_to(self, point: Floats) -> Self:
         """With the origin of its coordinates there."""

@@ -149,7 +149,7 @@ def draws_for_curves(density: Density, points: Floats) -> Inputs:
 
 def recentred(density: Density, draws: Floats) -> Density:
     """In coordinates that suit these draws from it."""
-    return _whitened(density.moved_to(draws.mean(axis=0)).guided())
+    return _whitened(density.moved_to(draws.mean(axis=0)).bent().guided())
 
 
 def _approximated(density: Density) -> Density:

@@ -22,9 +22,16 @@ def test_two_kinds_of_noise_can_stand_in_for_each_other(pair):
     points, to_coefficients = SURFACE.design()
     at_middle = log_likelihood(SURFACE.parameters_at(np.zeros(4), MIDDLE))
     changes = [log_likelihood(SURFACE.parameters_at(x, MIDDLE)) - at_middle for x in points]
-    found = [evaluate_terms(SURFACE, x)[0][:-1] @ to_coefficients @ changes for x in DRAWS]
-    expected = np.array([log_likelihood(x) - at_middle for x in DRAWS])
-    assert np.median(np.abs(found - expected)) < 0.05 * expected.std()
+
+    def followed(assay):
+        return evaluate_terms(SURFACE, assay)[0][:-1] @ to_coefficients @ changes
+
+    def interaction(function):
+        first, second = 1 + 0.1 * np.eye(4)[list(pair)]
+        corners = [function(MIDDLE * x) for x in (first * second, first, second, 1)]
+        return np.dot(corners, [1, -1, -1, 1])
+
+    assert interaction(followed) == pytest.approx(interaction(log_likelihood), rel=0.15)
 
 
 def test_the_penalty_beyond_the_reach_keeps_falling_but_is_no_wall():

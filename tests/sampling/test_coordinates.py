@@ -1,6 +1,7 @@
 """The sampler's density, and the transforms for PyMC, against finite differences."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,14 @@ def small_cohort(counted=False, two_visits=0, limit=None, variants=None):
     return lb.read_cohort(rows, detection_limit=limit)
 
 
-def density_of(cohort, **options):
+def with_shock_far_in_its_tail(density):
+    coordinates = density.coordinates
+    centre = coordinates.centre.copy()
+    centre[np.flatnonzero(coordinates.parameters.slot == density.layout.slots["shock"])] = 6.5
+    return replace(density, coordinates=coordinates._replace(centre=centre))
+
+
+def density_of(cohort, large_shock=False, **options):
     if "exposures" in options:
         first = cohort.clones.groupby("individual")["first_time"].min().to_numpy()[[0, 0, 1]]
         people = np.unique(cohort.clones["individual"])[[0, 0, 1]]
@@ -68,7 +76,8 @@ def density_of(cohort, **options):
     hierarchy = Hierarchy(prepare(cohort, **options).problem)
     maker = curve_maker(hierarchy)
     with ThreadPoolExecutor(1) as threads:
-        return run_pilot(Layout(hierarchy, maker.needs), maker, None, threads)
+        density = run_pilot(Layout(hierarchy, maker.needs), maker, None, threads)
+    return with_shock_far_in_its_tail(density).bent() if large_shock else density
 
 
 def as_function(inputs, shapes, outputs):
@@ -115,6 +124,7 @@ CASES = [
         {"variants": ["SRSF2 P95H"] * 5 + ["JAK2 V617F", "TET2 A1V", "X A1V", "X A2V"]},
         {"model": "sardinia"},
     ),
+    ({"two_visits": 9}, {"large_shock": True}),
 ]
 
 
@@ -149,6 +159,25 @@ def test_the_coordinates_carry_the_plain_models_priors(design, options):
 
     first, second = np.random.default_rng(1).normal(0, 0.7, (2, density.size))
     assert gap(first) == pytest.approx(gap(second), abs=0.01)
+
+
+def test_a_scale_far_in_its_tail_is_about_linear_in_its_coordinate():
+    before = with_shock_far_in_its_tail(density_of(small_cohort(two_visits=9)))
+    after, slot = before.bent(), before.layout.slots["shock"]
+
+    def shock(density, move):
+        coordinates, origin = density.coordinates, np.zeros(density.size)
+        centre = coordinates.centre.copy()
+        centre[np.flatnonzero(coordinates.parameters.slot == slot)] += move
+        return forward(coordinates._replace(centre=centre), origin)[1][slot].item()
+
+    def rise_over_fall(density):
+        fall, rise = np.diff([shock(density, move) for move in (-4, 0, 4)])
+        return rise / fall
+
+    assert shock(after, 0) == pytest.approx(shock(before, 0))
+    assert rise_over_fall(after) < 1.25 < 3 < rise_over_fall(before)
+    assert shock(after, -4) < 0.7 * shock(after, 0)
 
 
 @pytest.mark.parametrize(

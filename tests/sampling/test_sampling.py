@@ -223,6 +223,14 @@ def test_chains_that_could_never_pass_do_not_go_on(series_fit, monkeypatch):
     assert fit.idata["posterior"].sizes["draw"] == 500
 
 
+def test_chains_whose_tails_are_slow_go_on(series_fit, monkeypatch):
+    monkeypatch.setitem(diagnostics._LIMITS, "main", (1.01, 400, 10**6))
+    monkeypatch.setattr("lbdp_bayes.results.recording._LONGEST", 2)
+    with pytest.warns(lb.ConvergenceWarning, match="too few effective draws"):
+        fit = lb.fit(series_fit.cohort, seed=1, progress=False)
+    assert fit.idata["posterior"].sizes["draw"] == 1000
+
+
 def test_a_divergence_is_reported_and_never_restarts_a_fit(series_fit, monkeypatch):
     monkeypatch.setattr(chains, "_LONGEST_STEPS", (3, 3))
     with pytest.warns(lb.ConvergenceWarning, match="diverged"):
