@@ -3,6 +3,7 @@
 import logging
 import os
 import platform
+import resource
 import subprocess
 import sys
 import time
@@ -44,6 +45,11 @@ def timed[Result](work: Callable[[], Result], repeats: int = 1) -> tuple[float, 
     return min(times), result
 
 
+def peak_memory(usage: resource.struct_rusage) -> float:
+    """In GB."""
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
 def in_new_process(*arguments: object, **environment: str) -> tuple[float, float, str]:
     """Run Python afresh: its seconds, its peak memory in GB, and what it printed."""
     begun = time.perf_counter()
@@ -55,8 +61,7 @@ def in_new_process(*arguments: object, **environment: str) -> tuple[float, float
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"Failed: {' '.join(command)}")
-    to_bytes = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - begun, usage.ru_maxrss * to_bytes / 1e9, printed
+    return time.perf_counter() - begun, peak_memory(usage), printed
 
 
 def draft_against_full(draft: pd.DataFrame, full: pd.DataFrame) -> tuple[float, float]:

@@ -1,31 +1,33 @@
 """Speed and scale of the default fit. Name parts to run only those, as in `speed.py imports`."""
 
 import json
+import resource
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
-from common import draft_against_full, in_new_process, real_data, show, timed
+from common import draft_against_full, in_new_process, peak_memory, real_data, show, timed
 
 type Row = tuple[str, str, str, str]
 
 
 def instrumented(*arguments: str) -> None:
-    """Run `lbdp`, and print the seconds from the call of `fit` to its return."""
+    """Run `lbdp`, and print the seconds that `fit` takes, and the peak GB by its end."""
     from lbdp_bayes import cli
     from lbdp_bayes.results import fitting
 
-    seconds, fit = {}, fitting.fit
+    measured, fit = {}, fitting.fit
 
     def timed_fit(*given: object, **options: object) -> object:
-        seconds["fit"], found = timed(lambda: fit(*given, **options))
+        measured["fit"], found = timed(lambda: fit(*given, **options))
+        measured["memory of fit"] = peak_memory(resource.getrusage(resource.RUSAGE_SELF))
         return found
 
     fitting.fit = timed_fit
     cli.main(arguments)
-    print(json.dumps(seconds))
+    print(json.dumps(measured))
 
 
 def after_a_fit(saved: str) -> None:
@@ -105,7 +107,8 @@ def caches(folder: Path) -> Iterator[Row]:
 
 
 def _growth(small: dict[str, float], large: dict[str, float]) -> tuple[str, str]:
-    outcome = f"{large['fit'] / small['fit']:.1f}x, {large['memory']:.1f} GB"
+    outcome = f"{large['fit'] / small['fit']:.1f}x, {large['memory of fit']:.2f} GB"
+    outcome += f" ({large['memory']:.1f} GB with saving and the report)"
     return f"{large['fit']:.0f} s, {small['fit']:.0f} s", outcome
 
 
