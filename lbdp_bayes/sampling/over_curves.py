@@ -30,9 +30,6 @@ from lbdp_bayes.setup.quality.clues import KINDS
 
 _MOST_TRIALS = 6
 _TRIAL = {"chains": 2, "tune": 25, "draws": 50, "target_accept": 0.7}
-# Among thousands of effects, many small errors set the step, and no stiff place does. The usual aim
-# would leave it too short to turn in 15 steps, which doubles the work.
-_MANY_EFFECTS, _USUAL_AIM, _AIM_AMONG_MANY = 2500, 0.8, 0.7
 # Clones are drawn in blocks of about so many visits, each with a seed of its own.
 _BLOCK = 200_000
 
@@ -60,9 +57,9 @@ class CurveSampler:
         run: Run,
         threads: Executor,
     ) -> None:
-        usual = hierarchy.problem.specification.sampler
+        self.settings = hierarchy.problem.specification.sampler.updated(**run.settings)
         self._posterior = Posterior(hierarchy, model)
-        self._posterior.require_room(usual.updated(**run.settings))
+        self._posterior.require_room(self.settings)
         self._run, self._threads, self._maker = run, threads, curve_maker(hierarchy)
         self._seeds = np.random.SeedSequence(run.seed)
         self._stats: list[xr.Dataset] = []
@@ -71,9 +68,6 @@ class CurveSampler:
         if run.progress:
             logger.info("Working out each clone's likelihood, which is slow only the first time.")
         layout = Layout(hierarchy, self._maker.needs)
-        if len(layout.sampled) > _MANY_EFFECTS and usual.target_accept == _USUAL_AIM:
-            usual = usual.updated(target_accept=_AIM_AMONG_MANY)
-        self.settings = usual.updated(**run.settings)
         self._density = run_pilot(layout, self._maker, offset, threads)
         self._tabulated = self._tabulate_after_trials()
 
