@@ -28,7 +28,7 @@ def test_a_loaded_fit_is_the_same_fit(request, name, tmp_path):
 
 
 def test_saves_divergences(series_fit, short_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr("lbdp_bayes.sampling.chains._LONGEST_STEPS", (3, 3, 3))
+    monkeypatch.setattr("lbdp_bayes.sampling.chains._LONGEST_STEPS", (3, 3))
     fit = short_fit(series_fit.cohort, target_accept=0.02, draws=200, tune=100, chains=4)
     fit.save(tmp_path / "fit.nc")
     assert lb.load(tmp_path / "fit.nc").diagnostics.divergences == fit.diagnostics.divergences > 0
