@@ -39,7 +39,15 @@ class Variable:
 
     bounds: tuple[float, float] = (0.0, math.inf)
     start: (
-        Literal["mean rate", "spread of rates", "turnover", "high floor", "blips", "germline"]
+        Literal[
+            "mean rate",
+            "spread of rates",
+            "turnover",
+            "high floor",
+            "blips",
+            "germline",
+            "small size",
+        ]
         | None
     ) = None
     check: Literal["main", "clone", "nuisance"] | None = "nuisance"
@@ -149,7 +157,7 @@ VARIABLES = {
     "log_odds": _LARGE_PART,
     # The sizes. They say nothing of growth, except through `size_slope`, whose prior is narrow so
     # that sizes cannot set the rates.
-    "size_mean": Variable(_UNBOUNDED, may_exceed_prior=True),
+    "size_mean": Variable(_UNBOUNDED, start="small size", may_exceed_prior=True),
     "size_spread": Variable(may_exceed_prior=True),
     "size_slope": Variable(_UNBOUNDED, may_exceed_prior=True),
     "size_anchor": Variable(_UNBOUNDED),

@@ -52,6 +52,8 @@ def _starts(layout: Layout, maker: CurveMaker) -> dict[str, float]:
     if quality := layout.hierarchy.problem.quality:
         real, blips, germline = quality.calls[["p_real", "p_blip", "p_germline"]].sum()
         rough |= {"blips": (blips + 0.01) / (real + 1), "germline": (germline + 0.01) / (real + 1)}
+        if germline > real:  # from the usual sizes, the search could not see that they may be real
+            rough["small size"] = np.quantile(layout.hierarchy.problem.trend.fitted, 0.1)
     if "error_odds" in layout.slots:
         # From a low floor, the search could not see the calls that errors alone would explain.
         rough["high floor"] = layout.hierarchy.prior_of("error_floor").quantile(_HIGH_FLOOR)
