@@ -1,6 +1,6 @@
 """Coordinates in which PyMC's samplers do well on the plain model. They change no density."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -124,7 +124,7 @@ def with_guided_normals(model: pm.Model, chosen: Mapping[str, Transform]) -> pm.
     return change_value_transforms(model, transforms)
 
 
-def _design_by_place(problem: Problem, kind: str, values: Sequence[Floats]) -> Floats:
+def _design_by_place(problem: Problem, kind: str, values: Iterable[Floats]) -> Floats:
     """By clone, what a unit of each scaled effect adds to its rate. Those of groups come last."""
     terms, clones = problem.terms_of(kind), np.arange(len(problem.spans))
     places = effect_places(problem.arrays, terms).T

@@ -42,8 +42,10 @@ def assert_agree(found, expected):
 @pytest.mark.parametrize("case", [rivals_under_a_rule, a_trial_in_batches, counts_with_a_covariate])
 def test_the_curves_give_the_plain_models_posterior(short_fit, case):
     cohort, options = case()
-    ours = short_fit(cohort, draws=1500, **options)
-    plain = short_fit(cohort, draws=1000, tune=500, sampler="compiled", **options)
+    # The plain model's draws differ between processes. With 1,000, chance moves one effect's
+    # deviation by half of what is allowed.
+    ours = short_fit(cohort, draws=4000, **options)
+    plain = short_fit(cohort, draws=2500, tune=500, sampler="compiled", **options)
     assert plain.summary("clone")["ess"].min() > 100
     for level in ("clone", "gene"):
         assert_agree(ours.summary(level), plain.summary(level))
