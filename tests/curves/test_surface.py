@@ -11,10 +11,15 @@ from lbdp_bayes.curves.surface import Surface, evaluate_terms
 MIDDLE, POWERS = np.array([1e-4, 0.01, 0.1, 2.0]), np.array([1.0, 2.0, 2.0, 1.0])
 DRAWS = MIDDLE * np.exp(np.random.default_rng(1).normal(0, 0.05, (48, 4)))
 SURFACE = Surface.around(DRAWS, POWERS, np.zeros(4), reach=3.2, is_detailed=False)
+PAIRS = list(itertools.combinations(range(4), 2))
+SLOPE_IS_OFF = pytest.mark.xfail(
+    reason="The design's points lie far out, so a variance's slope is off near the middle.",
+    raises=AssertionError,
+    strict=True,
+)
 
 
-@pytest.mark.parametrize("pair", list(itertools.combinations(range(4), 2)))
-def test_two_kinds_of_noise_can_stand_in_for_each_other(pair):
+def exact_and_followed(pair):
     def log_likelihood(assay):
         """Only the sum of two variances is known."""
         return -((((assay / MIDDLE) ** POWERS)[list(pair)].sum() - 2) ** 2)
@@ -25,6 +30,21 @@ def test_two_kinds_of_noise_can_stand_in_for_each_other(pair):
 
     def followed(assay):
         return evaluate_terms(SURFACE, assay)[0][:-1] @ to_coefficients @ changes
+
+    return lambda assay: log_likelihood(assay) - at_middle, followed
+
+
+@pytest.mark.parametrize(
+    "pair", [x if x == (0, 3) else pytest.param(x, marks=SLOPE_IS_OFF) for x in PAIRS]
+)
+def test_the_surface_is_near_the_likelihood_at_the_draws(pair):
+    expected, found = (np.array([f(x) for x in DRAWS]) for f in exact_and_followed(pair))
+    assert np.median(np.abs(found - expected)) < 0.05 * expected.std()
+
+
+@pytest.mark.parametrize("pair", PAIRS)
+def test_two_kinds_of_noise_can_stand_in_for_each_other(pair):
+    log_likelihood, followed = exact_and_followed(pair)
 
     def interaction(function):
         first, second = 1 + 0.1 * np.eye(4)[list(pair)]
