@@ -137,9 +137,9 @@ def _terms(axes: Axes, degree: Ints, is_detailed: bool) -> Ints:
 
 
 def _farthest(candidates: Floats, taken: Floats) -> float:
-    """Leja's next point, at which interpolation stays stable, with a lean towards the middle."""
+    """Leja's next point for the normal law of the draws, which keeps the error small among them."""
     distance = np.prod(np.abs(candidates[:, None] - taken), axis=1)
-    return candidates[np.argmax(distance * np.exp(-(candidates**2) / 12))]
+    return candidates[np.argmax(distance * np.exp(-((_WIDENING * candidates) ** 2) / 4))]
 
 
 def _levels_for_pairs(taken: Floats) -> Floats:

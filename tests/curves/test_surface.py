@@ -12,11 +12,6 @@ MIDDLE, POWERS = np.array([1e-4, 0.01, 0.1, 2.0]), np.array([1.0, 2.0, 2.0, 1.0]
 DRAWS = MIDDLE * np.exp(np.random.default_rng(1).normal(0, 0.05, (48, 4)))
 SURFACE = Surface.around(DRAWS, POWERS, np.zeros(4), reach=3.2, is_detailed=False)
 PAIRS = list(itertools.combinations(range(4), 2))
-SLOPE_IS_OFF = pytest.mark.xfail(
-    reason="The design's points lie far out, so a variance's slope is off near the middle.",
-    raises=AssertionError,
-    strict=True,
-)
 
 
 def exact_and_followed(pair):
@@ -34,9 +29,7 @@ def exact_and_followed(pair):
     return lambda assay: log_likelihood(assay) - at_middle, followed
 
 
-@pytest.mark.parametrize(
-    "pair", [x if x == (0, 3) else pytest.param(x, marks=SLOPE_IS_OFF) for x in PAIRS]
-)
+@pytest.mark.parametrize("pair", PAIRS)
 def test_the_surface_is_near_the_likelihood_at_the_draws(pair):
     expected, found = (np.array([f(x) for x in DRAWS]) for f in exact_and_followed(pair))
     assert np.median(np.abs(found - expected)) < 0.05 * expected.std()
