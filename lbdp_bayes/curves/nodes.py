@@ -20,6 +20,8 @@ _GAP_IN_CURVE = 0.35
 _FALL, _LEAST_FALL = 6.0, 2.5
 # Few clones leave the assay in doubt, under which a curve may be far wider than at the centre.
 _FALL_IN_ONE_CLONE = 20.0
+# The tails that n clones lose bias a scale by √n·exp(−fall) deviations. So past this n, falls grow.
+_CLONES_AT_USUAL_FALL = 25
 # The nodes follow a law's mean for so many of its deviations.
 _DOUBTS = 5.5
 _LEAST_SHARE = 1e-3
@@ -152,7 +154,8 @@ def place_nodes(
     branch = np.flatnonzero(log_share + leverage + further > np.log(_LEAST_SHARE))
     middle, width, height = middle[branch], width[branch], height[branch]
     for_assay = min(_FALL_IN_ONE_CLONE / len(clones.firsts) ** 0.5, 2 * _FALL)
-    fall = np.maximum(_FALL + for_assay + further + log_share[branch], _LEAST_FALL)
+    for_cohort = max(for_assay, np.log(len(clones.firsts) / _CLONES_AT_USUAL_FALL) / 2)
+    fall = np.maximum(_FALL + for_cohort + further + log_share[branch], _LEAST_FALL)
     lowest, highest = (search.end(branch, middle, x * width, height, fall) for x in (-1, 1))
 
     # A posterior that ends abruptly on one side needs closer nodes than its peak shows.

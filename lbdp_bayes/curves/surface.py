@@ -27,6 +27,7 @@ _WIDENING = 1.2  # since a few draws do not reach the tails
 _NEAR, _WIDEST = 1.25, 1.5  # in widths, for the mean and the deviation of draws
 # Past this, the penalty grows only with its log. Chains would diverge at a steeper wall.
 _SOFTENING = 8.0
+_SPREAD_OF_FAR_POINTS = 1.75  # in widths
 _LEAST_SHARE = 0.1  # of the middle, for any point of the design
 
 
@@ -137,9 +138,14 @@ def _terms(axes: Axes, degree: Ints, is_detailed: bool) -> Ints:
 
 
 def _farthest(candidates: Floats, taken: Floats) -> float:
-    """Leja's next point for the normal law of the draws, which keeps the error small among them."""
+    """Leja's next point, at which interpolation stays stable.
+
+    The first two give the slope among the draws, so they suit the normal law of those. Further ones
+    lie far out, since a higher degree could otherwise rise to a false mode there.
+    """
     distance = np.prod(np.abs(candidates[:, None] - taken), axis=1)
-    return candidates[np.argmax(distance * np.exp(-((_WIDENING * candidates) ** 2) / 4))]
+    spread = 1 / _WIDENING if len(taken) <= 2 else _SPREAD_OF_FAR_POINTS
+    return candidates[np.argmax(distance * np.exp(-((candidates / spread) ** 2) / 4))]
 
 
 def _levels_for_pairs(taken: Floats) -> Floats:
