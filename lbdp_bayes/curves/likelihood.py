@@ -30,8 +30,9 @@ class Needs:
     ----------
     assay, powers, negligible
         Each element of `Inputs.assay`, and what `Surface.around` needs to know of it.
-    pace, edge_shift
-        By clone, what its pace has beyond its rate, and what moves its edge.
+    pace, baseline, edge_shift
+        By clone, what its pace has beyond its rate; the part of that which its rivals add, and
+        which says nothing of its size; and what moves its edge.
     shift, basis
         The parts of what shifts each row, and the matrix from that to `Inputs.shift`.
     """
@@ -40,6 +41,7 @@ class Needs:
     powers: Floats
     negligible: Floats
     pace: list[Part] = field(default_factory=list)
+    baseline: list[Part] = field(default_factory=list)
     edge_shift: list[Part] = field(default_factory=list)
     shift: list[Part] = field(default_factory=list)
     basis: sparse.csr_array = field(default_factory=lambda: sparse.csr_array((0, 0)))

@@ -195,6 +195,7 @@ class ReadCurves:
                 float
             ),
             pace=pace,
+            baseline=[part for part in pace if part.name == "crowding"],
             edge_shift=[Part("sample_effect", k, -x) for k, x in enumerate(self._where_decided.T)],
             shift=shift,
             basis=sparse.csr_array(entries, (len(self._span) * basis.shape[1], len(clone))),

@@ -48,6 +48,8 @@ def add_reads(hierarchy: Hierarchy, named: dict[str, Any], reads: Reads) -> None
         added += named["mean_shock"][steps.clone] * steps.length
     span = pt.switch(follow_up.length > 0, follow_up.length, 1)
     beside_rate = nothing[steps.clone].inc(added) / span
+    crowded = 0.0 if from_rivals is None else scalars["crowding"] * from_rivals
+    by_rivals = nothing[steps.clone].inc(crowded) / span
     rate, by_class = add_growth_rates(hierarchy, named, beside_rate)
 
     step = transition.step(scalars, steps, rate, rate[steps.clone] * steps.length + added)
@@ -69,7 +71,7 @@ def add_reads(hierarchy: Hierarchy, named: dict[str, Any], reads: Reads) -> None
         events=step.events,
         chance=chance,
         shock=(model["shock"] + nothing)[:, None] * classes.factor,
-        size_location=_size_location(hierarchy, named, pace, change),
+        size_location=_size_location(hierarchy, named, pace - by_rivals, change),
         size_edge=edge - to_rule,
         size_blur=blur + nothing,
         size_spread=sizes.spread(model["size_spread"], classes.kind != ORDINARY),
@@ -85,13 +87,13 @@ def add_reads(hierarchy: Hierarchy, named: dict[str, Any], reads: Reads) -> None
         Conditioning("conditioning", _allowing_for_false_calls(log_weight, as_real).sum())
 
 
-def _size_location(hierarchy: Hierarchy, named: dict[str, Any], pace: Any, change: Any) -> Any:
-    """By clone and class, the mean of its first log odds."""
+def _size_location(hierarchy: Hierarchy, named: dict[str, Any], own_pace: Any, change: Any) -> Any:
+    """By clone and class, the mean of its first log odds. `own_pace` is without its rivals."""
     sizes, every = Sizes(hierarchy.problem, pt), slice(None)
     if_ordinary = -named["size_anchor"] * sizes.rise(change, every)
     if "size_slope" in named:
         baseline = total(hierarchy.baseline, named, pm.modelcontext(None).named_vars.get("design"))
-        if_ordinary += named["size_slope"] * (pace - baseline)
+        if_ordinary += named["size_slope"] * (own_pace - baseline)
     if_sudden, size = -sizes.rise_if_sudden(change, every), total(hierarchy.size, named)
     kinds = Classes.of(hierarchy).kind
     return pt.stack([size + (if_ordinary if x == ORDINARY else if_sudden) for x in kinds], axis=1)

@@ -120,7 +120,7 @@ class Layout:
         mean_shock = [Part("mean_shock", np.arange(self.clones))] * ("mean_shock" in variables)
         per_clone = {
             inputs.PACE: [*hierarchy.expected, *needs.pace, *mean_shock],
-            inputs.BASELINE: hierarchy.baseline if "size_slope" in variables else [],
+            inputs.BASELINE: [*hierarchy.baseline, *needs.baseline] * ("size_slope" in variables),
             inputs.SIZE: hierarchy.size,
             inputs.EDGE_SHIFT: needs.edge_shift,
             inputs.CLEARED_ODDS: hierarchy.sudden[:1],
