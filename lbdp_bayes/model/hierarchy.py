@@ -28,6 +28,14 @@ _SIZES_BY_TREATMENT = 4.0
 HEAVY_SHARE = 0.5
 _STANDARD_NORMAL = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 _CLONE = ("clone",)
+_COMMON = 0.1  # as a share of the clones
+
+
+def _mean_of_common_groups(effect: Part, codes: Ints) -> list[Part]:
+    """With this the baseline is well known. `cohort_rate` alone forms a ridge with `size_mean`."""
+    share = np.bincount(codes) / len(codes)
+    common = np.flatnonzero(share >= _COMMON)
+    return [Part(effect.name, k, share[k] / share[common].sum()) for k in common]
 
 
 class Hierarchy:
@@ -161,6 +169,8 @@ class Hierarchy:
                 scale = self._with_hotspots(scale, codes)
             effect = self._effect(f"{level}_effect", (level,), scale, Part(None, 0, means))
             self.expected.append(effect.take(codes))
+            if level == "gene":
+                self.baseline += _mean_of_common_groups(effect, codes)
         if "clone" in chosen.levels:
             self._parameter("clone_scale")
 
