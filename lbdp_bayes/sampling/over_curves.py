@@ -74,7 +74,7 @@ class CurveSampler:
     def _tabulate_after_trials(self) -> Tabulated:
         """Short chains show the posterior better than its mode does, so the curves follow them.
 
-        They serve once a trial on them stays where they were worked out.
+        The last trial is one that stays where its own curves were worked out.
         """
         trial, quietly = self.settings.updated(**_TRIAL), replace(self._run, progress=False)
         tabulated: Tabulated | None = None
@@ -83,10 +83,11 @@ class CurveSampler:
                 raise KeyboardInterrupt
             points = np.concatenate(chains.points)
             draws = draws_for_curves(self._density, points)
-            if tabulated and tabulated.curves.following.surface.holds(draws.assay):
-                break
+            has_stayed = tabulated and tabulated.curves.following.surface.holds(draws.assay)
             tabulated = tabulate(self._maker, draws, USUAL_EFFORT, self._threads)
             self._density = recentred(replace(self._density, curves=tabulated.curves), points)
+            if has_stayed:
+                break
         assert tabulated is not None
         return tabulated
 
