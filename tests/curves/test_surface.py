@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from lbdp_bayes.curves.surface import Surface, evaluate_terms
 
@@ -45,6 +46,24 @@ def test_two_kinds_of_noise_can_stand_in_for_each_other(pair):
         return np.dot(corners, [1, -1, -1, 1])
 
     assert interaction(followed) == pytest.approx(interaction(log_likelihood), rel=0.15)
+
+
+@pytest.mark.parametrize("doubt", [0.3, 0.4, 0.5, 0.6])
+def test_a_floor_in_wide_doubt_is_followed_to_the_end_of_the_reach(doubt):
+    draws = 3e-4 * np.exp(np.random.default_rng(1).normal(0, [doubt, 0.05, 0.05, 0.05], (48, 4)))
+    surface = Surface.around(draws, POWERS, np.full(4, 6e-4), reach=3.2, is_detailed=False)
+
+    def log_depth(point):
+        """Of two reads in 500 that errors alone gave."""
+        floor = surface.parameters_at(point, draws[0])[0]
+        return np.log(1 - binom.logpmf(2, 500, floor))
+
+    points, to_coefficients = surface.design()
+    changes = [log_depth(x) - log_depth(np.zeros(4)) for x in points]
+    far = np.array([2.8, 0, 0, 0])
+    terms = np.prod(far[surface.terms[:, ::2]] ** surface.terms[:, 1::2], axis=1)
+    expected = log_depth(far) - log_depth(np.zeros(4))
+    assert terms @ to_coefficients @ changes == pytest.approx(expected, abs=0.05)
 
 
 def test_the_penalty_beyond_the_reach_keeps_falling_but_is_no_wall():

@@ -12,6 +12,7 @@ from lbdp_bayes.distributions.path import PathLaw
 
 PYTHON = pytensor.compile.mode.Mode("py", None)
 CLEAN = {"turnover": 1e-6, "error_floor": 0, "overdispersion": 0}
+SIZE_IS_LEAD = {"size_mean": 0, "size_slope": 1, "size_anchor": 0, "size_group_spread": 0}
 
 
 def two_visits(first, rate, depth, seed, years=2, **columns):
@@ -44,20 +45,40 @@ def test_a_forecast_carries_only_the_part_of_a_rate_that_lasts(short_fit):
     np.testing.assert_allclose(rise.var(axis=0), 4 * 0.3**2 + 4**2 * 0.015 * 3 / 4, rtol=0.12)
 
 
+def expected_sizes(model, given):
+    node = model["log_odds"].owner
+    location = PathLaw(*node.op.dist_params(node)).size_location[:, 0]
+    return location.eval({model[name]: value for name, value in given.items()}, mode=PYTHON)
+
+
 def test_no_effect_changes_the_sizes_that_are_expected():
     rng = np.random.default_rng(1)
     gene, treated = rng.choice(["A", "B"], 40), rng.choice([0, 1], 40)
     cohort = two_visits(np.full(40, -2.0), np.zeros(40), 500, seed=1, gene=gene, treated=treated)
-    priors = {"size_mean": 0, "size_slope": 1, "size_anchor": 0, "size_group_spread": 0}
-    model = lb.build_model(cohort, covariates="treated | gene", priors=priors, selection="none")
-    own, scaled = rng.normal(size=40), model["scaled_covariate_group_effect"]
-    node = model["log_odds"].owner
-    location = PathLaw(*node.op.dist_params(node)).size_location[:, 0]
+    options = {"covariates": "treated | gene", "priors": SIZE_IS_LEAD, "selection": "none"}
+    model, own = lb.build_model(cohort, **options), rng.normal(size=40)
     for effects in rng.normal(size=(2, 2)):
         rate = 0.1 + effects[1 * (gene == "B")] * (treated - treated.mean()) + own
-        given = {scaled: effects, model["size_arm_effect"]: np.zeros(2), model["growth_rate"]: rate}
-        found = location.eval(given | {model["cohort_rate"]: 0.1}, mode=PYTHON)
-        np.testing.assert_allclose(found, own, atol=1e-8)
+        given = {"scaled_covariate_group_effect": effects, "size_arm_effect": np.zeros(2)}
+        given |= {"growth_rate": rate, "cohort_rate": 0.1, "gene_effect": np.zeros(2)}
+        np.testing.assert_allclose(expected_sizes(model, given), own, atol=1e-8)
+
+
+def test_sizes_go_with_a_clones_lead_over_the_common_genes():
+    gene = np.repeat(["A", "B", "rare"], [15, 5, 1])
+    cohort = two_visits(np.full(21, -2.0), np.zeros(21), 500, seed=1, gene=gene)
+    model = lb.build_model(cohort, priors=SIZE_IS_LEAD, selection="none")
+    rate = np.linspace(0, 0.4, 21)
+    given = {"growth_rate": rate, "cohort_rate": 0.1, "gene_effect": [0.04, 0.2, 5.0]}
+    np.testing.assert_allclose(expected_sizes(model, given), rate - 0.18, atol=1e-8)
+
+
+def test_rivals_change_no_size_that_is_expected():
+    cohort = two_visits(np.array([0.5, -3.0]), np.array([0.2, 0.0]), 5000, seed=1, individual="P")
+    model = lb.build_model(cohort, priors=SIZE_IS_LEAD, selection="none")
+    assert model["from_rivals"].get_value().min() < -0.1
+    given = {"growth_rate": [0.3, 0.2], "cohort_rate": 0.1, "crowding": 1.0}
+    np.testing.assert_allclose(expected_sizes(model, given), [0.2, 0.1], atol=1e-8)
 
 
 def test_responses_are_drawn_around_the_effect_with_their_spread():
