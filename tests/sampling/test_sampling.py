@@ -277,7 +277,8 @@ def test_renaming_people_and_genes_moves_nothing(short_fit):
     backwards = {x: rows[x].str[::-1] + "x" for x in ("individual", "gene", "clone")}
     with warnings.catch_warnings(action="ignore", category=lb.DataWarning):
         cohorts = study.cohort, lb.read_cohort(rows.assign(**backwards))
-        first, second = (short_fit(x, draws=500).summary("clone") for x in cohorts)
+        # One clone is sudden in 0.2% of its draws, which short chains can miss altogether.
+        first, second = (short_fit(x, draws=3000).summary("clone") for x in cohorts)
     second = second.set_axis(second.index.str[-2::-1]).loc[first.index]
     assert ((first["mean"] - second["mean"]).abs() / first["sd"]).max() < 0.25
     assert (first["p_real"] - second["p_real"]).abs().max() < 0.03
