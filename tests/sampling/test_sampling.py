@@ -270,6 +270,7 @@ def test_sums_that_never_settle_fail_the_checks_even_once_saved(series_fit, monk
     assert loaded.advice.startswith("The likelihood's sums did not settle")
 
 
+@pytest.mark.slow
 def test_renaming_people_and_genes_moves_nothing(short_fit):
     faults = lb.Faults(blips=0.15, noisy_sites=0.1)
     study = lb.simulate_population(60, faults=faults, selection=lb.Selection(0.01), seed=3)
