@@ -172,7 +172,7 @@ def _gradient_in_log_depths(
 @fused
 def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     """Weigh every node and kind. The log-evidence's `gradient` is added to what is there."""
-    centre, branches, ranks, nodes, bends, following, log_weight, _ = curves
+    centre, branches, ranks, nodes, bends, following, log_weight, _, assay_slope = curves
     terms, jacobian = evaluate_terms(following.surface, inputs.assay)
     depth, sizes, table = _followed(following, terms)
     clone, count, width = branches.clone, table.shape[1], len(bends.slope)
@@ -213,4 +213,7 @@ def weigh(curves: Curves, inputs: Inputs, gradient: Inputs) -> Weighed:
     for t in range(terms.size):
         for j in range(gradient.assay.size):
             gradient.assay[j] += of_terms[t] * jacobian[t, j]
+    for j in range(gradient.assay.size):
+        log_evidence += assay_slope[j] * (inputs.assay[j] - centre.assay[j])
+        gradient.assay[j] += assay_slope[j]
     return Weighed(log_evidence + terms[-1], chances, weight, scale, laws.resolved)

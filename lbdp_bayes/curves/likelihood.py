@@ -35,6 +35,8 @@ class Needs:
         which says nothing of its size; and what moves its edge.
     shift, basis
         The parts of what shifts each row, and the matrix from that to `Inputs.shift`.
+    assay_slope
+        The log-evidence's slope in the assay's parameters, beyond what their shifts give.
     """
 
     assay: list[Part]
@@ -45,6 +47,7 @@ class Needs:
     edge_shift: list[Part] = field(default_factory=list)
     shift: list[Part] = field(default_factory=list)
     basis: sparse.csr_array = field(default_factory=lambda: sparse.csr_array((0, 0)))
+    assay_slope: Floats | float = 0.0
 
 
 class UnderAssay(NamedTuple):

@@ -131,6 +131,7 @@ class ReadCurves:
         # A gain in VAF is a larger one in log odds, where the clone is large.
         fraction = expit(problem.trend.fitted[self._visit]).clip(max=0.8)
         self._shift_by_sample = self._design / (1 - fraction[:, None])
+        self._stretch_by_sample = self._shift_by_sample - self._design
         self._where_decided = where_decided
         self._log_ways = self._binomial_coefficients()
         self._rough_sites = self._sites_from_reads()
@@ -199,8 +200,21 @@ class ReadCurves:
             edge_shift=[Part("sample_effect", k, -x) for k, x in enumerate(self._where_decided.T)],
             shift=shift,
             basis=sparse.csr_array(entries, (len(self._span) * basis.shape[1], len(clone))),
+            assay_slope=self._slope_from_stretching(),
         )
         return needs, basis
+
+    def _slope_from_stretching(self) -> Floats:
+        """A gain stretches a large clone's log odds, so its reads suit a narrower range of paths.
+
+        Each visit costs the stretch times its leverage, which its replicates share.
+        """
+        problem, reads = self._hierarchy.problem, self._reads
+        by_visit = problem.trend.leverage * problem.p_real[reads.clone] / np.bincount(reads.visit)
+        slope = -self._with_edges(by_visit[reads.visit], 0) @ self._stretch_by_sample
+        slopes = np.zeros(sum(self._assay.values()))
+        slopes[np.repeat([*self._assay], [*self._assay.values()]) == "sample_effect"] = slope
+        return slopes
 
     def _named(self, assay: Floats) -> dict[str, Floats]:
         parts = np.split(assay, np.cumsum([*self._assay.values()])[:-1])

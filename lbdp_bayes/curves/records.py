@@ -93,7 +93,7 @@ class Curves(NamedTuple):
     node of some rank come first, and a loop over them is vectorised.
 
     `log_weight` is that of `Accounts`. `precision` is that with which each clone's own data show
-    its pace.
+    its pace. `assay_slope` is that of `Needs`.
     """
 
     centre: Inputs
@@ -104,3 +104,4 @@ class Curves(NamedTuple):
     following: Following
     log_weight: Floats
     precision: Floats
+    assay_slope: Floats

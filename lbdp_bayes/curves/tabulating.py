@@ -119,6 +119,7 @@ def tabulate(maker: CurveMaker, draws: Inputs, effort: Effort, threads: Executor
         ),
         maker.log_weight,
         _precision_of_curves(laws, gap, branch, pace, weight),
+        needs.assay_slope + np.zeros(len(needs.assay)),
     )
     first_node = np.r_[clones.firsts, len(pace)]
     return Tabulated(curves, first_node, place, np.argsort(order)[branch], *places[1:], found.sites)

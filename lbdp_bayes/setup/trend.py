@@ -83,6 +83,17 @@ class Trend:
     def _slope(self) -> Floats:
         return self.rates.shrunk(np.array(self.rates.mean_and_spread()[0]))
 
+    @cached_property
+    def leverage(self) -> Floats:
+        """By visit, how closely its clone's straight line follows it."""
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(self.clone, values)[self.clone]
+
+        share = self.weight / total(self.weight)
+        squared = share * (self.time - total(share * self.time)) ** 2
+        return share + squared / (total(squared) + 1e-300)
+
     def beyond(self, clone: Ints, time: Floats) -> Floats:
         """How far each time lies after its clone's last visit, or before its first."""
         return time - time.clip(self._axis[0][clone], self._axis[1][clone])

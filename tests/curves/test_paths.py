@@ -75,3 +75,30 @@ def by_monte_carlo(alt, at, pace, draws=60_000):
 def test_a_curve_is_the_average_over_sizes_and_paths(alt, at, pace):
     selection = lb.Selection(FEWEST / DEPTH, at) if at else "none"
     assert by_curves(alt, selection, pace) == pytest.approx(by_monte_carlo(alt, at, pace), abs=0.06)
+
+
+def test_a_batchs_gain_in_large_clones_has_the_posterior_of_a_grid(short_fit):
+    rng, depth, laws = np.random.default_rng(1), 2000, ((0.2, 0.3), (0.1, 0.03))
+    size, rate = (rng.normal(*law, 40) for law in laws)
+    alt = rng.binomial(depth, special.expit(size[:, None] + np.outer(rate, [0, 2])) / 2)
+    rows = pd.DataFrame({"clone": np.arange(40).repeat(2), "time": [0, 2] * 40, "alt": alt.ravel()})
+    cohort = lb.read_cohort(rows.assign(depth=depth, batch=["A", "B"] * 40), wild_type_cells=1e12)
+    priors = PRIORS | {"error_floor": 0, "overdispersion": 0, "shock": 0, "clone_tail": 0}
+    priors |= {"size_mean": 0.2, "size_spread": 0.3, "cohort_rate": 0.1, "clone_scale": 0.03}
+    priors |= {"cleared_odds": 0, "risen_odds": 0}
+    options = {"sample_covariates": "batch", "selection": "none", "weigh_calls": False}
+    fit = short_fit(cohort, priors=priors, draws=1500, **options)
+    found = fit.idata["posterior"]["sample_effect"]
+
+    z, effects = np.linspace(-5, 5, 121), np.linspace(-0.05, 0.05, 41)
+    first = laws[0][0] + laws[0][1] * z[:, None]
+    last = first + 2 * (laws[1][0] + laws[1][1] * z[::6])
+    weight = np.outer(stats.norm.pdf(z), stats.norm.pdf(z[::6]))
+    weight = weight * stats.binom.pmf(alt[:, 0, None, None], depth, special.expit(first) / 2)
+    vafs = special.expit(last) / 2 * np.exp(effects)[:, None, None, None]
+    by_clone = (weight * stats.binom.pmf(alt[:, 1, None, None], depth, vafs)).sum(axis=(2, 3))
+    posterior = special.softmax(np.log(by_clone).sum(axis=1))
+    mean = posterior @ effects
+    deviation = np.sqrt(posterior @ (effects - mean) ** 2)
+    assert found.mean() == pytest.approx(mean, abs=0.1 * deviation)
+    assert found.std() == pytest.approx(deviation, rel=0.1)
