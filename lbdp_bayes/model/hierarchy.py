@@ -34,7 +34,7 @@ _COMMON = 0.1  # as a share of the clones
 def _mean_of_common_groups(effect: Part, codes: Ints) -> list[Part]:
     """With this the baseline is well known. `cohort_rate` alone forms a ridge with `size_mean`."""
     share = np.bincount(codes) / len(codes)
-    common = np.flatnonzero(share >= _COMMON)
+    common = np.flatnonzero(share >= _COMMON).tolist()
     return [Part(effect.name, k, share[k] / share[common].sum()) for k in common]
 
 
