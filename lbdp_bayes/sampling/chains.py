@@ -13,8 +13,8 @@ from lbdp_bayes.sampling.pilot import impossible_start
 from lbdp_bayes.sampling.run import Run
 from lbdp_bayes.setup.specification import SamplerSettings
 
-# The longest step, by the number of clones with three visits. Without those the kinds of variation
-# can stand in for each other, and a step that suits the middle of that ridge diverges at its ends.
+# The longest step, by the number of clones with three visits. Without those the scales are weakly
+# known, and a step that suits the bulk of one could diverge at its upper wall.
 _CLONES, _LONGEST_STEPS = (30, 400), (0.23, 0.3)
 _MOST_DOUBLINGS = 7
 # With fewer nodes than this, threads would mostly wait for each other to let go of Python.

@@ -4,8 +4,7 @@ A parameter is its prior's quantile at a normal score. The scores of the few tha
 are decorrelated by a matrix.
 
 A scale grows exponentially with its score, so the data stop that with a wall, at which the sampler
-would diverge. Such a score is *bent*: counted from a knee, it is log(softplus(k·x))/k for its
-coordinate x.
+would diverge. Such a score is *bent*: it is log(softplus(k·x))/k for its coordinate x.
 
 An effect is in units of its posterior under a Gaussian stand-in for the curves, given the effects
 before it. For a scale s, a precision Q and a precision-weighted estimate b, let k = 1/(1 + s²Q).
@@ -23,6 +22,7 @@ from scipy.special import ndtr
 
 from lbdp_bayes.process.compiled import Floats, Ints, kernel
 from lbdp_bayes.process.elementary import exp, log, log1p
+from lbdp_bayes.sampling.arc import Arc, gradient_to_polar, to_scales
 from lbdp_bayes.setup.priors import Prior
 
 _KNOT_GAP = 0.05
@@ -45,7 +45,7 @@ class Parameters(NamedTuple):
     """Each free parameter's `slot` in the state, and its `table` among the `cubics`.
 
     A table gives the parameter, or its log if the table `is_log`, between each two of `_SCORES`.
-    `bend` is its k, or 0, and `knee` is the score at which that sets in.
+    `bend` is its k, or 0.
     """
 
     slot: Ints
@@ -53,7 +53,6 @@ class Parameters(NamedTuple):
     cubics: Floats
     is_log: np.ndarray
     bend: Floats
-    knee: Floats
 
 
 class Scales(NamedTuple):
@@ -85,6 +84,7 @@ class Coordinates(NamedTuple):
     whitening: Floats
     fixed: Floats
     parameters: Parameters
+    arc: Arc
     scales: Scales
     effects: Effects
     to_inputs: Matrix
@@ -105,27 +105,26 @@ def quantile_table(prior: Prior) -> tuple[Floats, bool]:
     return cubics, is_log
 
 
-def rebent(coordinates: Coordinates, bend: Floats, knee: Floats) -> Coordinates:
-    """With other bends and knees, around the same values."""
+def rebent(coordinates: Coordinates, bend: Floats) -> Coordinates:
+    """With other bends, around the same values."""
     centre, which = coordinates.centre.copy(), np.flatnonzero(bend)
-    centre[: len(bend)] = central_scores(coordinates)
-    softplus = np.exp(bend * (centre[: len(bend)] - knee))[which]
-    centre[which] = knee[which] + (softplus + np.log(-np.expm1(-softplus))) / bend[which]
-    parameters = coordinates.parameters._replace(bend=bend, knee=knee)
+    centre[: len(bend)] = _central_scores(coordinates)
+    softplus = np.exp(bend * centre[: len(bend)])[which]
+    centre[which] = (softplus + np.log(-np.expm1(-softplus))) / bend[which]
+    parameters = coordinates.parameters._replace(bend=bend)
     return coordinates._replace(centre=centre, parameters=parameters)
 
 
-def central_scores(coordinates: Coordinates) -> Floats:
+def _central_scores(coordinates: Coordinates) -> Floats:
     """The parameters' normal scores at the origin."""
-    parameters = coordinates.parameters
-    rows = zip(coordinates.centre, parameters.bend, parameters.knee, strict=False)
-    return np.array([_bent(x, bend, knee)[0] if bend else x for x, bend, knee in rows])
+    rows = zip(coordinates.centre, coordinates.parameters.bend, strict=False)
+    return np.array([_bent(x, bend)[0] if bend else x for x, bend in rows])
 
 
 @kernel
-def _bent(coordinate: float, bend: float, knee: float) -> tuple[float, float, float]:
+def _bent(coordinate: float, bend: float) -> tuple[float, float, float]:
     """The score, its slope, and the slope of that one's log."""
-    x = max(bend * (coordinate - knee), -40.0)
+    x = max(bend * coordinate, -40.0)
     softplus = max(x, 0.0) + log1p(exp(-min(abs(x), 40.0)))
     sigmoid = exp(x - softplus)
     slope = sigmoid / softplus
@@ -137,7 +136,7 @@ def forward(coordinates: Coordinates, point: Floats) -> tuple[float, Floats, Flo
     """The log prior density, the state, the curves' inputs, and what `backward` needs."""
     parameters, scales, effects = coordinates.parameters, coordinates.scales, coordinates.effects
     state, free, shared = coordinates.fixed.copy(), parameters.slot.size, len(coordinates.whitening)
-    kept, logp = np.zeros((point.size + scales.base.size, 4)), 0.0
+    kept, logp = np.zeros((point.size + scales.base.size + 1, 4)), 0.0
     for i in range(point.size):
         kept[i, 0] = coordinates.centre[i] + (point[i] if i >= shared else 0.0)
         for j in range(shared if i < shared else 0):
@@ -146,8 +145,7 @@ def forward(coordinates: Coordinates, point: Floats) -> tuple[float, Floats, Flo
     for i in range(free):
         score, of_coordinate, of_log_slope = kept[i, 0], 1.0, 0.0
         if parameters.bend[i]:
-            bend, knee = parameters.bend[i], parameters.knee[i]
-            score, of_coordinate, of_log_slope = _bent(score, bend, knee)
+            score, of_coordinate, of_log_slope = _bent(score, parameters.bend[i])
         logp += log(of_coordinate) - score**2 / 2
         kept[i, 2] = of_log_slope - score * of_coordinate
         score, table = min(max(score, _SCORES[0]), _SCORES[-1]), parameters.table[i]
@@ -163,6 +161,8 @@ def forward(coordinates: Coordinates, point: Floats) -> tuple[float, Floats, Flo
             value = exp(value)
             slope *= value
         state[parameters.slot[i]], kept[i, 1] = value, slope * of_coordinate
+    if coordinates.arc.slots.size:
+        logp += to_scales(coordinates.arc, state, kept[-1])
 
     for k in range(scales.base.size):
         raised = exp(scales.weight[k] * state[scales.score[k]])
@@ -226,6 +226,8 @@ def backward(coordinates: Coordinates, kept: Floats, of_inputs: Floats) -> Float
         total = of_scale[k] + 2 * scale * of_state[of_state.size - scales.base.size + k]
         of_state[scales.base[k]] += total * raised
         of_state[scales.score[k]] += total * scale * scales.weight[k]
+    if coordinates.arc.slots.size:
+        gradient_to_polar(coordinates.arc, of_state, kept[-1])
     for i in range(free):
         of_score[i] = of_state[parameters.slot[i]] * kept[i, 1] + kept[i, 2]
 

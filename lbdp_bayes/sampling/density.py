@@ -14,6 +14,7 @@ from lbdp_bayes.curves.inputs import HEAVY, PACE, SIZE, STEADY, Inputs
 from lbdp_bayes.curves.records import Curves
 from lbdp_bayes.model.linear import Parameter
 from lbdp_bayes.process.compiled import Floats, typed_once
+from lbdp_bayes.sampling.arc import Arc
 from lbdp_bayes.sampling.coordinates import (
     Coordinates,
     Effects,
@@ -21,7 +22,6 @@ from lbdp_bayes.sampling.coordinates import (
     Parameters,
     Scales,
     backward,
-    central_scores,
     forward,
     quantile_table,
     rebent,
@@ -35,9 +35,6 @@ _FEW = 6
 _LEAST_SHARE_OF_PRECISION = 0.5
 # More would give the coordinates of weakly known scales long tails.
 _USUAL_BEND = 0.3
-# Beyond this score, a heavy-tailed prior can hold a second mode in its bulk. The coordinate is then
-# about linear in the value, and stretched so many times, which makes the modes near and alike.
-_FAR_IN_A_TAIL, _STRETCH_IN_A_TAIL = 1.8, 12.0
 
 
 class Offset(Protocol):
@@ -77,7 +74,7 @@ def first_coordinates(layout: Layout, starts: dict[str, float]) -> Coordinates:
         np.repeat(np.arange(len(free)), lengths),
         np.array([cubics for cubics, _ in tables] or np.zeros((0, 1, 4))),
         np.array([is_log for _, is_log in tables], bool),
-        *np.zeros((2, lengths.sum())),
+        np.zeros(lengths.sum()),
     )
     shares = np.linspace(0.005, 0.995, 199)
     scores = [
@@ -94,6 +91,7 @@ def first_coordinates(layout: Layout, starts: dict[str, float]) -> Coordinates:
         np.eye(lengths[lengths <= _FEW].sum()),
         fixed,
         parameters,
+        Arc.of(layout),
         Scales(base.astype(int), score.astype(int), weight),
         Effects(
             slot, layout.scale_of_slot[slot], layout.factor_of_slot[slot], nothing, nothing, others
@@ -171,20 +169,16 @@ class Density:
 
     def bent(self) -> Self:
         """With the scores of its scales bent, around the same origin."""
-        parameters, scores = self.coordinates.parameters, central_scores(self.coordinates)
+        parameters = self.coordinates.parameters
         is_exponent = np.isin(parameters.slot, self.coordinates.scales.score)
         bend = _USUAL_BEND * (parameters.is_log[parameters.table] | is_exponent)
-        knee = np.zeros(len(bend))
+        bend[np.isin(parameters.slot, self.coordinates.arc.slots[1:])] = 0  # it meets no wall
         for name in self.layout.names_of(Parameter):
             prior = self.layout.hierarchy.prior_of(name)
             is_own = np.isin(parameters.slot, self.layout.slots[name])
             if prior.family == "LogNormal":  # its coordinate is then about the root of its value
                 bend[is_own] = prior.parameters["sigma"] / 2
-            elif prior.family == "HalfStudentT":
-                far = is_own & (scores > _FAR_IN_A_TAIL)
-                bend[far] = scores[far] / prior.parameters["nu"]
-                knee[far] = scores[far] - np.log(_STRETCH_IN_A_TAIL) / bend[far]
-        return replace(self, coordinates=rebent(self.coordinates, bend, knee))
+        return replace(self, coordinates=rebent(self.coordinates, bend))
 
     def moved_to(self, point: Floats) -> Self:
         """With the origin of its coordinates there."""

@@ -1,7 +1,6 @@
 """The sampler's density, and the transforms for PyMC, against finite differences."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -58,14 +57,7 @@ def small_cohort(counted=False, two_visits=0, limit=None, variants=None):
     return lb.read_cohort(rows, detection_limit=limit)
 
 
-def with_shock_far_in_its_tail(density):
-    coordinates = density.coordinates
-    centre = coordinates.centre.copy()
-    centre[np.flatnonzero(coordinates.parameters.slot == density.layout.slots["shock"])] = 6.5
-    return replace(density, coordinates=coordinates._replace(centre=centre))
-
-
-def density_of(cohort, large_shock=False, **options):
+def density_of(cohort, **options):
     if "exposures" in options:
         first = cohort.clones.groupby("individual")["first_time"].min().to_numpy()[[0, 0, 1]]
         people = np.unique(cohort.clones["individual"])[[0, 0, 1]]
@@ -76,8 +68,7 @@ def density_of(cohort, large_shock=False, **options):
     hierarchy = Hierarchy(prepare(cohort, **options).problem)
     maker = curve_maker(hierarchy)
     with ThreadPoolExecutor(1) as threads:
-        density = run_pilot(Layout(hierarchy, maker.needs), maker, None, threads)
-    return with_shock_far_in_its_tail(density).bent() if large_shock else density
+        return run_pilot(Layout(hierarchy, maker.needs), maker, None, threads)
 
 
 def as_function(inputs, shapes, outputs):
@@ -124,7 +115,7 @@ CASES = [
         {"variants": ["SRSF2 P95H"] * 5 + ["JAK2 V617F", "TET2 A1V", "X A1V", "X A2V"]},
         {"model": "sardinia"},
     ),
-    ({"two_visits": 9}, {"large_shock": True}),
+    ({"two_visits": 9}, {"priors": {"shock": "HalfStudentT(5, 0.4)"}}),
 ]
 
 
@@ -161,23 +152,30 @@ def test_the_coordinates_carry_the_plain_models_priors(design, options):
     assert gap(first) == pytest.approx(gap(second), abs=0.01)
 
 
-def test_a_scale_far_in_its_tail_is_about_linear_in_its_coordinate():
-    before = with_shock_far_in_its_tail(density_of(small_cohort(two_visits=9)))
-    after, slot = before.bent(), before.layout.slots["shock"]
+def test_with_two_visits_one_coordinate_trades_shocks_for_rates_and_keeps_their_sum():
+    cohort = small_cohort(two_visits=9)
+    density = density_of(cohort)
+    coordinates, slots = density.coordinates, density.layout.slots
+    span = (cohort.clones["last_time"] - cohort.clones["first_time"]).median()
 
-    def shock(density, move):
-        coordinates, origin = density.coordinates, np.zeros(density.size)
+    def variances(score):
         centre = coordinates.centre.copy()
-        centre[np.flatnonzero(coordinates.parameters.slot == slot)] += move
-        return forward(coordinates._replace(centre=centre), origin)[1][slot].item()
+        centre[np.flatnonzero(coordinates.parameters.slot == slots["shock"])] = score
+        state = forward(coordinates._replace(centre=centre), np.zeros(density.size))[1]
+        return np.r_[state[slots["clone_scale"]] ** 2, state[slots["shock"]] ** 2 / span]
 
-    def rise_over_fall(density):
-        fall, rise = np.diff([shock(density, move) for move in (-4, 0, 4)])
-        return rise / fall
+    one_end, other_end = variances(-2), variances(3)
+    assert one_end.sum() == pytest.approx(other_end.sum())
+    assert one_end[0] > 100 * one_end[1]
+    assert other_end[1] > 100 * other_end[0]
 
-    assert shock(after, 0) == pytest.approx(shock(before, 0))
-    assert rise_over_fall(after) < 1.25 < 3 < rise_over_fall(before)
-    assert shock(after, -4) < 0.7 * shock(after, 0)
+
+@pytest.mark.parametrize(
+    ("two_visits", "priors"), [(0, {}), (9, {"shock": "LogNormal(-3, 0.1)"}), (9, {"shock": 0})]
+)
+def test_scales_that_visits_or_priors_tell_apart_keep_their_own_coordinates(two_visits, priors):
+    density = density_of(small_cohort(two_visits=two_visits), priors=priors)
+    assert density.coordinates.arc.slots.size == 0
 
 
 @pytest.mark.parametrize(
