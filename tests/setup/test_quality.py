@@ -125,6 +125,20 @@ def test_two_visits_cannot_tell_a_blip_from_a_new_clone():
     }
 
 
+def test_a_fit_keeps_the_doubt_over_which_of_two_samples_was_swapped(short_fit):
+    design = {"visits": 2, "interval": 6, "depth": 500, "selection": lb.Selection(0.02)}
+    study = lb.simulate_population(600, faults=lb.Faults(swaps=0.04), seed=25, **design)
+    with pytest.warns(lb.DataWarning, match="another person's blood"):
+        fit = short_fit(study.cohort)
+    left_out = fit.sample_summary()["used"].eq(False).groupby("individual").sum()
+    people = study.cohort.clones["individual"]
+    p_real = fit.summary("clone")["p_real"][people.isin(left_out.index[left_out > 0])]
+    is_real = study.truth["growth_rate"].notna()[p_real.index]
+    assert is_real.sum() >= 5
+    assert p_real[is_real].min() > 0.1
+    assert p_real[is_real].mean() > p_real[~is_real].mean()
+
+
 def test_swapped_tubes_are_left_out_and_their_partners_named():
     study = lb.simulate_population(300, faults=lb.Faults(swaps=0.02), seed=24, **STUDY)
     with pytest.warns(lb.DataWarning, match="another person's blood.*nothing is reassigned"):

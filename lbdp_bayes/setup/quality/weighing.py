@@ -52,11 +52,14 @@ class Accounts:
         Which calls have a verdict of the user's.
     is_seen_once
         Which are absent at one of only two visits, and so could be real or a blip.
+    lacks_a_sample
+        Which have a visit that is left out as another person's.
     """
 
     log_weight: Floats
     is_judged: np.ndarray
     is_seen_once: np.ndarray
+    lacks_a_sample: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,12 @@ class Quality:
     accounts: Accounts | None = field(default=None, repr=False)
 
     def with_chances(self, chances: Floats) -> "Quality":
-        """With these chances, by clone and kind, and the verdicts that follow from them."""
+        """With these chances, by clone and kind, and the verdicts that follow from them.
+
+        A call that lacks a sample keeps the screening's, which allow that the sample may be sound.
+        """
         assert self.accounts is not None
+        chances = np.where(self.accounts.lacks_a_sample[:, None], self.calls[CHANCES], chances)
         verdict = np.array([kind.replace("_", " ") for kind in KINDS])[chances.argmax(axis=1)]
         is_open = chances.max(axis=1) < _SURE
         is_open |= self.accounts.is_seen_once & (verdict == "blip")
@@ -162,7 +169,8 @@ def weigh(
     is_seen_once = np.isin(np.arange(len(chances)), arrays.clone[paths.absent])
     is_seen_once &= arrays.clones["visits"].to_numpy() <= 2
     log_weight = _log_weights(calls, weighed, artefacts, allowed, levels.is_selected)
-    accounts = Accounts(log_weight, clues.is_judged, is_seen_once)
+    lacks_a_sample = np.bincount(arrays.clone, ~is_trusted) > 0
+    accounts = Accounts(log_weight, clues.is_judged, is_seen_once, lacks_a_sample)
     return replace(quality, accounts=accounts).with_chances(chances)
 
 
