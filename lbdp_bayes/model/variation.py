@@ -35,6 +35,11 @@ def ordinary_classes(tail: float) -> tuple[Floats, Floats]:
     return _SHARES, factors / np.sqrt(_SHARES @ factors**2)
 
 
+def sudden_pace(gap: float) -> tuple[float, float]:
+    """The mean and variance of a risen clone's pace, given the usual `gap` between visits."""
+    return _SUDDEN_CHANGE / gap, (_SUDDEN_SPREAD / gap) ** 2
+
+
 class Classes(NamedTuple):
     """A value for each class, ordinary or sudden. Only a sudden one has a law of its own pace."""
 
@@ -49,12 +54,10 @@ class Classes(NamedTuple):
         """Those of a problem's clones."""
         problem = hierarchy.problem
         tail = hierarchy.number("clone_tail") * problem.specification.has_own_rates
-        rows = [(ORDINARY, *pair, 0, 0) for pair in zip(*ordinary_classes(tail), strict=True)]
+        rows = [(ORDINARY, *pair, 0.0, 0.0) for pair in zip(*ordinary_classes(tail), strict=True)]
         if hierarchy.sudden:
-            gap = np.median(
-                Stretch.between_visits(problem.arrays.clone, problem.arrays.time).length
-            )
-            change, variance = _SUDDEN_CHANGE / gap, (_SUDDEN_SPREAD / gap) ** 2
+            steps = Stretch.between_visits(problem.arrays.clone, problem.arrays.time)
+            change, variance = sudden_pace(np.median(steps.length))
             rows += [(CLEARED, 1, 1, -change, variance), (RISEN, 1, 1, change, variance)]
         kind, *others = np.array(rows, float).T.copy()
         return cls(kind.astype(np.int64), *others)

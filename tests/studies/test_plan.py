@@ -8,7 +8,10 @@ import pytest
 from scipy import integrate, stats
 
 import lbdp_bayes as lb
+from lbdp_bayes.setup.priors import parse_prior
+from lbdp_bayes.studies.planning import sudden
 from lbdp_bayes.studies.planning.power import mixture_information
+from lbdp_bayes.studies.planning.sudden import Lookalikes, reach
 
 TRIAL = {"gene": "TET2", "visits": [0, 8], "seed": 1}
 
@@ -66,6 +69,30 @@ def test_the_information_of_a_mixture_is_its_integral():
 
     expected = integrate.quad(integrand, -20, 20, points=[-1, 0, 1])[0]
     assert mixture_information(variances[None], weights) == pytest.approx([expected], rel=0.01)
+
+
+def test_a_lookalike_moves_the_end_of_an_interval_as_a_simulated_posterior_has_it():
+    """At odds of 1 to 9, a clone among 20 is 3 below its arm, of which 0.4 counts already."""
+    clone = Lookalikes(*np.zeros((2, 1), int), *np.array([[1 / 9e-3], [-3.0], [-0.4]]))
+    rng, odds = np.random.default_rng(1), parse_prior("cleared_odds", "LogNormal(-6.908, 0.001)")
+    if_sudden = (-3 * rng.standard_exponential(10**6) + 0.4) / 20
+    posterior = rng.normal(0, 0.1, 10**6) + if_sudden * (rng.random(10**6) < 0.1)
+    found = [
+        x * 1.96 * reach(clone.added_tails(odds, 20, np.array([x])), 0.025) for x in (-0.1, 0.1)
+    ]
+    np.testing.assert_allclose(np.ravel(found), np.quantile(posterior, [0.025, 0.975]), rtol=0.015)
+
+
+def test_clones_that_can_fall_to_no_reads_cost_more_than_their_information(monkeypatch):
+    design = {"gene": "SF3B1", "effect": "75%", "people": 60, "visits": [0, 6], "seed": 1}
+
+    def power_lost(depth):
+        with monkeypatch.context() as patch:
+            patch.setattr(sudden, "_LEAST_EVIDENCE", np.inf)
+            without = lb.plan("sardinia", depth=depth, **design)["power"].item()
+        return without - lb.plan("sardinia", depth=depth, **design)["power"].item()
+
+    assert power_lost(600) > power_lost(3000) + 0.02 > 0.02
 
 
 def test_a_grid_has_a_row_for_each_design_and_no_effect_has_no_power():

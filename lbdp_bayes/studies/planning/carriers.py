@@ -86,6 +86,17 @@ class Carriers:
         """Each of the pilot's parameters, by clone."""
         return {name: values[self.draw] for name, values in self.pilot.draws.items()}
 
+    @cached_property
+    def last_visit(self) -> Ints:
+        """By clone, the last to which its person came."""
+        return (~np.isnan(self.alt)).sum(axis=1) - 1
+
+    def reads_at_first_and(self, visit: Ints) -> tuple[Floats, Floats, Floats]:
+        """By clone, with the time between the two. That is NaN if they are the same visit."""
+        time = np.array(self.design.visits)
+        elapsed = np.where(visit > 0, time[visit] - time[0], np.nan)
+        return self.alt[:, 0], self.alt[np.arange(len(visit)), visit], elapsed
+
 
 def own_variance(named: dict[str, Floats], factor: Floats) -> Floats:
     """The variance of a clone's lasting rate around its arm's, apart from its person's effect."""

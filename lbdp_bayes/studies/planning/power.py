@@ -1,20 +1,22 @@
 """The power of a design, with no fit: of the model, and of a plain comparison of log-ratios.
 
 The model's comes from the Fisher information that simulated carriers hold on their arm's mean rate.
-That allows for heavy tails, for noisy reads, and for clones that share a person.
+That allows for heavy tails, for noisy reads, and for clones that share a person. Clones that look
+sudden then widen the interval.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 from scipy import stats
 from scipy.special import expit, ndtr
 
-from lbdp_bayes.process.compiled import Floats
+from lbdp_bayes.process.compiled import Floats, Ints
 from lbdp_bayes.process.reads import mutant_chance
-from lbdp_bayes.setup.priors import parse_prior, time_units
-from lbdp_bayes.setup.specification import read_model_file
+from lbdp_bayes.setup.priors import Prior, time_units
+from lbdp_bayes.setup.specification import read_model_file, specify
 from lbdp_bayes.studies.planning.carriers import (
     READ_SHARE,
     Carriers,
@@ -24,12 +26,15 @@ from lbdp_bayes.studies.planning.carriers import (
 )
 from lbdp_bayes.studies.planning.design import Design
 from lbdp_bayes.studies.planning.pilot import Pilot
+from lbdp_bayes.studies.planning.sudden import Lookalikes, reach
 
 _PEOPLE_PER_DRAW, _TRIALS_PER_DRAW = 300, 100
+_TRIALS_WITH_LOOKALIKES = 500  # for each draw; fewer would move a power by 0.005 from seed to seed
 # With more people in an arm, a mean is as good as normal.
 _MOST_RESAMPLED = 500
 # A visit that was missed, or that shows nothing, has this variance of its log odds.
 _UNSEEN = 1e6
+_TAIL = 0.025
 
 
 def _read_variance(carriers: Carriers) -> Floats:
@@ -88,10 +93,8 @@ def _information(carriers: Carriers) -> Floats:
 
 def _log_ratios(carriers: Carriers) -> Floats:
     """By draw and person, the mean of their clones'. It is NaN for one who never came back."""
-    log_reads, time = np.log(carriers.alt.clip(0.5)), np.array(carriers.design.visits)
-    last = (~np.isnan(log_reads)).sum(axis=1) - 1
-    elapsed = np.where(last > 0, time[last] - time[0], np.nan)
-    ratios = (log_reads[np.arange(len(last)), last] - log_reads[:, 0]) / elapsed
+    first, last, elapsed = carriers.reads_at_first_and(carriers.last_visit)
+    ratios = np.log(last.clip(0.5) / first.clip(0.5)) / elapsed
     means = np.bincount(carriers.person, ratios) / np.bincount(carriers.person)
     return means.reshape(-1, _PEOPLE_PER_DRAW)
 
@@ -108,11 +111,25 @@ def _resampled_means(rng: np.random.Generator, errors: Floats, people: int) -> F
     return np.array([mean * share**0.5, variance * share, stayed / share])
 
 
+@cache
+def _default_prior(name: str, follow_up: float) -> Prior:
+    prior = specify(read_model_file(None), "reads", None, None, None).priors[name]
+    return prior.in_data_units(time_units(follow_up))
+
+
+def _totals(arm: Lookalikes, values: Floats, times_drawn: Ints, draws: int) -> Floats:
+    """By draw and trial, the sums of these rows of `values` over the people who are drawn."""
+    by_person = np.zeros((draws * _PEOPLE_PER_DRAW, values.shape[1]))
+    np.add.at(by_person, arm.person, values)
+    return times_drawn @ by_person.reshape(draws, _PEOPLE_PER_DRAW, -1)
+
+
 @dataclass(frozen=True)
 class Approximation:
     """All that a design's power depends on, but for its size.
 
     `information` has the axes (arm, draw of the pilot), and `log_ratios` adds the person.
+    There are `lookalikes` for each arm.
     """
 
     design: Design
@@ -120,6 +137,7 @@ class Approximation:
     information: Floats
     clones_per_person: float
     log_ratios: Floats
+    lookalikes: list[Lookalikes]
     seed: int
 
     @classmethod
@@ -128,27 +146,51 @@ class Approximation:
         control_rate = pilot.draws["control_rate"]
         draws = np.arange(len(control_rate)).repeat(_PEOPLE_PER_DRAW)
         arms = [simulate_carriers(pilot, design, screening, draws, x, seed) for x in (False, True)]
+        effect = design.added_rate(control_rate)
         return cls(
             design,
-            design.added_rate(control_rate),
+            effect,
             np.array([_information(arm) for arm in arms]),
             float(np.sum(~np.isnan(arms[0].alt[:, 1])) / len(draws)),
             np.array([_log_ratios(arm) for arm in arms]),
+            list(map(Lookalikes.among, arms, (control_rate, control_rate + effect))),
             seed,
         )
+
+    def _sudden_clones(self, people: int, sd: Floats) -> tuple[Floats, Floats, Floats]:
+        """By resampled trial and draw, what lookalikes do to a posterior with this `sd`.
+
+        That is the factors on its lower and upper margins, and their share of its mean's error.
+        """
+        rng, odds = (
+            np.random.default_rng(self.seed),
+            _default_prior("cleared_odds", self.design.follow_up),
+        )
+        evenly, arms = np.full(_PEOPLE_PER_DRAW, 1 / _PEOPLE_PER_DRAW), []
+        sizes = self.design.arm_sizes(people)
+        for sign, arm, size in zip((-1, 1), self.lookalikes, sizes, strict=True):
+            clones = size * self.clones_per_person
+            times_drawn = rng.multinomial(size, evenly, _TRIALS_WITH_LOOKALIKES)
+            tails = [arm.added_tails(odds, clones, side * sign * sd) for side in (-1, 1)]
+            by_clone = *tails, sign * arm.pull[:, None] / clones
+            arms.append([_totals(arm, x, times_drawn, len(sd)) for x in by_clone])
+        below, above, pull = map(np.add, *arms)
+        pull = pull[..., 0].T
+        return reach(below, _TAIL).T, reach(above, _TAIL).T, pull - pull.mean(axis=0)
 
     def power_and_width(self, people: int) -> tuple[float, float]:
         """The chance that the 95% interval excludes 0, and that interval's median width."""
         arms = np.array(self.design.arm_sizes(people))[:, None]
-        variance = np.sum(1 / (arms * self.information), axis=0)
-        prior = parse_prior("covariate_effect", read_model_file(None)["priors"]["covariate_effect"])
-        prior_sd = prior.in_data_units(time_units(self.design.follow_up)).parameters["sigma"]
-        widening = np.sqrt(1 + variance / prior_sd**2)
+        sd = np.sqrt(np.sum(1 / (arms * self.information), axis=0))
+        prior_sd = _default_prior("covariate_effect", self.design.follow_up).parameters["sigma"]
+        widening = np.hypot(1, sd / prior_sd)
         # The spreads are learnt from the trial too, which costs degrees of freedom.
-        critical = stats.t.isf(0.025, max(people * self.clones_per_person - 2, 1))
-        signal = np.abs(self.effect) / np.sqrt(variance)
-        power = ndtr(signal - critical * widening) + ndtr(-signal - critical * widening)
-        return float(power.mean()), float(np.median(2 * critical * np.sqrt(variance) / widening))
+        critical = stats.t.isf(_TAIL, max(people * self.clones_per_person - 2, 1))
+        below, above, pull = self._sudden_clones(people, sd / widening)
+        signal, rest = (self.effect + pull) / sd, np.sqrt((1 - pull.var(axis=0) / sd**2).clip(0.1))
+        power = ndtr((signal - critical * widening * below) / rest)
+        power += ndtr((-signal - critical * widening * above) / rest)
+        return float(power.mean()), float(np.median(critical * (below + above) * sd / widening))
 
     def power_of_log_ratios(self, people: int) -> float:
         """That of Welch's test on each person's mean log-ratio, from their first visit to last."""
