@@ -68,7 +68,7 @@ def draw_counts(rng: np.random.Generator, likelihood: str, truth: dict) -> dict[
     return {"count": np.array(counts).T}
 
 
-def draw_kept_sizes(rng: np.random.Generator, truth: dict) -> np.ndarray:
+def draw_kept_sizes(rng: np.random.Generator, truth: dict, baseline: float) -> np.ndarray:
     """From the normal law of all sizes, times the chance of passing the blurred edge."""
     fewest, rate = THRESHOLD * DEPTH, truth["growth_rate"]
     vaf = (fewest - 1 / 3) / DEPTH
@@ -76,14 +76,16 @@ def draw_kept_sizes(rng: np.random.Generator, truth: dict) -> np.ndarray:
     edge = special.logit(2 * vaf) - np.log(inflation)
     blur = inflation * np.sqrt(1 / (fewest - 0.5) + truth["overdispersion"] ** 2 / vaf)
     blur = np.sqrt(blur**2 + truth["shock"] ** 2 * TIMES[-1] / 6)
-    location = truth["size_mean"] + truth["size_slope"] * (rate - truth["cohort_rate"])
+    location = truth["size_mean"] + truth["size_slope"] * (rate - baseline)
     grid = np.linspace(-12, 6, 20_001)
     kept = stats.norm.cdf(grid, edge, blur)
     densities = kept * stats.norm.pdf(grid, location[:, None], truth["size_spread"])
     return np.array([rng.choice(grid, p=x / x.sum()) for x in densities])
 
 
-def draw_paths(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> np.ndarray:
+def draw_paths(
+    rng: np.random.Generator, truth: dict, factor: np.ndarray, baseline: float
+) -> np.ndarray:
     """The log odds, by clone and visit."""
     rate, middle = truth["growth_rate"], TIMES[-1] / 2
     dts = np.diff(TIMES)[:, None]
@@ -98,7 +100,9 @@ def draw_paths(rng: np.random.Generator, truth: dict, factor: np.ndarray) -> np.
             np.outer([0, 0.5, 0.5, 1], rate * TIMES[-1]),
             0.78 / np.sqrt(THRESHOLD * DEPTH - 0.5),
         )
-        path = [draw_kept_sizes(rng, truth) - width * special.logsumexp(line / width, axis=0)]
+        path = [
+            draw_kept_sizes(rng, truth, baseline) - width * special.logsumexp(line / width, axis=0)
+        ]
     for dt, u in zip(dts, growth, strict=True):
         odds = np.exp(path[-1])
         events = np.hypot(rate, truth["turnover"]) * dt
@@ -139,7 +143,8 @@ def replicate(case: str, seed: int) -> dict[str, int]:
     truth["growth_rate"] = truth["cohort_rate"] + sum(effects[x][list(LEVELS[x])] for x in LEVELS)
 
     if likelihood == "reads":
-        paths = draw_paths(rng, truth, factor)
+        # Every gene here has over a tenth of the clones, so all count in the baseline.
+        paths = draw_paths(rng, truth, factor, truth["cohort_rate"] + effects["gene"][GENE].mean())
         alt = np.array([draw_reads(rng, truth, path, threshold * DEPTH) for path in paths])
         measured = {"alt": alt, "depth": np.full(alt.shape, DEPTH)}
     else:
