@@ -7,6 +7,7 @@ The last two are taken to be alike along a branch, and the first makes up the ex
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -99,6 +100,7 @@ def follow_the_assay(
     middle = under(centre.assay)
     # Another assay or law of sizes may move a posterior, so its tails count for more.
     quadratics = _Quadratics(found.nodes, middle, variance, *groups, branches.shares(log_mass / 2))
+    at_middle = quadratics.heights(middle, quadratics.changes(middle))
 
     def summarised(now: UnderAssay) -> tuple[Floats, Floats, Floats]:
         of_sizes = bends.as_size[:, branches.codes] * (now.sizes.slope - middle.sizes.slope)
@@ -106,16 +108,15 @@ def follow_the_assay(
         rows = np.log(1 - now.log_if_errors), now.edge, np.log(now.blur)
         changes = quadratics.changes(now)
         table = np.vstack([*rows, pulls * found.has_shared_shifts])
-        return quadratics.heights(now, changes), changes, table
+        own, following = quadratics.heights(now, changes) - at_middle
+        # Where the law of sizes misfits a node, it magnifies any gap between the two quadratics.
+        made_up = (following - own).clip(-_MOST_MADE_UP, _MOST_MADE_UP)
+        return at_middle[1] + own + made_up, changes, table
 
     points, to_coefficients = surface.design()
     assays = [surface.parameters_at(point, centre.assay) for point in points]
-    by_point = [summarised(middle), *threads.map(lambda assay: summarised(under(assay)), assays)]
+    by_point = chain([summarised(middle)], threads.map(lambda x: summarised(under(x)), assays))
     heights, of_branches, tables = map(np.array, zip(*by_point, strict=True))
-
-    # Where the law of sizes misfits a node, it magnifies any difference between the two quadratics.
-    own, following = np.moveaxis(heights - heights[0], 1, 0)
-    heights = heights[0, 1] + own + (following - own).clip(-_MOST_MADE_UP, _MOST_MADE_UP)
 
     # Far out in a tail the integral may not have settled, and its changes then mean nothing.
     unsettled = found.log_likelihood - middle.log_likelihood
