@@ -121,7 +121,7 @@ def _totals(arm: Lookalikes, values: Floats, times_drawn: Ints, draws: int) -> F
     """By draw and trial, the sums of these rows of `values` over the people who are drawn."""
     by_person = np.zeros((draws * _PEOPLE_PER_DRAW, values.shape[1]))
     np.add.at(by_person, arm.person, values)
-    return times_drawn @ by_person.reshape(draws, _PEOPLE_PER_DRAW, -1)
+    return times_drawn.astype(float) @ by_person.reshape(draws, _PEOPLE_PER_DRAW, -1)
 
 
 @dataclass(frozen=True)
