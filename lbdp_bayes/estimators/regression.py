@@ -46,7 +46,8 @@ def slopes(rate: Floats, design: Floats, gene: Ints, person: Ints, ci_prob: floa
     """
     known = np.isfinite(rate)
     both = pd.DataFrame(np.column_stack([rate, design])[known])
-    lengths = np.sqrt((design[known] ** 2).sum(axis=0)) + 1e-300
+    lengths = np.sqrt((design[known] ** 2).sum(axis=0))
+    lengths[lengths == 0] = 1  # such as for a gene none of whose clones was exposed
     within = (both - both.groupby(gene[known]).transform("mean")).to_numpy()
     rate, design = within[:, 0], within[:, 1:] / lengths
     design[:, np.abs(design).max(axis=0) < _ROUNDING] = 0

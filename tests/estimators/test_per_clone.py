@@ -91,3 +91,11 @@ def test_a_slope_that_the_data_cannot_show_is_left_blank():
     found = slopes(rate, design, gene, np.arange(12), 0.95)
     assert found["estimate"].isna().tolist() == [True, False]
     assert found["lower"].isna().all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_of_zeros_has_no_estimate_and_raises_no_warning():
+    dose, person = np.arange(12.0), np.arange(12)
+    design = np.column_stack([dose, np.zeros(12)])
+    found = slopes(0.5 * dose, design, np.zeros(12, int), person, 0.95)["estimate"]
+    np.testing.assert_allclose(found, [0.5, np.nan])
