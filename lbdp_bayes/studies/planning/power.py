@@ -35,6 +35,7 @@ _MOST_RESAMPLED = 500
 # A visit that was missed, or that shows nothing, has this variance of its log odds.
 _UNSEEN = 1e6
 _TAIL = 0.025
+_LEAST_OTHER_ERROR = 0.1  # as a share of the variance, since the lookalikes' part is only rough
 
 
 def _read_variance(carriers: Carriers) -> Floats:
@@ -162,10 +163,8 @@ class Approximation:
 
         That is the factors on its lower and upper margins, and their share of its mean's error.
         """
-        rng, odds = (
-            np.random.default_rng(self.seed),
-            _default_prior("cleared_odds", self.design.follow_up),
-        )
+        rng = np.random.default_rng(self.seed)
+        odds = _default_prior("cleared_odds", self.design.follow_up)
         evenly, arms = np.full(_PEOPLE_PER_DRAW, 1 / _PEOPLE_PER_DRAW), []
         sizes = self.design.arm_sizes(people)
         for sign, arm, size in zip((-1, 1), self.lookalikes, sizes, strict=True):
@@ -187,7 +186,9 @@ class Approximation:
         # The spreads are learnt from the trial too, which costs degrees of freedom.
         critical = stats.t.isf(_TAIL, max(people * self.clones_per_person - 2, 1))
         below, above, pull = self._sudden_clones(people, sd / widening)
-        signal, rest = (self.effect + pull) / sd, np.sqrt((1 - pull.var(axis=0) / sd**2).clip(0.1))
+        # Lookalikes move the estimate too, so each trial has their part of its error.
+        signal = (self.effect + pull) / sd
+        rest = np.sqrt((1 - pull.var(axis=0) / sd**2).clip(_LEAST_OTHER_ERROR))
         power = ndtr((signal - critical * widening * below) / rest)
         power += ndtr((-signal - critical * widening * above) / rest)
         return float(power.mean()), float(np.median(critical * (below + above) * sd / widening))
