@@ -95,6 +95,11 @@ def test_clones_that_can_fall_to_no_reads_cost_more_than_their_information(monke
     assert power_lost(600) > power_lost(3000) + 0.02 > 0.02
 
 
+@pytest.mark.parametrize("effects", [[-0.5, -2, -5], ["500%", "2000%", "5000%"]])
+def test_a_treatment_that_clears_every_clone_is_sure_to_be_found(effects):
+    assert (lb.plan("sardinia", effect=effects, people=60, **TRIAL)["power"] > 0.97).all()
+
+
 def test_a_grid_has_a_row_for_each_design_and_no_effect_has_no_power():
     grid = {"effect": [0, "50%"], "people": [40, 160], "depth": [600, 3000]}
     table = lb.plan("sardinia", **TRIAL, **grid)

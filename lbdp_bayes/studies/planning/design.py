@@ -4,9 +4,9 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,6 +37,12 @@ class Design:
         if isinstance(self.effect, str):
             return -control_rate * float(self.effect.removesuffix("%")) / 100
         return np.full_like(control_rate, self.effect)
+
+    def with_half_the_effect(self) -> Self:
+        """Otherwise the same trial."""
+        if isinstance(self.effect, str):
+            return replace(self, effect=f"{float(self.effect.removesuffix('%')) / 2}%")
+        return replace(self, effect=self.effect / 2)
 
     def arm_sizes(self, people: int) -> tuple[int, int]:
         """The numbers of controls and of the treated."""

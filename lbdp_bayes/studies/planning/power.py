@@ -131,6 +131,9 @@ class Approximation:
 
     `information` has the axes (arm, draw of the pilot), and `log_ratios` adds the person.
     There are `lookalikes` for each arm.
+
+    A treatment that clears clones leaves little information on their rate, yet is plain to see.
+    Its power is then at least that of a `milder` one.
     """
 
     design: Design
@@ -139,6 +142,7 @@ class Approximation:
     clones_per_person: float
     log_ratios: Floats
     lookalikes: list[Lookalikes]
+    milder: "Approximation | None"
     seed: int
 
     @classmethod
@@ -147,14 +151,18 @@ class Approximation:
         control_rate = pilot.draws["control_rate"]
         draws = np.arange(len(control_rate)).repeat(_PEOPLE_PER_DRAW)
         arms = [simulate_carriers(pilot, design, screening, draws, x, seed) for x in (False, True)]
-        effect = design.added_rate(control_rate)
+        effect, milder = design.added_rate(control_rate), None
+        information = np.array([_information(arm) for arm in arms])
+        if information[1].mean() < information[0].mean() / 4:  # else half the effect shows less
+            milder = cls.of(pilot, design.with_half_the_effect(), screening, seed)
         return cls(
             design,
             effect,
-            np.array([_information(arm) for arm in arms]),
+            information,
             float(np.sum(~np.isnan(arms[0].alt[:, 1])) / len(draws)),
             np.array([_log_ratios(arm) for arm in arms]),
             list(map(Lookalikes.among, arms, (control_rate, control_rate + effect))),
+            milder,
             seed,
         )
 
@@ -191,7 +199,9 @@ class Approximation:
         rest = np.sqrt((1 - pull.var(axis=0) / sd**2).clip(_LEAST_OTHER_ERROR))
         power = ndtr((signal - critical * widening * below) / rest)
         power += ndtr((-signal - critical * widening * above) / rest)
-        return float(power.mean()), float(np.median(critical * (below + above) * sd / widening))
+        width = float(np.median(critical * (below + above) * sd / widening))
+        least_power = self.milder.power_and_width(people)[0] if self.milder else 0.0
+        return max(float(power.mean()), least_power), width
 
     def power_of_log_ratios(self, people: int) -> float:
         """That of Welch's test on each person's mean log-ratio, from their first visit to last."""
